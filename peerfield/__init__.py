@@ -1,0 +1,79 @@
+"""Write a model of spreading behaviour once; run it as equations or as agents.
+
+Everything in `__all__` is public and stays. The modules below it may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from peerfield.agents.mesa_level.model import ContagionModel
+    from peerfield.agents.mesa_level.person import Person
+    from peerfield.data.network import Network
+    from peerfield.data.network_files import read_network
+    from peerfield.data.table import read_table
+    from peerfield.model.definition import Model
+    from peerfield.model.file import bundled_models, load
+    from peerfield.model.protocols import Batch, Simulator
+    from peerfield.model.result import Result
+    from peerfield.model.schema import Parameter, Transition
+    from peerfield.report.saving import save
+    from peerfield.simulation.comparison import Comparison, compare
+    from peerfield.simulation.levels import simulator
+    from peerfield.simulation.running import run
+    from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Batch",
+    "Comparison",
+    "ContagionModel",
+    "Model",
+    "Network",
+    "Parameter",
+    "PeerfieldError",
+    "PeerfieldWarning",
+    "Person",
+    "Result",
+    "Simulator",
+    "Transition",
+    "bundled_models",
+    "compare",
+    "load",
+    "read_network",
+    "read_table",
+    "run",
+    "save",
+    "simulator",
+]
+
+# Each name is imported on first use, so that `import peerfield` loads nothing heavy.
+_HOMES = {
+    "support.errors": ("PeerfieldError", "PeerfieldWarning"),
+    "model.definition": ("Model",),
+    "model.schema": ("Parameter", "Transition"),
+    "model.file": ("bundled_models", "load"),
+    "model.protocols": ("Batch", "Simulator"),
+    "model.result": ("Result",),
+    "data.table": ("read_table",),
+    "data.network": ("Network",),
+    "data.network_files": ("read_network",),
+    "agents.mesa_level.model": ("ContagionModel",),
+    "agents.mesa_level.person": ("Person",),
+    "simulation.levels": ("simulator",),
+    "simulation.running": ("run",),
+    "simulation.comparison": ("Comparison", "compare"),
+    "report.saving": ("save",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"peerfield.{home}"), name)
+    raise AttributeError(f"module 'peerfield' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

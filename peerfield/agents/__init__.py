@@ -1,0 +1,1 @@
+"""The stochastic process, as Mesa agents and as compiled arrays."""

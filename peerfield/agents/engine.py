@@ -1,0 +1,121 @@
+"""Driving the compiled kernels from Python: pauses, room for arrivals, and errors in words."""
+
+from peerfield.agents import shelves
+from peerfield.agents.changes import begin
+from peerfield.agents.crowd import Crowd, enlarged, lay_out, new_crowd, restore_ties
+from peerfield.agents.events import run_events
+from peerfield.agents.rules import Rules, compile_rules
+from peerfield.agents.stepping import run_steps
+from peerfield.data.network import Network
+from peerfield.model.definition import Model
+from peerfield.model.protocols import Floats
+from peerfield.support import limits
+from peerfield.support.errors import PeerfieldError
+from peerfield.support.jit import kernel
+from peerfield.support.progress import report_part
+from peerfield.support.reference import refer
+from peerfield.support.workers import stop_if_abandoned
+
+_TRIES_BETWEEN_PAUSES = 2_000_000
+
+
+class Engine:
+    """A model and a network, compiled. Any number of runs can share one."""
+
+    def __init__(self, model: Model, network: Network | None) -> None:
+        self.process, self.start = model.process, model.start
+        self.rules, self.code, self.tally_count = compile_rules(
+            self.process, self.start, network is not None
+        )
+        self.ties = None if network is None else lay_out(network, self.process.has_turnover)
+        self.most_people = limits.MIXED_AGENTS if network is None else limits.NETWORK_AGENTS
+
+
+class Run:
+    """One crowd, used for one run after another."""
+
+    def __init__(self, engine: Engine, constant_count: int) -> None:
+        self.engine = engine
+        self.crowd = new_crowd(engine.rules, engine.tally_count, constant_count, engine.ties)
+        self._slow_stretches = 0
+
+    def begin(self, constants: Floats, sizes: Floats, agents: int, seed: int) -> None:
+        self.crowd.constants[:] = constants
+        self._slow_stretches = 0
+        if self.engine.ties is not None:
+            restore_ties(self.crowd, self.engine.ties)
+        begin(self.engine.rules, self.crowd, sizes, agents, self.engine.start, seed)
+
+    def record(self, times: Floats, out: Floats) -> None:
+        """Run through `times`. A row of `out` gets the counts, then the moves by each transition."""
+        engine, clock = self.engine, self.crowd.clock[0]
+        while True:
+            before = clock["time"]
+            status = _record(
+                engine.rules, self.crowd, times, out, engine.most_people, _TRIES_BETWEEN_PAUSES
+            )
+            if status == shelves.RUNNING:
+                return
+            if status == shelves.FULL_HOUSE:
+                self.crowd = enlarged(self.crowd)
+            elif status == shelves.PAUSED:
+                self._check_pace(clock["time"] - before, times[-1] - clock["time"])
+                stop_if_abandoned()
+                report_part((clock["time"] - times[0]) / max(times[-1] - times[0], 1e-300))
+            else:
+                raise PeerfieldError(self._explain())
+            clock["status"] = shelves.RUNNING
+
+    def _check_pace(self, covered: float, remaining: float) -> None:
+        """Refuse a run that has long been too slow to ever end; a brief rush is no reason to."""
+        too_slow = covered * limits.EVENTS < remaining * _TRIES_BETWEEN_PAUSES
+        self._slow_stretches = self._slow_stretches + 1 if too_slow else 0
+        if self._slow_stretches * _TRIES_BETWEEN_PAUSES > 10 * self.crowd.clock[0]["people"] + 5e6:
+            raise PeerfieldError(too_many_events(self.crowd.clock[0]["time"]))
+
+    def _explain(self) -> str:
+        process, clock = self.engine.process, self.crowd.clock[0]
+        time, culprit, fault = clock["time"], clock["culprit"], clock["fault"]
+        if clock["status"] == shelves.OVERFULL_STEP:
+            return process.overfull_step(culprit, fault, time)
+        if clock["status"] == shelves.TOO_MANY:
+            return too_many_people(self.engine.most_people, time)
+        return process.bad_rate(culprit, fault, time)
+
+
+def too_many_people(limit: int, time: float) -> str:
+    return (
+        f"the population blows up: it passes the limit of {limit:,} agents at time {time:.6g}. "
+        "Check the arrival rates, start with fewer agents, or end sooner."
+    )
+
+
+def too_many_events(time: float) -> str:
+    return (
+        f"at its pace at time {time:.6g}, this run would need more than {limits.EVENTS:.0e} "
+        "events. "
+        "Check the rates, use fewer agents, or use the level ode."
+    )
+
+
+@kernel
+def _record(
+    rules: Rules, crowd: Crowd, times: Floats, out: Floats, most_people: int, budget: int
+) -> int:
+    rules, crowd = refer(rules), refer(crowd)
+    clock = crowd.clock[0]
+    while clock["recorded"] < len(times):
+        row, until = out[clock["recorded"]], times[clock["recorded"]]
+        if rules.step > 0:
+            budget = run_steps(rules, crowd, until, most_people, budget)
+        else:
+            budget = run_events(rules, crowd, until, most_people, budget)
+        if clock["status"] != shelves.RUNNING:
+            return int(clock["status"])
+        for state in range(rules.nobody):
+            row[state] = crowd.counts[state]
+        for move in range(len(crowd.moved)):
+            row[rules.nobody + move] = crowd.moved[move]
+        clock["recorded"] += 1
+    clock["recorded"] = 0
+    return shelves.RUNNING

@@ -1,0 +1,1 @@
+"""The level `mesa`: the process as a readable Mesa model with one agent for each person."""

@@ -1,0 +1,35 @@
+"""The Mesa model as a Simulator."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from peerfield.agents.mesa_level.model import ContagionModel
+from peerfield.agents.simulator import AgentSimulator, Recorder
+from peerfield.model.expression import Node
+from peerfield.model.protocols import Floats, Integers
+from peerfield.support.progress import report_part
+
+
+class MesaSimulator(AgentSimulator):
+    def recorder(self, values: Mapping[Node, Any], initial: Floats, seeds: Integers) -> Recorder:
+        columns = {
+            node.value: np.broadcast_to(values[node], len(seeds))
+            for node in values
+            if node.op == "parameter"
+        }
+
+        def record(row: int, times: Floats, out: Floats) -> None:
+            model = self.model.with_values(
+                {name: float(column[row]) for name, column in columns.items()}
+            )
+            world = ContagionModel(
+                model, agents=self.agents, network=self.network, seed=int(seeds[row])
+            )
+            for index, time in enumerate(times):
+                world.advance(time)
+                out[index] = [*world.counts.values(), *world.moved]
+                report_part((index + 1) / len(times))
+
+        return record

@@ -1,0 +1,89 @@
+"""How many agents a run has, on which network, and how they stand for the model's sizes."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from peerfield.agents import generators
+from peerfield.agents.changes import apportion
+from peerfield.data.network import Network
+from peerfield.model.definition import Model
+from peerfield.model.protocols import Floats, Integers
+from peerfield.support import limits
+from peerfield.support.errors import PeerfieldError, shorten, unknown
+
+NetworkLike = Any
+"""None or "mixed", a recipe such as "er:10", a file, a networkx graph, or a Network."""
+
+DEFAULT_AGENTS = 10_000
+_MOST_AGENTS_BY_DEFAULT = 1_000_000
+
+
+def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -> Network | None:
+    """The network that `spec` stands for, or None for "mixed". Only recipes use `agents` and
+    `seed`.
+    """
+    if spec is None or isinstance(spec, Network):
+        return spec
+    if hasattr(spec, "is_directed"):
+        return Network.from_networkx(spec)
+    if not isinstance(spec, str | os.PathLike):
+        raise PeerfieldError(
+            f"a network is a recipe, a file or a networkx graph, not {shorten(repr(spec))}."
+        )
+    if spec == "mixed":
+        return None
+    if isinstance(spec, str) and not os.path.isfile(spec):
+        if spec.split(":")[0] in generators.USAGE:
+            return generators.generate(spec, agents, seed)
+        if not any(mark in spec.split(":")[0] for mark in "./\\"):
+            choices = ["mixed", *generators.USAGE.values()]
+            raise PeerfieldError(f"{unknown('network', spec, choices)} Or give a file's path.")
+    from peerfield.data.network_files import read_network
+
+    return read_network(spec)
+
+
+def populate(
+    model: Model, agents: int | None, spec: NetworkLike, seed: int, most: int
+) -> tuple[int, Network | None]:
+    """The number of agents and their network, from what the user gave of either."""
+    empty = not model.process.own_sizes.any()
+    count = _default_agents(model) if agents is None else agents
+    count = limits.whole_number("the number of agents", count, least=0 if empty else 1, most=most)
+    ties = network(spec, count, seed=seed)
+    if ties is not None:
+        if agents not in (None, ties.size):
+            raise PeerfieldError(
+                f"{ties.name} has {ties.size:,} people, but {agents:,} agents were asked for. "
+                "Leave the number of agents out."
+            )
+        count = limits.whole_number("the number of agents", ties.size, most=most)
+    if empty and count:
+        raise PeerfieldError(
+            "the model starts with nobody, so its states count people one for one. "
+            "Leave out the number of agents and the network, or give a state an initial size."
+        )
+    return count, ties
+
+
+def _default_agents(model: Model) -> int:
+    """The model's own head count if its states are counts, unless that is very many."""
+    sizes = model.process.own_sizes
+    counted = (sizes == sizes.round()).all() and sizes.sum() != 1
+    return (
+        int(sizes.sum()) if counted and sizes.sum() <= _MOST_AGENTS_BY_DEFAULT else DEFAULT_AGENTS
+    )
+
+
+def agents_per_unit(sizes: Floats, agents: int) -> Floats:
+    """For each row of sizes. A model that starts empty counts in people."""
+    total = sizes.sum(axis=-1)
+    return np.where(total > 0, agents / np.where(total > 0, total, 1), 1.0)
+
+
+def initial_counts(sizes: Floats, agents: int) -> Integers:
+    counts = np.zeros(len(sizes))
+    apportion(sizes, agents, counts, np.zeros(len(sizes)))
+    return counts.astype(np.int64)

@@ -1,0 +1,156 @@
+"""Options that several commands share, and turning them into objects."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from peerfield.support.errors import PeerfieldError
+
+if TYPE_CHECKING:
+    from peerfield.data.table import Table
+    from peerfield.model.definition import Model
+
+Command = Callable[..., Any]
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+common = _together(
+    click.option(
+        "--seed", type=int, default=0, show_default=True, help="Where all randomness comes from."
+    ),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Another value for a parameter or a state. Repeatable.",
+    ),
+    click.option("--out", metavar="DIR", help="A folder for the tables, the report and run.json."),
+    click.option("--overwrite", is_flag=True, help="Replace results already in that folder."),
+)
+population = _together(
+    click.option(
+        "--agents",
+        type=int,
+        metavar="N",
+        help="How many agents. [default: the network's or the model's own count, or 10000]",
+    ),
+    click.option(
+        "--network",
+        metavar="NET",
+        help="mixed, regular:K, er:K, ba:M, ws:K:P, or a file. [default: mixed]",
+    ),
+    click.option(
+        "--directed",
+        is_flag=True,
+        default=None,
+        help="In the network file, a row u v means that u looks to v.",
+    ),
+    click.option("--workers", type=int, metavar="N", help="How many cores to use. [default: all]"),
+)
+span = _together(
+    click.option(
+        "--until", type=float, metavar="T", help="When to stop. [default: the model's end]"
+    ),
+    click.option(
+        "--every",
+        type=float,
+        default=1.0,
+        show_default=True,
+        metavar="DT",
+        help="The time between outputs.",
+    ),
+)
+table = _together(
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Keep only these rows; for the time also FIRST..LAST. Repeatable.",
+    ),
+    click.option("--percent", is_flag=True, help="The values are percentages."),
+    click.option("--time", metavar="COLUMN", help="The column of times, if it is not found."),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is ambiguous."
+    ),
+    click.option(
+        "--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates, if it is ambiguous."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option(
+        "--encoding", metavar="NAME", help="The encoding, if not Unicode or Windows-1252."
+    ),
+)
+observe = click.option(
+    "--observe",
+    multiple=True,
+    metavar="VARIABLE=COLUMN",
+    help="The series that measures a variable. Repeatable.",
+)
+
+
+def pairs(texts: Iterable[str], option: str) -> list[tuple[str, str]]:
+    found = []
+    for text in texts:
+        name, sign, value = text.partition("=")
+        if not (name.strip() and sign and value.strip()):
+            raise PeerfieldError(f"{option} takes NAME=VALUE, not '{text}'.")
+        found.append((name.strip(), value.strip()))
+    return found
+
+
+def take_model(options: dict[str, Any]) -> "Model":
+    """Removes MODEL and --set from the options."""
+    from peerfield.model.file import load
+
+    model = load(options.pop("model"))
+    values: dict[str, Any] = {}
+    for name, text in pairs(options.pop("settings"), "--set"):
+        try:
+            values[name] = float(text)
+        except ValueError:
+            values[name] = text
+    keys = {
+        key: values.pop(key)
+        for key in ("start", "end", "step")
+        if key in values and key not in (*model.to_dict().get("parameters", ()), *model.states)
+    }
+    try:
+        return model.with_values(values).replace(**keys) if values or keys else model
+    except PeerfieldError as error:
+        raise PeerfieldError(f"--set: {error}") from None
+
+
+def take_network(options: dict[str, Any]) -> None:
+    """Removes the options about a network file, and reads it with them."""
+    if (directed := options.pop("directed")) is not None:
+        from peerfield.data.network_files import read_network
+
+        if options["network"] is None:
+            raise PeerfieldError("--directed is about a network file. Give one with --network.")
+        options["network"] = read_network(options["network"], directed=directed)
+
+
+def take_table(options: dict[str, Any], path: Any) -> "Table | None":
+    """Removes the options about a table, and reads it with them."""
+    from peerfield.data.table import read_table
+
+    reading = {
+        key: options.pop(key)
+        for key in ("percent", "time", "decimal", "dates", "sheet", "encoding")
+    }
+    where: dict[str, list[str]] = {}
+    for column, value in pairs(options.pop("where"), "--where"):
+        where.setdefault(column, []).append(value)
+    if "observe" in options:
+        options["observe"] = dict(pairs(options["observe"], "--observe")) or None
+    return None if path is None else read_table(path, where=where, **reading)

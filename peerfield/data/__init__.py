@@ -1,0 +1,1 @@
+"""Users' tables and networks in; result folders out."""

@@ -1,0 +1,114 @@
+"""Edge lists as people have them: any separator, a header or none, comments and any labels."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from peerfield.data.grid import find_separator
+from peerfield.data.layout import plain_name
+from peerfield.data.numbers import NumberReader, is_number
+from peerfield.support.errors import PeerfieldError, listing, shorten
+
+_SOURCES = ("source", "from", "src", "ego", "sender", "origin", "tail", "fromnodeid", "origen")
+_TARGETS = (
+    "target",
+    "to",
+    "dst",
+    "dest",
+    "alter",
+    "receiver",
+    "destination",
+    "head",
+    "tonodeid",
+    "destino",
+)
+_PAIRS = (("u", "v"), ("i", "j"))
+_WEIGHTS = ("weight", "weights", "w", "strength", "peso", "value")
+_COMMENT = re.compile(r"\s*(#|%|//)")
+
+
+class TieList(NamedTuple):
+    labels: list[Any]
+    sources: Any
+    targets: Any
+    weights: Any
+    notes: list[str]
+
+
+def read_edge_list(text: str, source: str) -> TieList:
+    separator = find_separator(text)
+    rows = list(_rows(text, separator, source))
+    if not rows:
+        raise PeerfieldError(f"{source}: holds no ties. Give one on each line, as two labels.")
+    columns, skipped, notes = _columns(rows, source)
+    rows = rows[skipped:]
+    width = max(columns[:2]) + 1
+    for line, cells in rows:
+        if len(cells) < width or not (cells[columns[0]] and cells[columns[1]]):
+            raise PeerfieldError(
+                f"{source}, line {line}: a tie needs two labels, not '{shorten(' '.join(cells))}'."
+            )
+    ends = [cells[column] for _, cells in rows for column in columns[:2]]
+    numbers, labels = pd.factorize(np.array(ends, dtype=object))
+    weights = None
+    if len(columns) > 2:
+        texts = [
+            (line, cells[columns[2]] if len(cells) > columns[2] else "") for line, cells in rows
+        ]
+        reader = NumberReader((text for _, text in texts), separator)
+        weights = [_weight(reader, text, f"{source}, line {line}") for line, text in texts]
+    return TieList(labels.tolist(), numbers[0::2], numbers[1::2], weights, notes)
+
+
+def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    for line, content in enumerate(io.StringIO(text), 1):
+        if content.strip() and not _COMMENT.match(content):
+            content = content.split(" #")[0].strip(" \n")
+            try:
+                cells = next(csv.reader([content], delimiter=separator, skipinitialspace=True), [])
+            except csv.Error as error:
+                raise PeerfieldError(f"{source}, line {line}: {error}. Check that line.") from None
+            if any(cells := [cell.strip() for cell in cells]):
+                yield line, cells
+
+
+def _columns(rows: list[tuple[int, list[str]]], source: str) -> tuple[list[int], int, list[str]]:
+    """The columns of the two ends and of any weight, the rows that are headers, and notes."""
+    names = [plain_name(cell) for cell in rows[0][1]]
+    found = [
+        next((names.index(n) for n in known if n in names), None)
+        for known in (_SOURCES, _TARGETS, _WEIGHTS)
+    ]
+    later = [cell for _, cells in rows[1:200] for cell in cells[:2]]
+    numbered = bool(later) and all(map(is_number, later)) and not any(map(is_number, names[:2]))
+    if None not in found[:2] or numbered or tuple(names[:2]) in _PAIRS:
+        ends = [0, 1] if None in found[:2] else found[:2]
+        columns = [column for column in (*ends, found[2]) if column is not None]
+        unused = [cell for index, cell in enumerate(rows[0][1]) if index not in columns and cell]
+        return (
+            columns,
+            1,
+            [f"{source}: did not use the column(s) {listing(unused)}."] if unused else [],
+        )
+    if len(names) == 3 and is_number(names[2]):
+        return [0, 1, 2], 0, [f"{source}: took the third column as the ties' weights."]
+    if any(len(cells) > 2 and any(cells[2:]) for _, cells in rows):
+        raise PeerfieldError(
+            f"{source}: has more than two columns and no header. Add one: source, target, weight."
+        )
+    return [0, 1], 0, []
+
+
+def _weight(reader: NumberReader, text: str, place: str) -> float:
+    try:
+        weight = reader.read(text)
+    except PeerfieldError as error:
+        raise PeerfieldError(f"{place}: {error}") from None
+    if weight is None or weight < 0:
+        raise PeerfieldError(f"{place}: the weight '{text}' must be a number, zero or more.")
+    return weight

@@ -1,0 +1,109 @@
+"""Result folders: CSV tables and run.json, written whole or not at all."""
+
+import json
+import math
+import platform
+import re
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from peerfield.support.errors import PeerfieldError
+from peerfield.support.files import PathLike, atomic, write_text
+
+FORMAT = 1
+RECORD = "run.json"
+
+_PACKAGES = ("peerfield", "numpy", "scipy", "pandas", "numba", "mesa", "networkx")
+_FORMULA_START = re.compile(r"^(?=[=+\-@\t\r'])")
+
+
+def check_free(folder: PathLike, overwrite: bool) -> Path:
+    """Refuse a folder that holds anything, before the work that would fill it begins."""
+    path = Path(folder)
+    try:
+        if next(parent for parent in (path, *path.absolute().parents) if parent.exists()).is_file():
+            raise PeerfieldError(
+                f"{path}: is a file, or lies in one. Give a folder for the results."
+            )
+        if path.is_dir() and any(path.iterdir()) and not overwrite:
+            raise PeerfieldError(
+                f"{path}: is not empty. Choose another folder, or add --overwrite."
+            )
+    except OSError as error:
+        raise PeerfieldError(
+            f"{path}: cannot be used ({error.strerror}). Choose another folder."
+        ) from None
+    return path
+
+
+def safe_for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    safe = frame.rename(columns=lambda name: _FORMULA_START.sub("'", str(name)))
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        risky = [
+            text
+            for text in safe[name].unique()
+            if isinstance(text, str) and _FORMULA_START.match(text)
+        ]
+        if risky:
+            safe[name] = safe[name].replace({text: f"'{text}" for text in risky})
+    return safe
+
+
+def write_folder(
+    folder: PathLike,
+    record: Mapping[str, Any],
+    files: Mapping[str, pd.DataFrame | str | bytes],
+    overwrite: bool,
+) -> Path:
+    """run.json comes last, so a folder that has one is complete."""
+    path = check_free(folder, overwrite)
+    earlier = _listed_files(path)
+    for name, content in files.items():
+        with atomic(path / name) as stream:
+            if isinstance(content, pd.DataFrame):
+                safe_for_spreadsheets(content).to_csv(stream, index=False, lineterminator="\n")
+            else:
+                stream.write(content.encode() if isinstance(content, str) else content)
+    versions = {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
+    whole = {"format": FORMAT, "versions": versions, **record, "files": list(files)}
+    write_text(path / RECORD, json.dumps(plain_data(whole), indent=1, ensure_ascii=False) + "\n")
+    for stale in earlier - set(files):  # Left by the run that this one replaces.
+        (path / stale).unlink(missing_ok=True)
+    return path
+
+
+def _listed_files(folder: Path) -> set[str]:
+    try:
+        return {
+            name
+            for name in json.loads((folder / RECORD).read_bytes())["files"]
+            if re.fullmatch(r"\w+\.\w+", name)
+        }
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def plain_data(value: Any) -> Any:
+    """What strict JSON can hold. It has no infinity, so that becomes text, and NaN null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if isinstance(value, str | int | float | None) else str(value)

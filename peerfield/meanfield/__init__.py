@@ -1,0 +1,1 @@
+"""Equations derived from a model, and their solvers."""

@@ -1,0 +1,82 @@
+"""The homogeneous mean field of a model, as expressions of a vector of unknowns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from peerfield.meanfield.neighbourhood import Degrees, mean_rate
+from peerfield.model.expression import Node, add_up, apply, leaves, ratio, rewrite
+from peerfield.model.native import slot
+from peerfield.model.process import Process
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The unknowns are the sizes of the states, then the counters, then any that a closure adds."""
+
+    derivatives: tuple[Node, ...]
+    rates: tuple[Node, ...]
+    """Each transition's mean rate, which must not be negative."""
+
+
+def unknown(index: int) -> Node:
+    return slot("a", index)
+
+
+def size_of(states: Sequence[int]) -> Node:
+    """Never negative, so that a solver's error around zero cannot make a rate so."""
+    return apply("max", 0, add_up(map(unknown, states)))
+
+
+def share_in(states: Sequence[int], state_count: int) -> Node:
+    return ratio(size_of(states), size_of(range(state_count)))
+
+
+def of_unknowns(expressions: Sequence[Node], state_count: int) -> list[Node]:
+    """The expressions with `size`, `share` and any `peers` read from the unknowns."""
+
+    def replace(node: Node) -> Node | None:
+        if node.op == "size":
+            return size_of(node.value)
+        if node.op in ("share", "peers"):
+            return share_in(node.value if node.op == "share" else node.value.states, state_count)
+        return None
+
+    return rewrite(expressions, replace)
+
+
+def homogeneous(process: Process, degrees: Degrees | None) -> Equations:
+    count = len(process.states)
+    rates = [move.rate for move in process.moves]
+    if degrees is None:
+        process.require_no_contacts()
+    else:
+        rates = [mean_rate(rate, degrees, lambda s: share_in(s, count), count) for rate in rates]
+    return balance(process, of_unknowns(rates, count))
+
+
+def balance(process: Process, mean_rates: Sequence[Node]) -> Equations:
+    """The equations of the states and the counters, given each transition's mean rate."""
+    rates = []
+    for move, rate in zip(process.moves, mean_rates, strict=True):
+        # A rate such as I / (S + I) has no value in an empty state, and needs none.
+        guarded = move.source is not None and leaves([rate], "slot", "time")
+        rates.append(apply("if", unknown(move.source or 0), rate, 0) if guarded else rate)
+    moved = flows(process, rates)
+    changes: list[list[Node]] = [[] for _ in process.states]
+    losses: list[list[Node]] = [[] for _ in process.states]
+    for move, flow in zip(process.moves, moved, strict=True):
+        if move.source is not None:
+            losses[move.source].append(flow)
+        if move.target is not None:
+            changes[move.target].append(flow)
+    derivatives = [add_up(gain) - add_up(loss) for gain, loss in zip(changes, losses, strict=True)]
+    derivatives += [add_up(moved[index] for index in counter) for counter in process.counters]
+    return Equations(tuple(derivatives), tuple(rates))
+
+
+def flows(process: Process, rates: Sequence[Node]) -> list[Node]:
+    """How much moves by each transition in a unit of time."""
+    return [
+        rate if move.source is None else rate * unknown(move.source)
+        for move, rate in zip(process.moves, rates, strict=True)
+    ]

@@ -1,0 +1,53 @@
+"""The level `ode`: the homogeneous mean field, or its difference equations."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from peerfield.data.network import Network
+from peerfield.meanfield.equations import Equations, homogeneous
+from peerfield.meanfield.neighbourhood import Degrees
+from peerfield.meanfield.solver import Solver
+from peerfield.model.definition import Model
+from peerfield.model.expression import Node
+from peerfield.model.protocols import Floats, Integers
+from peerfield.model.simulator import ModelSimulator
+from peerfield.support.errors import PeerfieldError
+
+TOLERANCE = 1e-8
+
+
+class OdeSimulator(ModelSimulator):
+    def __init__(
+        self, model: Model, network: Network | None = None, tolerance: float = TOLERANCE
+    ) -> None:
+        super().__init__(model)
+        if not 1e-13 <= tolerance <= 1e-2:
+            raise PeerfieldError(f"the tolerance must lie from 1e-13 to 1e-2, not {tolerance}.")
+        self.degrees = None if network is None else Degrees.of(network)
+        self.tolerance = float(tolerance)
+
+    def equations(self) -> Equations:
+        return homogeneous(self.process, self.degrees)
+
+    def unknowns(self, sizes: Floats) -> Floats:
+        """The starting point for each row of initial sizes."""
+        counters = np.zeros((len(sizes), len(self.process.counters)))
+        return np.concatenate([sizes, counters], axis=1)
+
+    @cached_property
+    def engine(self) -> Solver:
+        return Solver(self.process, self.equations(), self.model.start, self.tolerance)
+
+    def trace(
+        self,
+        values: Mapping[Node, Any],
+        initial: Floats,
+        times: Floats,
+        seeds: Integers,
+        out: Floats,
+    ) -> dict[int, str]:
+        constants = self.engine.code.constants(values, len(initial))
+        return self.engine.solve(constants, self.unknowns(initial), self.model.start, times, out)

@@ -1,0 +1,162 @@
+"""The model: one immutable object, whether it came from a file or from Python."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from peerfield.model import display, schema
+from peerfield.model.process import build_process
+from peerfield.model.schema import Parameter, Transition
+from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.files import PathLike, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Model:
+    """States, parameters and transitions. Every key of the model file is a keyword here.
+
+    >>> sir = Model(
+    ...     states={"S": 0.99, "I": 0.01, "R": 0},
+    ...     parameters={"beta": Parameter(0.4, prior="uniform(0, 1)"), "gamma": 0.2},
+    ...     transitions=[Transition("S", "I", "beta * peers(I)"), Transition("I", "R", "gamma")],
+    ...     end=100,
+    ... )
+    >>> sir.states
+    ('S', 'I', 'R')
+    """
+
+    def __init__(
+        self,
+        /,
+        *,
+        states: Mapping[str, float | str] | None = None,
+        parameters: Mapping[str, float | str | Parameter | Mapping[str, Any]] | None = None,
+        transitions: Sequence[Transition | Mapping[str, Any]] | None = None,
+        **keys: Any,
+    ) -> None:
+        given = {"states": states, "parameters": parameters, "transitions": transitions, **keys}
+        self._table = schema.validate({k: v for k, v in given.items() if v is not None})
+        self.process = build_process(self._table)
+
+    @property
+    def name(self) -> str:
+        return self._table.name
+
+    @property
+    def description(self) -> str:
+        return self._table.description
+
+    @property
+    def credit(self) -> str:
+        return self._table.credit
+
+    @property
+    def time_unit(self) -> str:
+        return self._table.time_unit
+
+    @property
+    def start(self) -> float:
+        return self._table.start
+
+    @property
+    def end(self) -> float | None:
+        return self._table.end
+
+    @property
+    def step(self) -> float | None:
+        return self.process.step
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.process.states
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters that are numbers, as opposed to expressions."""
+        return dict(self.process.parameters)
+
+    @property
+    def transitions(self) -> tuple[Transition, ...]:
+        return tuple(Transition(**vars(entry)) for entry in self._table.transitions)
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        return tuple(self.process.observables)
+
+    @property
+    def data_file(self) -> Path | None:
+        """The table of observations that the model names, if any."""
+        return Path(self._table.data.file) if self._table.data else None
+
+    @property
+    def data_credit(self) -> str:
+        return self._table.data.credit if self._table.data else ""
+
+    def replace(self, **keys: Any) -> "Model":
+        """A copy with other keys, such as `end=2030`. None removes a key."""
+        return Model(**{**self.to_dict(), **keys})
+
+    def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """A copy with other parameter values or initial sizes.
+
+        A number keeps the parameter's prior. A `Parameter` replaces that too.
+        """
+        definition = self.to_dict()
+        parameters = definition.get("parameters", {})
+        for name, value in {**(values or {}), **more}.items():
+            if name in definition["states"]:
+                definition["states"][name] = value
+            elif name not in parameters:
+                raise PeerfieldError(
+                    unknown("parameter", name, [*parameters, *definition["states"]])
+                )
+            elif isinstance(parameters[name], dict) and not isinstance(
+                value, Parameter | dict | str
+            ):
+                parameters[name]["value"] = value
+            else:
+                parameters[name] = value
+        return Model(**definition)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole definition: `Model(**model.to_dict())` equals the model."""
+        return schema.to_definition(self._table)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps({"format": schema.FORMAT, **self.to_dict()})
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the model file."""
+        if Path(path).exists() and not overwrite:
+            raise PeerfieldError(f"{path}: already exists. Choose another name, or overwrite it.")
+        write_text(path, self.to_toml())
+
+    def equations(self) -> str:
+        """The model's equations as text, one line for each state."""
+        return display.equations(self._table, self.states, self.transitions)
+
+    def diagram(self) -> "Figure":
+        """The flow diagram: a box for each state and an arrow for each transition."""
+        from peerfield.model.diagram import draw_diagram
+
+        return draw_diagram(self.states, self.transitions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_toml() == other.to_toml()
+
+    def __hash__(self) -> int:
+        return hash(self.to_toml())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: {', '.join(self.states)}>"
+
+
+def _rebuild(definition: dict[str, Any]) -> Model:
+    return Model(**definition)

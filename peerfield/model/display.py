@@ -1,0 +1,41 @@
+"""A model's equations as text, in the modeller's own words."""
+
+import re
+from collections.abc import Sequence
+
+from peerfield.model.schema import ModelTable, Transition
+
+
+def formula_text(formula: float | str) -> str:
+    return " ".join(formula.split()) if isinstance(formula, str) else f"{formula:g}"
+
+
+def _factor(formula: float | str) -> str:
+    """The formula, in brackets unless it binds as tightly as a product."""
+    text = outside = formula_text(formula)
+    while "(" in outside:
+        outside = re.sub(r"\([^()]*\)", "", outside)
+    return f"({text})" if re.search(r"[-+<>=]|\b(and|or|not)\b", outside) else text
+
+
+def equations(table: ModelTable, states: Sequence[str], transitions: Sequence[Transition]) -> str:
+    lines = []
+    for state in states:
+        terms = [
+            f"{'+' if move.target == state else '-'} {_factor(move.rate)}"
+            + (f" * {move.source}" if move.source else "")
+            for move in transitions
+            if state in (move.source, move.target)
+        ]
+        change = " ".join(terms).removeprefix("+ ") or "0"
+        if table.step is None:
+            lines.append(f"d{state}/dt = {change}")
+        else:
+            lines.append(f"{state}(t + step) = {state} + step * ({change})")
+    if table.step is not None:
+        lines.append(f"step = {formula_text(table.step)}")
+    named = {name: entry.value for name, entry in table.parameters.items()} | table.observables
+    lines += [
+        f"{name} = {formula_text(text)}" for name, text in named.items() if isinstance(text, str)
+    ]
+    return "\n".join(lines)

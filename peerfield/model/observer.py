@@ -1,0 +1,107 @@
+"""From the sizes and counters that an engine traces to the variables that users see."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from peerfield.model.expression import COMPARISONS, ZERO, Node, Program, walk
+from peerfield.model.process import Process
+from peerfield.model.protocols import Batch, Floats, Scale
+
+
+class Observer:
+    def __init__(self, process: Process, start: float) -> None:
+        self._process = process
+        self._start = start
+        self._program = Program(list(process.observables.values()))
+        counted = [node.value for node in self._program.inputs if node.op == "moved"]
+        self._periods = sorted({moves.over for moves in counted if moves.over})
+        self.variables: dict[str, Scale] = dict.fromkeys(process.states, "size")
+        self.variables.update({name: _scale(node) for name, node in process.observables.items()})
+
+    def times_needed(self, times: Floats) -> Floats:
+        """`times`, and the beginning of each period that ends at one of them."""
+        if not self._periods:
+            return times
+        return np.unique([times, *(self._earlier(times, period) for period in self._periods)])
+
+    def _earlier(self, times: Floats, period: float) -> Floats:
+        return np.maximum(times - period, self._start)
+
+    def batch(
+        self,
+        traces: Floats,
+        traced_times: Floats,
+        times: Floats,
+        parameters: Mapping[Node, Any],
+        failures: dict[int, str],
+    ) -> Batch:
+        process = self._process
+        if failures:
+            traces[:, list(failures)] = np.nan
+        now = traces[:, :, np.searchsorted(traced_times, times)] if self._periods else traces
+        total = _sum(now, tuple(range(len(process.states))))
+
+        def value(node: Node) -> Any:
+            if node.op == "parameter":
+                return np.reshape(parameters[node], (-1, 1))
+            if node.op == "time":
+                return times
+            if node.op != "moved":
+                size = _sum(now, node.value)
+                return size if node.op == "size" else share_of(size, total)
+            counter = len(process.states) + process.counters.index(node.value.transitions)
+            if node.value.over is None:
+                return now[counter]
+            earlier = np.searchsorted(traced_times, self._earlier(times, node.value.over))
+            return now[counter] - traces[counter][:, earlier]
+
+        values = dict(zip(process.states, now, strict=False))
+        outputs = self._program.on_arrays({node: value(node) for node in self._program.inputs})
+        for name, output in zip(process.observables, outputs, strict=True):
+            values[name] = output if np.shape(output) == total.shape else output + 0 * total
+            finite = np.isfinite(values[name])
+            for row in () if finite.all() else np.flatnonzero(~finite.all(axis=1)):
+                failures.setdefault(
+                    int(row),
+                    f"the observable {name} is not finite at time {times[finite[row].argmin()]:g}. "
+                    "Guard its division, log or root, as in if(I > 0, x / I, 0).",
+                )
+        return Batch(values, total, failures)
+
+
+def share_of(size: Floats, total: Floats) -> Floats:
+    """`size / total`, and 0 of nobody."""
+    return size / np.where(total == 0, 1, total)
+
+
+def _sum(traces: Floats, states: tuple[int, ...]) -> Floats:
+    total: Floats = traces[states[0]].copy()
+    for state in states[1:]:
+        total += traces[state]
+    return total
+
+
+def _scale(expression: Node) -> Scale:
+    """Dimensional analysis: the power of the population's size with which the expression grows."""
+    power: dict[Node, float | None] = {}
+    for node in walk([expression]):
+        args = [power[arg] for arg in node.args]
+        known = [arg for arg in args if arg is not None]
+        if not node.args:
+            power[node] = float(node.op in ("size", "moved"))
+        elif node.op in COMPARISONS:
+            power[node] = 0
+        elif node.op in ("+", "-", "min", "max", "abs", "if"):
+            branches = node.args[1:] if node.op == "if" else node.args
+            powers = {power[arg] for arg in branches if arg is not ZERO}
+            power[node] = powers.pop() if len(powers) == 1 else None
+        elif node.op in ("*", "/") and len(known) == 2:
+            power[node] = known[0] + known[1] * (1 if node.op == "*" else -1)
+        else:
+            power[node] = 0 if all(arg == 0 for arg in args) else None
+    about_people = any(node.op in ("size", "share", "moved") for node in power)
+    if power[expression] == 1:
+        return "size"
+    return "share" if power[expression] == 0 and about_people else "other"

@@ -1,0 +1,237 @@
+"""A model as the engines see it: numbered states, and expressions with every name resolved."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerfield.model.expression import Node, Program, leaf, leaves
+from peerfield.model.parser import parse
+from peerfield.model.prior import parse_prior
+from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition
+from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, at, check_use
+from peerfield.support.errors import DefinitionError, PeerfieldError
+
+LOCAL = ("peers", "contacts")
+"""The leaves whose value differs from person to person."""
+
+
+class Move(NamedTuple):
+    source: int | None
+    target: int | None
+    rate: Node
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    states: tuple[str, ...]
+    parameters: dict[str, Parameter]
+    """Those that are numbers. The others are written out in the expressions that use them."""
+    initial: tuple[Node, ...]
+    moves: tuple[Move, ...]
+    observables: dict[str, Node]
+    constraints: dict[str, Node]
+    step: float | None
+    scope: Scope
+
+    @cached_property
+    def counters(self) -> list[tuple[int, ...]]:
+        """The sets of transitions whose moves the observables count."""
+        counted = leaves(self.observables.values(), "moved")
+        return list(dict.fromkeys(node.value.transitions for node in counted))
+
+    @cached_property
+    def leaving(self) -> list[list[int]]:
+        """For each state, the transitions out of it."""
+        moves: list[list[int]] = [[] for _ in self.states]
+        for index, move in enumerate(self.moves):
+            if move.source is not None:
+                moves[move.source].append(index)
+        return moves
+
+    @property
+    def has_turnover(self) -> bool:
+        return any(None in (move.source, move.target) for move in self.moves)
+
+    def require_no_contacts(self) -> None:
+        for index, move in enumerate(self.moves):
+            if leaves([move.rate], "contacts"):
+                raise PeerfieldError(
+                    f"transition {index + 1}, {move.label}, uses contacts(), which needs a "
+                    "network. "
+                    "Give one, such as --network regular:6, or use peers() instead."
+                )
+
+    @cached_property
+    def _initial(self) -> Program:
+        return Program(self.initial)
+
+    def leaf_values(self, values: Mapping[str, Any]) -> dict[Node, Any]:
+        """A value or an array for each parameter's leaf: from `values`, or else its own."""
+        return {
+            node: values.get(name, self.parameters[name].value)
+            for name, node in self._leaves.items()
+        }
+
+    @cached_property
+    def _leaves(self) -> dict[str, Node]:
+        return {name: leaf("parameter", name) for name in self.parameters}
+
+    @cached_property
+    def own_sizes(self) -> NDArray[np.float64]:
+        """The initial sizes at the parameters' own values."""
+        return np.array(self.initial_sizes(self.leaf_values({}), 1)[0])
+
+    def initial_sizes(self, values: Mapping[Node, Any], rows: int) -> NDArray[np.float64]:
+        sizes = np.empty((rows, len(self.states)))
+        for index, size in enumerate(self._initial.on_arrays(values)):
+            sizes[:, index] = size
+        # `1 - a - b` can miss zero by a rounding error.
+        if (sizes < 0).any():
+            sizes[(sizes < 0) & (sizes > -1e-12 * sizes.max(axis=1, keepdims=True))] = 0
+        return sizes
+
+    def initial_problems(self, sizes: NDArray[np.float64]) -> dict[int, str]:
+        """What is wrong with each row of initial sizes that cannot be run."""
+        valid = np.isfinite(sizes) & (sizes >= 0)
+        if valid.all():
+            return {}
+        return {
+            int(row): f"the initial size of {self.states[state]} is {sizes[row, state]:g}. "
+            "It must be zero or more, and finite."
+            for row, state in np.argwhere(~valid)
+        }
+
+    def satisfied(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """For each constraint, whether these parameter values, or arrays of them, meet it."""
+        outcomes = Program(list(self.constraints.values())).on_arrays(self.leaf_values(values))
+        return {
+            text: np.asarray(met) > 0 for text, met in zip(self.constraints, outcomes, strict=True)
+        }
+
+    def bad_rate(self, move: int, rate: float, time: float) -> str:
+        if -math.inf < rate < 0:
+            kind, fix = "negative", "wrap it in max(0, ...)"
+        else:
+            kind = "unbounded" if math.isfinite(rate) else f"not finite ({rate})"
+            fix = "guard its division, log or root"
+        return (
+            f"the rate of transition {move + 1}, {self.moves[move].label}, is {kind} "
+            f"at time {time:.7g}. Check its parameters, or {fix}."
+        )
+
+    def overfull_step(self, state: int, share: float, time: float) -> str:
+        return (
+            f"in the step at time {time:.7g}, more than everyone would leave {self.states[state]}: "
+            f"its rates times the step add up to {share:.6g}. Use a smaller step or lower rates."
+        )
+
+
+def build_process(table: ModelTable) -> Process:
+    """Check everything about a model that can be checked without running it."""
+    if not math.isfinite(table.start):
+        raise DefinitionError(("start",), "the start must be finite.")
+    if table.end is not None and not table.start < table.end < math.inf:
+        raise DefinitionError(("end",), f"the end must come after the start, {table.start:g}.")
+    scope = Scope(list(table.states), [(t.source, t.target, t.name) for t in table.transitions])
+    parameters = _declare_parameters(table, scope)
+    process = Process(
+        states=tuple(table.states),
+        parameters=parameters,
+        initial=tuple(
+            _constant(scope, size, "states", name) for name, size in table.states.items()
+        ),
+        moves=tuple(_move(table, scope, index) for index in range(len(table.transitions))),
+        observables=_observables(table, scope),
+        constraints={
+            text: _constant(scope, text, "constraints", index)
+            for index, text in enumerate(table.constraints)
+        },
+        step=_step(table),
+        scope=scope,
+    )
+    for text, met in process.satisfied({}).items():
+        if not met:
+            problem = f"the parameters' values break the constraint {text}. Change them."
+            raise DefinitionError(("constraints",), problem)
+    for problem in process.initial_problems(process.own_sizes[None]).values():
+        raise DefinitionError(("states",), problem)
+    return process
+
+
+def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
+    with at(*place):
+        return scope.expression(formula, CONSTANT)
+
+
+def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]:
+    numbers, formulas = {}, {}
+    for name, entry in table.parameters.items():
+        with at("parameters", name):
+            value = entry.value
+            if isinstance(value, str) and (tree := parse(value).tree).op == "number":
+                value = tree.value
+            if not isinstance(value, str):
+                numbers[name] = checked_parameter(entry, value)
+                scope.declare(("parameters", name), leaf("parameter", name))
+            elif (entry.prior, entry.min, entry.max) != (None, None, None):
+                raise PeerfieldError(
+                    "a parameter given by an expression has no prior, min or max. "
+                    "Put them on the parameters that it uses."
+                )
+            else:
+                formulas[name] = value
+    scope.define("parameters", formulas)
+    return numbers
+
+
+def checked_parameter(entry: ParameterTable | Parameter, value: float | None) -> Parameter:
+    low = -math.inf if entry.min is None else entry.min
+    high = math.inf if entry.max is None else entry.max
+    if low >= high:
+        raise PeerfieldError(f"min ({low:g}) must lie below max ({high:g}).")
+    prior = None if entry.prior is None else parse_prior(entry.prior)
+    if value is None:
+        if prior is None:
+            raise PeerfieldError("give a value, a prior, or both.")
+        value = min(max(prior.centre, low), high)
+    if not low <= value <= high:
+        raise PeerfieldError(f"the value {value:g} lies outside min and max, {low:g} to {high:g}.")
+    return Parameter(value, entry.prior, entry.min, entry.max)
+
+
+def _move(table: ModelTable, scope: Scope, index: int) -> Move:
+    entry = table.transitions[index]
+    if entry.source == entry.target:
+        problem = "a transition needs `from`, `to`, or two different states for both."
+        raise DefinitionError(("transitions", index), problem)
+    with at("transitions", index, "from"):
+        source = None if entry.source is None else scope.state(entry.source)
+    with at("transitions", index, "to"):
+        target = None if entry.target is None else scope.state(entry.target)
+    with at("transitions", index, "rate"):
+        rate = scope.expression(entry.rate, ARRIVAL if source is None else RATE)
+    return Move(source, target, rate, Transition(**vars(entry)).label)
+
+
+def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:
+    observables = scope.define("observables", table.observables)
+    for name, expression in observables.items():
+        with at("observables", name):
+            check_use(expression, OBSERVABLE)
+    return observables
+
+
+def _step(table: ModelTable) -> float | None:
+    if table.step is None:
+        return None
+    with at("step"):
+        step = parse(str(table.step)).tree
+        if step.op != "number" or not 0 < step.value < math.inf:
+            raise PeerfieldError('the step is a positive number, such as 0.25 or "1/12".')
+    return float(step.value)

@@ -1,0 +1,169 @@
+"""The keys and types of a model, shared by the model file and the Python API."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    StrictStr,
+    ValidationError,
+)
+
+from peerfield.support import limits
+from peerfield.support.errors import DefinitionError, Place, shorten, unknown
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number, or an expression. With a `prior`, `fit` estimates it within `min` and `max`."""
+
+    value: float | str | None = None
+    prior: str | None = None
+    min: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True)
+class Transition:
+    """People move from `source` to `target` at `rate` per person.
+
+    With no source they arrive, at `rate` per unit of time. With no target they leave.
+    """
+
+    source: str | None
+    target: str | None
+    rate: float | str
+    name: str | None = None
+
+    @property
+    def label(self) -> str:
+        arrow = f"{self.source or '(arrivals)'} -> {self.target or '(departures)'}"
+        return f"{self.name} ({arrow})" if self.name else arrow
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"expected a number, not {shorten(repr(value))}.")
+    if abs(value) > 1e308 and abs(value) != math.inf:  # type: ignore[operator]
+        raise ValueError("this number is too large.")
+    if math.isnan(value):
+        raise ValueError("expected a number, not nan.")
+    return float(value)
+
+
+def _number_or_text(value: Any) -> float | str:
+    return value if isinstance(value, str) else _number(value)
+
+
+def _parameter_table(value: Any) -> Any:
+    if isinstance(value, Parameter):
+        return vars(value)
+    return value if isinstance(value, Mapping) else {"value": value}
+
+
+def _transition_table(value: Any) -> Any:
+    if isinstance(value, Transition):
+        return {"from": value.source, "to": value.target, "rate": value.rate, "name": value.name}
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Formula = Annotated[Any, PlainValidator(_number_or_text)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class ParameterTable(Table):
+    value: Formula | None = None
+    prior: StrictStr | None = None
+    min: Number | None = None
+    max: Number | None = None
+
+
+class TransitionTable(Table):
+    name: StrictStr | None = None
+    source: StrictStr | None = Field(None, alias="from")
+    target: StrictStr | None = Field(None, alias="to")
+    rate: Formula
+
+
+class DataTable(Table):
+    file: StrictStr
+    credit: StrictStr = ""
+
+
+class ModelTable(Table):
+    name: StrictStr = "model"
+    description: StrictStr = ""
+    credit: StrictStr = ""
+    time_unit: StrictStr = "time unit"
+    start: Number = 0.0
+    end: Number | None = None
+    step: Formula | None = None
+    constraints: list[StrictStr] = []
+    data: DataTable | None = None
+    states: dict[StrictStr, Formula] = Field(min_length=1, max_length=limits.STATES)
+    parameters: dict[StrictStr, Annotated[ParameterTable, BeforeValidator(_parameter_table)]] = {}
+    transitions: list[Annotated[TransitionTable, BeforeValidator(_transition_table)]] = Field(
+        [], max_length=limits.TRANSITIONS
+    )
+    observables: dict[StrictStr, Formula] = {}
+
+
+_EXPECTED = {
+    "missing": "this key is missing. Add it.",
+    "string_type": "expected text in quotes.",
+    "list_type": "expected a list: [a, b] on one line, or tables under [[double brackets]].",
+    "dict_type": "expected a table of name = value lines, under [single brackets].",
+    "model_type": "expected a table of name = value lines.",
+    "too_short": "this cannot be empty.",
+}
+
+
+def validate(definition: Mapping[str, Any]) -> ModelTable:
+    try:
+        return ModelTable.model_validate(definition)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the misspelling is the better message.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    place: Place = tuple(error["loc"])
+    if error["type"] == "extra_forbidden":
+        raise DefinitionError(place, unknown("key", place[-1], _keys_at(place[:-1])))
+    if error["type"] == "too_long":
+        raise DefinitionError(place, f"the limit is {error['ctx']['max_length']:,} of these.")
+    problem = _EXPECTED.get(error["type"], error["msg"].removeprefix("Value error, "))
+    raise DefinitionError(place, problem)
+
+
+def _keys_at(place: Place) -> list[str]:
+    table: type[Table] = ModelTable
+    for key in place:
+        if key in table.model_fields:
+            table = _table_in(table.model_fields[str(key)].annotation) or table
+    return [field.alias or name for name, field in table.model_fields.items()]
+
+
+def _table_in(annotation: Any) -> type[Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)
+
+
+def to_definition(table: ModelTable) -> dict[str, Any]:
+    """The plain dictionary that `validate` reads back, in the shape of the model file."""
+    definition = table.model_dump(by_alias=True, exclude_defaults=True)
+    for name, parameter in definition.get("parameters", {}).items():
+        if set(parameter) == {"value"}:
+            definition["parameters"][name] = parameter["value"]
+    return definition

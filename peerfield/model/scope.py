@@ -1,0 +1,164 @@
+"""Giving the names in a model's expressions their meaning."""
+
+import graphlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from peerfield.model.expression import TIME, Node, as_node, leaf, rewrite, walk
+from peerfield.model.parser import KEYWORDS, NAME, Parsed, StateCall, parse
+from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
+
+
+class Circle(NamedTuple):
+    """Whom `peers` or `contacts` counts: contacts in these states."""
+
+    states: tuple[int, ...]
+
+
+class Moves(NamedTuple):
+    """What `moved` counts: moves by these transitions, since the start or in a last period."""
+
+    transitions: tuple[int, ...]
+    over: float | None
+
+
+class Use(NamedTuple):
+    """A place where expressions stand, and the kinds of leaf that make sense there."""
+
+    description: str
+    allowed: tuple[str, ...]
+
+
+CONSTANT = Use("here, where only parameters and numbers can stand", ("parameter",))
+ARRIVAL = Use(
+    "in an arrival rate, which is no one person's; use share()",
+    ("parameter", "time", "size", "share"),
+)
+RATE = Use("in a rate", (*ARRIVAL.allowed, "peers", "contacts"))
+OBSERVABLE = Use("in an observable, which is no one person's", (*ARRIVAL.allowed, "moved"))
+
+_LEAF_WORDS = {"time": "t", "size": "a state's size"}
+_OPTIONS = {"moved": ("over",)}
+
+
+@contextmanager
+def at(*place: str | int) -> Iterator[None]:
+    """Turn an error raised inside into one that names this place in the model."""
+    try:
+        yield
+    except DefinitionError:
+        raise
+    except PeerfieldError as error:
+        raise DefinitionError(place, str(error)) from None
+
+
+class Scope:
+    """The names of one model. Named expressions are written out wherever they are used."""
+
+    def __init__(self, states: Sequence[str], moves: Sequence[tuple[str | None, ...]]) -> None:
+        """`moves` holds each transition's source, target and name."""
+        self._states = {state: index for index, state in enumerate(states)}
+        self._moves = moves
+        self._meanings = {"t": TIME, "total": leaf("size", tuple(range(len(states))))}
+        self._taken = dict.fromkeys([*self._meanings, *KEYWORDS], "reserved")
+        for state, index in self._states.items():
+            self.declare(("states", state), leaf("size", (index,)))
+
+    def declare(self, place: Place, meaning: Node | None = None) -> None:
+        name = str(place[-1])
+        if not NAME.fullmatch(name):
+            problem = "a name has letters, digits and _, and does not start with a digit."
+            raise DefinitionError(place, f"'{shorten(name)}' cannot be a name: {problem}")
+        if name in self._taken:
+            raise DefinitionError(place, f"the name '{name}' is {self._taken[name]}. Rename it.")
+        self._taken[name] = f"already used under [{place[0]}]"
+        if meaning is not None:
+            self._meanings[name] = meaning
+
+    def define(self, section: str, formulas: Mapping[str, float | str]) -> dict[str, Node]:
+        """Add named expressions, which may use each other in any order."""
+        parsed = {}
+        for name, formula in formulas.items():
+            self.declare((section, name))
+            with at(section, name):
+                parsed[name] = _parse_formula(formula)
+        needs = {
+            name: [node.value for node in mentions if node.value in parsed]
+            for name, (_, mentions) in parsed.items()
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            problem = f"this is defined in a circle ({shorten(' -> '.join(cycle))}). Break it."
+            raise DefinitionError((section, cycle[0]), problem) from None
+        for name in order:
+            with at(section, name):
+                self._meanings[name] = self._bind(parsed[name])
+        return {name: self._meanings[name] for name in formulas}
+
+    def expression(self, formula: float | str, use: Use) -> Node:
+        return check_use(self._bind(_parse_formula(formula)), use)
+
+    def state(self, name: str) -> int:
+        if name not in self._states:
+            raise PeerfieldError(unknown("state", name, self._states))
+        return self._states[name]
+
+    def _bind(self, parsed: Parsed) -> Node:
+        meanings = {
+            node: self._name(node.value) if node.op == "name" else self._call(node.value)
+            for node in parsed.mentions
+        }
+        return rewrite([parsed.tree], meanings.get)[0]
+
+    def _name(self, name: str) -> Node:
+        if name in self._meanings:
+            return self._meanings[name]
+        if name == "pi":
+            return as_node(math.pi)
+        raise PeerfieldError(unknown("name", name, [n for n in self._taken if n not in KEYWORDS]))
+
+    def _call(self, call: StateCall) -> Node:
+        options = dict(call.options)
+        for option in options:
+            if option not in _OPTIONS.get(call.function, ()):
+                kind = f"option of {call.function}()"
+                raise PeerfieldError(unknown(kind, option, _OPTIONS.get(call.function, ())))
+        if call.function == "moved":
+            return self._moved(call.states, options.get("over"))
+        states = tuple(sorted(set(map(self.state, call.states))))
+        if not states:
+            raise PeerfieldError(f"{call.function}() needs at least one state.")
+        return leaf(call.function, states if call.function == "share" else Circle(states))
+
+    def _moved(self, names: tuple[str, ...], over: str | None) -> Node:
+        if len(names) == 2:
+            for name in names:
+                self.state(name)
+        chosen = tuple(
+            index for index, move in enumerate(self._moves) if names in (move[:2], move[2:])
+        )
+        if not chosen:
+            raise PeerfieldError(
+                f"moved({', '.join(names)}) matches no transition. "
+                "Give its two states, as in moved(S, I), or its name."
+            )
+        period = None if over is None else parse(over).tree
+        if period is not None and (period.op != "number" or not 0 < period.value < math.inf):
+            raise PeerfieldError("`over` is a positive length of time, as in over = 7.")
+        return leaf("moved", Moves(chosen, None if period is None else period.value))
+
+
+def _parse_formula(formula: float | str) -> Parsed:
+    return parse(formula) if isinstance(formula, str) else Parsed(as_node(formula), [])
+
+
+def check_use(expression: Node, use: Use) -> Node:
+    for node in walk([expression]):
+        if not node.args and node.op not in ("number", *use.allowed):
+            word = _LEAF_WORDS.get(node.op, f"{node.op}()")
+            raise PeerfieldError(f"{word} cannot be used {use.description}.")
+    return expression

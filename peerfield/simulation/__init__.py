@@ -1,0 +1,1 @@
+"""Choosing a level by name, running it, and comparing levels."""

@@ -1,0 +1,144 @@
+"""`run`: a model at one level, over replicates or rows of parameters."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peerfield.agents.population import NetworkLike
+from peerfield.model.definition import Model
+from peerfield.model.protocols import Floats
+from peerfield.model.result import Result
+from peerfield.simulation.batches import simulate_all
+from peerfield.simulation.levels import Setting
+from peerfield.support import limits, seeds
+from peerfield.support.errors import PeerfieldError
+from peerfield.support.files import PathLike
+from peerfield.support.workers import Workers
+
+
+def run(
+    model: Model | PathLike,
+    level: str = "ode",
+    *,
+    agents: int | None = None,
+    network: NetworkLike = None,
+    replicates: int = 1,
+    until: float | None = None,
+    every: float = 1.0,
+    times: ArrayLike | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    workers: Workers = None,
+) -> Result:
+    """Run a model, given as an object, a bundled name or a path.
+
+    Output comes `every` so often up to `until` (the model's end), or at the given `times`.
+    `parameters` holds other values: a number, or an array with one for each replicate.
+    A level with no chance in it runs once for each set of values, whatever `replicates` says.
+    """
+    setting = Setting.of(model, agents, network, seed, tolerance)
+    grid = output_times(
+        setting.model.start, setting.model.end if until is None else until, every, times
+    )
+    options = {**setting.options, "until": until, "every": every, "times": times}
+    return run_setting(setting, level, grid, replicates, parameters, seed, workers, options)
+
+
+def run_setting(
+    setting: Setting,
+    level: str,
+    times: Floats,
+    replicates: int,
+    parameters: Mapping[str, ArrayLike] | None,
+    seed: int,
+    workers: Workers,
+    options: Mapping[str, Any],
+) -> Result:
+    simulator = setting.simulator(level)
+    rows = _parameter_rows(parameters)
+    count = limits.whole_number("the number of replicates", replicates)
+    lengths = {len(values) for values in rows.values()} - {1}
+    if len(lengths) > 1 or (lengths and count not in (1, *lengths)):
+        raise PeerfieldError(
+            "parameter arrays must be equally long, with one value for each replicate."
+        )
+    count = lengths.pop() if lengths else count if simulator.random else 1
+    check_output_size(count * len(times) * len(simulator.variables))
+    rows = {name: np.broadcast_to(values, count) for name, values in rows.items()}
+    for text, met in setting.model.process.satisfied(rows).items():
+        if not met.all():
+            raise PeerfieldError(
+                f"parameter row {met.argmin() + 1} breaks the constraint {text}. Leave it out."
+            )
+    batch = simulate_all(
+        simulator, rows, times, seeds.spawn(seed, f"replicates {level}", count), workers, level
+    )
+    if batch.failures:
+        row = min(batch.failures)
+        which = f", replicate {row}" if count > 1 else ""
+        raise PeerfieldError(f"{setting.model.name} at level {level}{which}: {batch.failures[row]}")
+    options = {
+        "seed": seed,
+        "replicates": count,
+        "random": simulator.random,
+        **options,
+        "parameters": rows or None,
+    }
+    notes = (*(setting.network.notes if setting.network else ()), *simulator.notes)
+    return Result(
+        level,
+        times,
+        batch.values,
+        dict(simulator.variables),
+        batch.total,
+        setting.model,
+        options,
+        notes,
+    )
+
+
+def _parameter_rows(parameters: Mapping[str, ArrayLike] | None) -> dict[str, Floats]:
+    rows = {}
+    for name in () if parameters is None else parameters:
+        try:
+            rows[name] = np.atleast_1d(np.asarray(parameters[name], dtype=float))  # type: ignore[index]
+        except (TypeError, ValueError):
+            rows[name] = np.empty(0)
+        if rows[name].ndim != 1 or not rows[name].size:
+            raise PeerfieldError(f"the values of {name} must be a number, or a list of numbers.")
+    return rows
+
+
+def output_times(
+    start: float, until: float | None, every: float, times: ArrayLike | None = None
+) -> Floats:
+    """From `start` in steps of `every`, and always `until` itself."""
+    if times is not None:
+        return np.atleast_1d(np.asarray(times, dtype=float))
+    if until is None:
+        raise PeerfieldError(
+            "the model has no `end`. Add one, or say how long to run with --until."
+        )
+    if not start < until < math.inf:
+        raise PeerfieldError(
+            f"the run must end after the model's start, {start:g}, not at {until:g}."
+        )
+    if not 0 < every < math.inf:
+        raise PeerfieldError(f"--every must be a positive length of time, not {every:g}.")
+    check_output_size((until - start) / every)
+    steps = np.arange(max(math.ceil((until - start) / every - 1e-7), 1))
+    # Rounded, so that users see 0.3 where the sum gives 0.30000000000000004.
+    grid = np.round(start + every * steps, 10 - min(math.floor(math.log10(every)), 0))
+    return np.concatenate([[start], grid[1:], [until]])
+
+
+def check_output_size(values: float) -> None:
+    if values > limits.OUTPUT_VALUES:
+        raise PeerfieldError(
+            f"this would give {values:.3g} values, over the limit of {limits.OUTPUT_VALUES:,}. "
+            "Use fewer replicates, a larger --every, or an earlier --until."
+        )

@@ -1,0 +1,1 @@
+"""Errors, limits, files, compilation and workers: what every other layer stands on."""

@@ -1,0 +1,54 @@
+"""The one error type that users see, and help with wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+Place = tuple[str | int, ...]
+
+_MOST_CHOICES_SHOWN = 20
+
+
+class PeerfieldError(ValueError):
+    """Bad input, or a run that cannot go on. The message names the place and the fix."""
+
+
+class PeerfieldWarning(UserWarning):
+    """A result that stands, but needs care."""
+
+
+class DefinitionError(PeerfieldError):
+    """A mistake at a known key of a model, so that a file reader can add the line."""
+
+    def __init__(self, place: Place, problem: str) -> None:
+        super().__init__(place, problem)
+        self.place = place
+        self.problem = problem
+
+    def __str__(self) -> str:
+        where = "".join(f" #{key + 1}" if isinstance(key, int) else f".{key}" for key in self.place)
+        return f"{shorten(where.lstrip('.'))}: {self.problem}" if where else self.problem
+
+
+def shorten(text: str, most: int = 80) -> str:
+    """Users' text made fit for a one-line message."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text[: most + 1])
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def listing(names: Iterable[object]) -> str:
+    """Names joined by commas, cut short when there are many."""
+    shown = [shorten(str(name)) for name in names]
+    hidden = len(shown) - _MOST_CHOICES_SHOWN
+    return ", ".join(shown[:_MOST_CHOICES_SHOWN]) + (f" and {hidden} more" if hidden > 0 else "")
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, with the nearest valid one and the others."""
+    valid = list(dict.fromkeys(choices))
+    text = shorten(str(name))
+    if not valid:
+        return f"unknown {kind} '{text}'; there are none."
+    by_lower_case = {choice.lower(): choice for choice in reversed(valid)}
+    nearest = difflib.get_close_matches(text.lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean '{shorten(by_lower_case[nearest[0]])}'?" if nearest else ""
+    return f"unknown {kind} '{text}'.{hint} Choose from: {listing(valid)}."

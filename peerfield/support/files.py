@@ -1,0 +1,102 @@
+"""Reading users' files as text, and writing files so that a crash leaves the old one whole."""
+
+import codecs
+import gzip
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from peerfield.support.errors import PeerfieldError
+
+PathLike = str | os.PathLike[str]
+
+_BLOCK = 1 << 24
+# UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """The file's content, unpacked if it is gzipped, refused beyond `limit` bytes."""
+    try:
+        with open(path, "rb") as raw:
+            packed = raw.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=raw) if packed else raw
+            size, blocks = 0, []
+            too_large = os.fstat(raw.fileno()).st_size > limit
+            while not too_large and (block := stream.read(_BLOCK)):
+                size += len(block)
+                blocks.append(block)
+                too_large = size > limit
+    except FileNotFoundError:
+        raise PeerfieldError(f"{path}: no such file. Check the name and the folder.") from None
+    except (OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise PeerfieldError(f"{path}: cannot be read ({reason}).") from None
+    if too_large:
+        raise PeerfieldError(
+            f"{path}: holds more than {limit / 1e6:,.0f} MB, the limit for this kind of file. "
+            "Keep only the part that you need."
+        )
+    return b"".join(blocks)
+
+
+def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
+    """Text with Unix line ends. Without a mark or `encoding`: UTF-8, or else Windows-1252."""
+    for candidate in [encoding] if encoding else _likely_encodings(content):
+        try:
+            text = content.decode(candidate)
+        except LookupError:
+            raise PeerfieldError(f"unknown encoding '{candidate}'. Try utf-8 or cp1252.") from None
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    raise PeerfieldError(f"{path}: is not text in a known encoding. Save it as UTF-8.")
+
+
+def _likely_encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    head = content[:400]
+    if head[1::2].count(0) > len(head) / 4:
+        return ["utf-16-le"]
+    if head[::2].count(0) > len(head) / 4:
+        return ["utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose content replaces `path` only once all of it is on disk."""
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(draft, "wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise PeerfieldError(
+            f"{target}: cannot be written ({error.strerror}). Choose another place, or make room."
+        ) from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as stream:
+        stream.write(text.encode())
