@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from peerfield.agents.generators import generate_network
     from peerfield.agents.mesa_level.model import ContagionModel
     from peerfield.agents.mesa_level.person import Person
     from peerfield.data.network import Network
@@ -40,6 +41,7 @@ __all__ = [
     "Transition",
     "bundled_models",
     "compare",
+    "generate_network",
     "load",
     "read_network",
     "read_table",
@@ -65,6 +67,7 @@ _HOMES = {
     "simulation.running": ("run",),
     "simulation.comparison": ("Comparison", "compare"),
     "report.saving": ("save",),
+    "agents.generators": ("generate_network",),
 }
 
 

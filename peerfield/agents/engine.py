@@ -47,7 +47,7 @@ class Run:
         begin(self.engine.rules, self.crowd, sizes, agents, self.engine.start, seed)
 
     def record(self, times: Floats, out: Floats) -> None:
-        """Run through `times`. A row of `out` gets the counts, then the moves by each transition."""
+        """Run through `times`. A row of `out` gets the counts, then each transition's moves."""
         engine, clock = self.engine, self.crowd.clock[0]
         while True:
             before = clock["time"]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from peerfield.data.network import Network
 from peerfield.support import limits, seeds
 from peerfield.support.draws import Stream, below, seed_stream
-from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.support.errors import PeerfieldError, shorten, unknown
 from peerfield.support.jit import kernel
 
 People = NDArray[np.int32]
@@ -19,9 +19,11 @@ Ties = tuple[People, People]
 USAGE = {"regular": "regular:K", "er": "er:K", "ba": "ba:M", "ws": "ws:K:P"}
 
 
-def generate(recipe: str, size: int, seed: int) -> Network:
-    """The network for a recipe such as `er:10`, on `size` people."""
+def generate_network(recipe: str, size: int, *, seed: int = 0) -> Network:
+    """A random network on `size` people: `regular:K`, `er:K`, `ba:M` or `ws:K:P`."""
     kind, *texts = recipe.split(":")
+    if kind not in USAGE:
+        raise PeerfieldError(unknown("network", recipe, USAGE.values()))
     try:
         numbers = [float(text) for text in texts]
     except ValueError:

@@ -36,7 +36,7 @@ def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -
         return None
     if isinstance(spec, str) and not os.path.isfile(spec):
         if spec.split(":")[0] in generators.USAGE:
-            return generators.generate(spec, agents, seed)
+            return generators.generate_network(spec, agents, seed=seed)
         if not any(mark in spec.split(":")[0] for mark in "./\\"):
             choices = ["mixed", *generators.USAGE.values()]
             raise PeerfieldError(f"{unknown('network', spec, choices)} Or give a file's path.")

@@ -19,7 +19,7 @@ _LINES_TO_JUDGE_BY = 200
 
 
 class ExactNumber(str):
-    """A number that a spreadsheet or a data frame stored as one, so that `.` is its decimal mark."""
+    """A number that was stored as one, so that `.` is its decimal mark."""
 
 
 class Row(NamedTuple):

@@ -178,7 +178,7 @@ def _in_units(
     model: Model | None,
     units: str | None,
 ) -> Observations:
-    """Decide for each variable whether its data are shares or sizes, and refuse to guess wrongly."""
+    """Decide for each variable whether its data are shares or sizes."""
     everyone = float(model.process.own_sizes.sum()) if model else math.nan
     model_in_shares = abs(everyone - 1) < 0.01
     sized = [index for index, variable in enumerate(data.variables) if scales[variable] == "size"]

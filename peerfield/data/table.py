@@ -203,7 +203,7 @@ def _times_within(
 
 
 def _name_series(layout: Layout, records: Sequence[Record]) -> tuple[list[str], dict[str, str]]:
-    """Each record's variable. One column of labels may tell series apart; two are a choice to make."""
+    """Each record's variable. One column of labels may tell series apart, but not two."""
     labels = {
         index: [record.keys[index] for record in records] for index in range(len(layout.key_names))
     }

@@ -22,6 +22,8 @@ def steadiness(expressions: Sequence[Node]) -> Routine:
                 switches.append(node)
             elif node.op in ("min", "max"):  # A kink can hide a whole pulse: max(0, 1 - abs(t)).
                 switches.append(apply("<", *node.args))
+            elif node.op == "abs":
+                switches.append(apply("<", *node.args, 0))
     steady = ONE
     for low, high in bound(switches, {TIME: (TIME, slot("c", 0))}):
         steady = steady * apply("==", low, high)

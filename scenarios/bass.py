@@ -1,0 +1,13 @@
+"""Bass diffusion beside its closed form, and how clustering slows it."""
+
+import numpy as np
+from common import Study
+
+import peerfield as pf
+
+study = Study(__doc__)
+p, q = 0.03, 0.38
+curve = pf.run("bass", every=5).mean()
+decay = np.exp(-(p + q) * curve.index)
+study.show("Adopters", {"ours": curve["adopted"], "closed form": (1 - decay) / (1 + q / p * decay)})
+study.compare("bass", network="ws:6:0.05")

@@ -1,0 +1,101 @@
+import copy
+import gzip
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import assert_mean, model
+from hypothesis import given
+from hypothesis import strategies as st
+
+import peerfield as pf
+from peerfield.agents.population import network
+
+
+@given(st.integers(6, 100), st.integers(1, 5), st.integers(0, 99))
+def test_generators_give_simple_graphs_of_the_size_asked(half, k, seed):
+    size = 2 * half
+    assert set(network(f"regular:{2 * k - 1}", size, seed=seed).degrees) == {2 * k - 1}
+    assert network(f"er:{k}", size, seed=seed).degrees.mean() == k
+    assert network(f"ws:{2 * (k // 2 + 1)}:0.3", size, seed=seed).degrees.mean() == 2 * (k // 2 + 1)
+    assert network(f"ba:{k}", size, seed=seed).degrees.sum() == 2 * k * (size - k)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "peer", "measure"),
+    [
+        ("ws:6:0.2", lambda seed: nx.watts_strogatz_graph(300, 6, 0.2, seed), nx.transitivity),
+        (
+            "ba:2",
+            lambda seed: nx.barabasi_albert_graph(300, 2, seed),
+            lambda g: nx.degree_histogram(g)[2],
+        ),
+        (
+            "er:4",
+            lambda seed: nx.gnm_random_graph(300, 600, seed),
+            lambda g: np.var([d for _, d in g.degree]),
+        ),
+        ("regular:4", lambda seed: nx.random_regular_graph(4, 300, seed), nx.transitivity),
+    ],
+)
+def test_generators_match_networkx(recipe, peer, measure):
+    assert_mean(
+        [measure(network(recipe, 300, seed=s).to_networkx()) - measure(peer(s)) for s in range(40)],
+        0,
+    )
+
+
+@pytest.mark.parametrize("level", ["ode", "agents", "mesa"])
+def test_the_users_graph_is_never_changed(level):
+    graph = nx.MultiDiGraph([((0, 1), "b"), ("b", 3.5), ("b", 3.5), (3.5, 3.5)])
+    graph.add_node("alone", colour="red")
+    before = copy.deepcopy(graph)
+    result = pf.run("cocaine", level, network=graph, parameters={"mu": 0.2, "d_N": 0.2})
+    assert nx.utils.graphs_equal(graph, before)
+    assert all(
+        word in " ".join(result.notes) for word in ("1 self-loop", "1 repeated", "1 isolated")
+    )
+
+
+@pytest.mark.parametrize("level", ["agents", "mesa"])
+def test_an_arc_means_looking_to(level):
+    fans = nx.DiGraph((fan, "star") for fan in range(9))
+    watching = model({"A": 10, "B": 0}, ("A", "B", "100 * peers(A, B)"))
+    assert pf.run(watching, level, network=fans)["B"][0, -1] == 9
+    assert pf.run(watching, level, network=fans.reverse())["B"][0, -1] == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a b\nb c\n",
+        "# friends\n\na\tb\nb\tc\nb\ta\n",
+        "source,target\r\na,b\r\nb,c\r\n",
+        '\ufeffFrom;To;kind\n"a";"b";friend\nb;c;kin\n',
+        "target,source\nb,a\nc,b",
+        gzip.compress(b"a  b\nb  c\n"),
+    ],
+)
+def test_edge_lists(write, content):
+    graph = pf.read_network(write("ties.txt", content)).to_networkx()
+    assert nx.utils.graphs_equal(graph, nx.path_graph("abc"))
+
+
+def test_a_weighted_directed_edge_list(write):
+    graph = pf.read_network(
+        write("ties.csv", "from;to;weight\na;b;0,5\nb;a;2\n"), directed=True
+    ).to_networkx()
+    assert list(graph.edges(data="weight")) == [("a", "b", 0.5), ("b", "a", 2)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "holds no ties"),
+        ("1 2\n3\n4 5\n", "line 2: a tie needs two labels"),
+        ("1 2 1\n2 3 -1\n", "line 2: the weight"),
+    ],
+)
+def test_bad_edge_lists(write, content, message):
+    with pytest.raises(pf.PeerfieldError, match=f"ties.txt.*{message}"):
+        pf.read_network(write("ties.txt", content))
