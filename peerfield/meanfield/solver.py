@@ -5,8 +5,10 @@ import warnings
 
 import numpy as np
 
-from peerfield.meanfield import kernels
+from peerfield.meanfield import adaptive
+from peerfield.meanfield.difference import step_rows
 from peerfield.meanfield.equations import Equations
+from peerfield.meanfield.faults import HUGE, SOLVED, STIFF, STUCK, has_bad_rates
 from peerfield.meanfield.jumps import resolution, smooth_until, steadiness
 from peerfield.model.expression import ONE, Node, add_up, apply, leaves
 from peerfield.model.native import Compiled, Routine
@@ -15,7 +17,7 @@ from peerfield.model.protocols import Floats
 from peerfield.support.steps import FULL, steps_by
 from peerfield.support.workers import stop_if_abandoned
 
-_DERIVATIVE, _RATES, _STEADY = range(3)
+_DERIVATIVE, _IN_LANES, _RATES, _STEADY = range(4)
 _LEAST_STEPS_WHEN_TIMED = 200  # So that a smooth pulse in a rate is not stepped over.
 _MOST_STIFF_STEPS = 200_000
 
@@ -27,13 +29,9 @@ class Solver:
         self.process, self.origin, self.tolerance = process, origin, tolerance
         self.size = len(equations.derivatives)
         steady = steadiness(equations.derivatives)
-        self.code = Compiled(
-            [
-                Routine(equations.derivatives, count_faults(process, equations.rates)),
-                Routine(equations.rates),
-                steady,
-            ]
-        )
+        derivative = Routine(equations.derivatives, count_faults(process, equations.rates))
+        in_lanes = Routine() if process.step else derivative._replace(in_lanes=True)
+        self.code = Compiled([derivative, in_lanes, Routine(equations.rates), steady])
         self._steady = 0 if steady.result is ONE else self.code.addresses[_STEADY]
         self._timed = bool(leaves(equations.derivatives, "time"))
 
@@ -47,30 +45,24 @@ class Solver:
     ) -> dict[int, str]:
         """Move `unknowns` on from `start`, writing the first ones to `out[unknown, row, time]`."""
         status, stopped_at = np.empty(len(unknowns), np.int64), np.empty(len(unknowns))
-        work = np.zeros((kernels.WORK_ROWS, self.size))
-        given = (self.code.addresses[_DERIVATIVE], constants, unknowns)
+        derivative, in_lanes = self.code.addresses[:2]
+        results = (out, status, stopped_at)
         if step := self.process.step:
             steps = np.array([steps_by(self.origin, step, time) for time in times])
-            first = steps_by(self.origin, step, start)
-            kernels.step_rows(
-                *given, self.origin, step, first, steps, out, status, stopped_at, work
+            first, work = steps_by(self.origin, step, start), np.empty((2, self.size))
+            step_rows(
+                derivative, constants, unknowns, self.origin, step, first, steps, *results, work
             )
         else:
             initial = unknowns.copy()
             longest = (times[-1] - start) / _LEAST_STEPS_WHEN_TIMED if self._timed else math.inf
-            kernels.solve_rows(
-                *given,
-                self._steady,
-                start,
-                times,
-                self.tolerance,
-                longest,
-                out,
-                status,
-                stopped_at,
-                work,
+            code = (derivative, in_lanes, self._steady)
+            adaptive.solve(
+                adaptive.Job(
+                    *code, constants, unknowns, start, times, self.tolerance, longest, *results
+                )
             )
-            for row in np.flatnonzero(status == kernels.STIFF):
+            for row in np.flatnonzero(status == STIFF):
                 unknowns[row] = initial[row]
                 status[row], stopped_at[row] = self._solve_stiff(
                     constants[row], unknowns[row], start, times, longest, out[:, row]
@@ -87,11 +79,11 @@ class Solver:
 
         end, scratch, steps = times[-1], np.empty(self.size), 0
         address, finest = self.code.addresses[_DERIVATIVE], resolution(t, end)
-        accuracy = {"rtol": self.tolerance / 10, "atol": self.tolerance * kernels.error_floor(y)}
+        accuracy = {"rtol": self.tolerance / 10, "atol": self.tolerance * adaptive.error_floor(y)}
         while True:
             out[:, times >= t - 4 * finest] = np.maximum(y[: len(out), None], 0)
             if t >= end:
-                return kernels.SOLVED, end
+                return SOLVED, end
             stop = smooth_until(self._steady, constants, t, end, scratch) if self._steady else end
             # On a clock that starts at zero, the first steps can be as short as they must be.
             solver = LSODA(
@@ -111,13 +103,10 @@ class Solver:
                     or steps > _MOST_STIFF_STEPS
                     or np.isnan(solver.y).any()
                 ):
-                    return kernels.STUCK, now
+                    return STUCK, now
                 y[:] = solver.y
-                faulty = self.code.call(_DERIVATIVE, now, y, constants, y, scratch)
-                if y.max() > kernels.HUGE or (
-                    faulty and kernels.truly_negative(address, now, y, constants, scratch)
-                ):
-                    return kernels.STUCK, now
+                if y.max() > HUGE or has_bad_rates(address, now, y, constants, scratch, scratch):
+                    return STUCK, now
                 passed = (times - t > solver.t_old) & (times - t <= solver.t)
                 if passed.any():
                     out[:, passed] = np.maximum(
@@ -132,7 +121,7 @@ class Solver:
         rates = np.empty(len(process.moves))
         self.code.call(_RATES, time, y, constants, y, rates)
         bad = np.flatnonzero(~np.isfinite(rates) | (rates < 0))
-        if bad.size and sizes.max() < kernels.HUGE**0.5:
+        if bad.size and sizes.max() < HUGE**0.5:
             return process.bad_rate(int(bad[0]), rates[bad[0]], time)
         for state in range(len(sizes) if process.step else 0):
             leaving = (process.step or 0) * rates[process.leaving[state]].sum()

@@ -5,7 +5,8 @@ Every function is `double f(double t, double* a, double* b, double* c, double* o
 """
 
 import ctypes
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -29,7 +30,11 @@ from peerfield.model.expression import (
 )
 from peerfield.support.jit import DOUBLE, SIGNATURE
 
+LANES = 64
+
 _INTEGER = ir.IntType(64)
+_VECTOR_WIDTH = 4
+_VECTORISED = ("number", "slot", "time", "if", "min", "max", "+", "-", "*", "/", *COMPARISONS)
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _LIBRARY = {"^": "llvm.pow.f64", "abs": "llvm.fabs.f64", "tanh": "tanh", "erf": "erf"}
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, *[ctypes.c_void_p] * 4)
@@ -62,6 +67,10 @@ class Routine(NamedTuple):
 
     outputs: tuple[Node, ...] = ()
     result: Node = ZERO
+    in_lanes: bool = False
+    """Work on `t` problems at once: arrays are [index, LANES], `c` holds the times, and the
+    result follows the outputs.
+    """
 
 
 class Compiled:
@@ -78,7 +87,9 @@ class Compiled:
         lowered = iter(rewrite(roots, slots.get))
         self._library = _compile(
             tuple(
-                Routine(tuple(next(lowered) for _ in routine.outputs), next(lowered))
+                Routine(
+                    tuple(next(lowered) for _ in routine.outputs), next(lowered), routine.in_lanes
+                )
                 for routine in routines
             )
         )
@@ -139,12 +150,48 @@ class _Emitter:
         self.arrays = function.args[1:]
         self.values: dict[Node, Any] = {TIME: function.args[0]}
         self.row: Any = None
+        self.kind: Any = DOUBLE
+        self.stride = 1
 
     def finish(self, routine: Routine) -> None:
-        self.emit([*routine.outputs, routine.result])
-        for index, node in enumerate(routine.outputs):
-            self.builder.store(self.values[node], self.element(self.arrays[3], index))
-        self.builder.ret(self.values[routine.result])
+        if routine.in_lanes:
+            self.lanes([*routine.outputs, routine.result])
+            self.builder.ret(DOUBLE(0))
+        else:
+            self.emit([routine.result])
+            self.store(routine.outputs)
+            self.builder.ret(self.values[routine.result])
+
+    def store(self, outputs: Sequence[Node]) -> None:
+        self.emit(outputs)
+        for index, node in enumerate(outputs):
+            self.builder.store(self.values[node], self.element(self.arrays[3], index), align=8)
+
+    def lanes(self, outputs: Sequence[Node]) -> None:
+        """Pure arithmetic runs several lanes to an instruction; library calls cannot."""
+        builder = self.builder
+        width = _VECTOR_WIDTH if all(node.op in _VECTORISED for node in walk(outputs)) else 1
+        count = builder.fptosi(self.values[TIME], _INTEGER)
+        with self.counting(count, width) as lane:
+            self.arrays = [builder.gep(array, [lane]) for array in self.arrays]
+            self.kind, self.stride = ir.VectorType(DOUBLE, width) if width > 1 else DOUBLE, LANES
+            self.values[TIME] = builder.load(self.element(self.arrays[2], 0), align=8)
+            self.store(outputs)
+
+    @contextmanager
+    def counting(self, count: Any, step: int) -> Iterator[Any]:
+        """A loop that runs at least once."""
+        builder = self.builder
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = builder.phi(_INTEGER)
+        index.add_incoming(_INTEGER(0), before)
+        yield index
+        following, after = builder.add(index, _INTEGER(step)), builder.append_basic_block()
+        index.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, count), body, after)
+        builder.position_at_end(after)
 
     def emit(self, roots: Sequence[Node]) -> None:
         for node in walk(roots, stop=lambda node: node.op == "sum_over" or node in self.values):
@@ -152,23 +199,29 @@ class _Emitter:
                 self.values[node] = self.instruction(node)
 
     def element(self, array: Any, index: int) -> Any:
-        return self.builder.gep(array, [_INTEGER(index)])
+        pointer = self.builder.gep(array, [_INTEGER(index * self.stride)])
+        return self.builder.bitcast(pointer, self.kind.as_pointer())
+
+    def number(self, value: float) -> Any:
+        return (
+            DOUBLE(value) if self.kind is DOUBLE else self.kind([DOUBLE(value)] * self.kind.count)
+        )
 
     def instruction(self, node: Node) -> Any:
         builder, op = self.builder, node.op
         if op == "number":
-            return DOUBLE(node.value)
+            return self.number(node.value)
         if op == "slot":
-            return builder.load(self.element(self.arrays[node.value[0]], node.value[1]))
+            return builder.load(self.element(self.arrays[node.value[0]], node.value[1]), align=8)
         if op == "column":
-            return builder.load(self.element(self.row, node.value))
+            return builder.load(builder.gep(self.row, [_INTEGER(node.value)]))
         if op == "sum_over":
             return self.loop(node.value.rows, node.args[0])
         args = [self.values[arg] for arg in node.args]
         if op in _ARITHMETIC:
             return getattr(builder, _ARITHMETIC[op])(*args)
         if op in COMPARISONS:
-            return builder.uitofp(self.test(node), DOUBLE)
+            return builder.select(self.test(node), self.number(1), self.number(0))
         if op == "if":
             return builder.select(self.test(node.args[0]), args[1], args[2])
         if op in ("min", "max"):
@@ -187,7 +240,7 @@ class _Emitter:
 
     def test(self, node: Node) -> Any:
         if node.op not in COMPARISONS:
-            return self.builder.fcmp_unordered("!=", self.values[node], DOUBLE(0))
+            return self.builder.fcmp_unordered("!=", self.values[node], self.number(0))
         compare = self.builder.fcmp_unordered if node.op == "!=" else self.builder.fcmp_ordered
         return compare(node.op, *(self.values[arg] for arg in node.args))
 
@@ -202,23 +255,14 @@ class _Emitter:
         inside = containing([term], lambda node: node.op == "column")
         self.emit([n for n in walk([term], stop=lambda n: n not in inside) if n not in inside])
         first_row = builder.inttoptr(_INTEGER(rows.ctypes.data), DOUBLE.as_pointer())
-        before, body, after = (
-            builder.block,
-            builder.append_basic_block(),
-            builder.append_basic_block(),
-        )
-        builder.branch(body)
-        builder.position_at_end(body)
-        offset, subtotal = builder.phi(_INTEGER), builder.phi(DOUBLE)
-        self.row = builder.gep(first_row, [offset])
-        self.emit([term])
-        total = builder.fadd(subtotal, self.values[term])
-        next_offset = builder.add(offset, _INTEGER(rows.shape[1]))
-        for phi, first, later in ((offset, _INTEGER(0), next_offset), (subtotal, DOUBLE(0), total)):
-            phi.add_incoming(first, before)
-            phi.add_incoming(later, body)
-        builder.cbranch(builder.icmp_signed("<", next_offset, _INTEGER(rows.size)), body, after)
-        builder.position_at_end(after)
+        before = builder.block
+        with self.counting(_INTEGER(rows.size), rows.shape[1]) as offset:
+            subtotal = builder.phi(DOUBLE)
+            self.row = builder.gep(first_row, [offset])
+            self.emit([term])
+            total = builder.fadd(subtotal, self.values[term])
+            subtotal.add_incoming(DOUBLE(0), before)
+            subtotal.add_incoming(total, builder.block)
         for node in inside:
             del self.values[node]
         return total

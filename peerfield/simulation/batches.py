@@ -75,8 +75,12 @@ def _simulate_chunk(simulator: Simulator, chunk: _Chunk) -> tuple[Batch, float]:
 
 
 def _empty_like(batch: Batch, count: int) -> Batch:
-    values = {name: np.empty((count, array.shape[1])) for name, array in batch.values.items()}
-    return Batch(values, None if batch.total is None else np.empty((count, batch.total.shape[1])))
+    # One large block gets huge pages from the system, which are far quicker to fill.
+    width = next(iter(batch.values.values())).shape[1]
+    *arrays, total = np.empty((len(batch.values) + 1, count, width))
+    return Batch(
+        dict(zip(batch.values, arrays, strict=True)), None if batch.total is None else total
+    )
 
 
 def _place(whole: Batch, part: Batch, at: int) -> Batch:
