@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from peerfield.data.grid import find_separator
+from peerfield.data.grid import split_separator
 from peerfield.data.layout import plain_name
 from peerfield.data.numbers import NumberReader, is_number
 from peerfield.support.errors import PeerfieldError, listing, shorten
@@ -41,12 +41,12 @@ class TieList(NamedTuple):
 
 
 def read_edge_list(text: str, source: str) -> TieList:
-    separator = find_separator(text)
+    separator, text = split_separator(text)
     rows = list(_rows(text, separator, source))
-    if not rows:
+    titles = next((index for index, (_, cells) in enumerate(rows[:20]) if _names_ends(cells)), 0)
+    columns, skipped, notes = _columns(rows[titles:], source) if rows else ([], 0, [])
+    if not (rows := rows[titles + skipped :]):
         raise PeerfieldError(f"{source}: holds no ties. Give one on each line, as two labels.")
-    columns, skipped, notes = _columns(rows, source)
-    rows = rows[skipped:]
     width = max(columns[:2]) + 1
     for line, cells in rows:
         if len(cells) < width or not (cells[columns[0]] and cells[columns[1]]):
@@ -77,6 +77,11 @@ def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[st
                 yield line, cells
 
 
+def _names_ends(cells: list[str]) -> bool:
+    names = set(map(plain_name, cells))
+    return not (names.isdisjoint(_SOURCES) or names.isdisjoint(_TARGETS))
+
+
 def _columns(rows: list[tuple[int, list[str]]], source: str) -> tuple[list[int], int, list[str]]:
     """The columns of the two ends and of any weight, the rows that are headers, and notes."""
     names = [plain_name(cell) for cell in rows[0][1]]
@@ -86,7 +91,11 @@ def _columns(rows: list[tuple[int, list[str]]], source: str) -> tuple[list[int],
     ]
     later = [cell for _, cells in rows[1:200] for cell in cells[:2]]
     numbered = bool(later) and all(map(is_number, later)) and not any(map(is_number, names[:2]))
-    if None not in found[:2] or numbered or tuple(names[:2]) in _PAIRS:
+    if sum(column is not None for column in found) > 1 or numbered or tuple(names[:2]) in _PAIRS:
+        if None in found[:2] and found[2] in (0, 1):
+            raise PeerfieldError(
+                f"{source}: needs two columns of labels, such as source and target."
+            )
         ends = [0, 1] if None in found[:2] else found[:2]
         columns = [column for column in (*ends, found[2]) if column is not None]
         unused = [cell for index, cell in enumerate(rows[0][1]) if index not in columns and cell]

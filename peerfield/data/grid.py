@@ -48,10 +48,7 @@ def read_grid(path: PathLike, sheet: str | None = None, encoding: str | None = N
 
 
 def text_grid(text: str, source: str) -> Grid:
-    if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text):  # Excel's own hint.
-        separator, text = declared[1], text[declared.end() :]
-    else:
-        separator = find_separator(text)
+    separator, text = split_separator(text)
     rows, cell_count, line = [], 0, 1
     reader = _reader(text, separator)
     try:
@@ -81,7 +78,14 @@ def _reader(text: str, separator: str) -> "csv._reader":  # type: ignore[name-de
     return csv.reader(tidy, delimiter=separator, skipinitialspace=True)
 
 
-def find_separator(text: str) -> str:
+def split_separator(text: str) -> tuple[str, str]:
+    """The separator, and the text without any line in which Excel declares it."""
+    if declared := re.match(r'"?sep=([^"\n])"?[ ,;\t]*(?=\n)', text):
+        return declared[1], text[declared.end() :]
+    return _find_separator(text), text
+
+
+def _find_separator(text: str) -> str:
     """The one that splits most lines alike. A comma comes last, since it may be a decimal mark."""
     lines = (
         line for line in io.StringIO(text[:2_000_000]) if line.strip() and not line.startswith("#")

@@ -69,6 +69,8 @@ def find_layout(grid: Grid, time: str | None, picked: Sequence[str]) -> Layout:
     for index, header in full[:3] if time is None else ():
         if (column := _calendar_column(header, rows[index + 1 :])) is not None:
             return _long(grid.source, header, rows[index + 1 :], column, picked)
+    if len(rows) == 1:
+        raise PeerfieldError(f"{grid.source}: has a header but no rows of values.")
     header = (full or heads or [(0, rows[0])])[0][1]
     if time is not None:
         raise PeerfieldError(

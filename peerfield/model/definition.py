@@ -127,7 +127,7 @@ class Model:
         return schema.to_definition(self._table)
 
     def to_toml(self) -> str:
-        return tomli_w.dumps({"format": schema.FORMAT, **self.to_dict()})
+        return tomli_w.dumps({"format": schema.FORMAT, "name": self.name, **self.to_dict()})
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model file."""

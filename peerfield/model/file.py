@@ -56,7 +56,7 @@ def _definition(text: str, path: Path) -> dict[str, Any]:
             _with_line(path, text, int(line[1]) if line else None, problem)
         ) from None
     version = definition.pop("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if str(version) != str(FORMAT):
         problem = f"this Peerfield reads format {FORMAT}. Upgrade it, or correct the number."
         raise DefinitionError(("format",), problem)
     definition.setdefault("name", path.stem)

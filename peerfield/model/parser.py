@@ -18,7 +18,9 @@ _TOKEN = re.compile(
     rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S"
 )
 _SYMBOLS = {*"+-*/^(),=", "**", *COMPARISONS}
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "≤": "<=", "≥": ">="})
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "≤": "<=", "≥": ">="}
+)
 
 # Functions that are shorthand for others, so that no back end needs to know them.
 _SHORTHAND: dict[str, tuple[int, Callable[..., Node]]] = {

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from peerfield.support.errors import PeerfieldError
 PathLike = str | os.PathLike[str]
 
 _BLOCK = 1 << 24
+# Windows-1252 text has neither three accented letters in a row nor UTF-8's pairs of bytes.
+_NOT_WESTERN = re.compile(rb"[\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 # UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,29 +54,38 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def decode(content: bytes, path: PathLike, encoding: str | None = None) -> str:
-    """Text with Unix line ends. Without a mark or `encoding`: UTF-8, or else Windows-1252."""
-    for candidate in [encoding] if encoding else _likely_encodings(content):
+    """Text with Unix line ends, in `encoding`, or else the one that the content shows."""
+    chosen = encoding or _likely_encoding(content)
+    try:
         try:
-            text = content.decode(candidate)
-        except LookupError:
-            raise PeerfieldError(f"unknown encoding '{candidate}'. Try utf-8 or cp1252.") from None
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise PeerfieldError(f"{path}: is not text in a known encoding. Save it as UTF-8.")
+            text = content.decode(chosen)
+        except UnicodeDecodeError:
+            if encoding or chosen != "utf-8" or _NOT_WESTERN.search(content):
+                raise
+            text = content.decode("cp1252")
+    except LookupError:
+        raise PeerfieldError(f"unknown encoding '{chosen}'. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise PeerfieldError(
+            f"{path}, line {line}: is not {chosen} text. Save the file as UTF-8. For a table or a "
+            "network you can instead name its code page, as in --encoding cp1251."
+        ) from None
+    if "\0" in text:
+        raise PeerfieldError(f"{path}: holds NUL bytes, so it is not text. Save it as UTF-8 text.")
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(content: bytes) -> list[str]:
+def _likely_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return [encoding]
+            return encoding
     head = content[:400]
     if head[1::2].count(0) > len(head) / 4:
-        return ["utf-16-le"]
+        return "utf-16-le"
     if head[::2].count(0) > len(head) / 4:
-        return ["utf-16-be"]
-    return ["utf-8", "cp1252"]
+        return "utf-16-be"
+    return "utf-8"
 
 
 @contextmanager

@@ -1,0 +1,32 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import peerfield as pf
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for text in blocks(page, "toml"):
+        if text.startswith("format"):
+            name = re.search(r'name = "(\w+)"', text)[1]
+            Path(f"{name}.toml").write_text(text)
+            assert pf.run(f"{name}.toml").replicates == 1
+    namespace = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), namespace)
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_exists():
+    assert all(getattr(pf, name).__doc__ for name in pf.__all__)
