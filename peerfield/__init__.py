@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from peerfield.data.network import Network
     from peerfield.data.network_files import read_network
     from peerfield.data.table import read_table
+    from peerfield.meanfield.densities import RandomSI
     from peerfield.model.definition import Model
     from peerfield.model.file import bundled_models, load
     from peerfield.model.protocols import Batch, Simulator
@@ -20,9 +21,14 @@ if TYPE_CHECKING:
     from peerfield.model.schema import Parameter, Transition
     from peerfield.report.saving import save
     from peerfield.simulation.comparison import Comparison, compare
+    from peerfield.simulation.foreign import FunctionSimulator
     from peerfield.simulation.levels import simulator
     from peerfield.simulation.running import run
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+    from peerfield.uq.fit import Fit
+    from peerfield.uq.fitting import fit
+    from peerfield.uq.selection import select_model
+    from peerfield.uq.sensitivity import Sensitivity, sample_priors, sensitivity
 
 __version__ = "0.1.0"
 
@@ -30,23 +36,31 @@ __all__ = [
     "Batch",
     "Comparison",
     "ContagionModel",
+    "Fit",
+    "FunctionSimulator",
     "Model",
     "Network",
     "Parameter",
     "PeerfieldError",
     "PeerfieldWarning",
     "Person",
+    "RandomSI",
     "Result",
+    "Sensitivity",
     "Simulator",
     "Transition",
     "bundled_models",
     "compare",
+    "fit",
     "generate_network",
     "load",
     "read_network",
     "read_table",
     "run",
+    "sample_priors",
     "save",
+    "select_model",
+    "sensitivity",
     "simulator",
 ]
 
@@ -68,6 +82,12 @@ _HOMES = {
     "simulation.comparison": ("Comparison", "compare"),
     "report.saving": ("save",),
     "agents.generators": ("generate_network",),
+    "simulation.foreign": ("FunctionSimulator",),
+    "meanfield.densities": ("RandomSI",),
+    "uq.fitting": ("fit",),
+    "uq.fit": ("Fit",),
+    "uq.selection": ("select_model",),
+    "uq.sensitivity": ("Sensitivity", "sample_priors", "sensitivity"),
 }
 
 

@@ -1,11 +1,14 @@
-"""Cocaine use where regular consumers can cut down (Rubio 2015, chapter 3, model 2)."""
+"""Can regular consumers cut down? Models 1 and 2 of Rubio (2015), chapter 3, weighed by ABC."""
 
 from common import Study
 
 import peerfield as pf
 
 study = Study(__doc__)
-alphas = [0, 0.01, 0.1]
-habitual = pf.run("cocaine_stepdown", parameters={"alpha": alphas}).share("Cb")[:, -1]
-study.show("Habitual consumers in 2015", {"alpha": alphas, "share": habitual})
 study.compare("cocaine_stepdown")
+
+tolerances = [0.016, 0.009, 0.007, 0.0066]
+choice = pf.select_model(
+    ["cocaine_graded", "cocaine_stepdown"], tolerances=tolerances, particles=study.size(1000, 200)
+)
+study.show("Model probabilities", choice.table.assign(published=[1, 0]))

@@ -1,6 +1,7 @@
 """What the scenario scripts share: their two options, and how they print and save."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +22,8 @@ class Study:
         self.options = options = parser.parse_args()
         if options.out and any(options.out.glob("*")) and not options.overwrite:
             parser.error(f"{options.out} is not empty. Choose another folder, or add --overwrite.")
+        # Each study prints the warnings that bear on it.
+        warnings.simplefilter("ignore", pf.PeerfieldWarning)
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.options.quick else full
@@ -45,6 +48,15 @@ class Study:
             result.savefig(self.options.out / f"{name}.png", dpi=130)
         else:
             pf.save(result, self.options.out / name, overwrite=self.options.overwrite)
+
+    def beside(self, title: str, published: dict[str, tuple], ours: pd.DataFrame) -> None:
+        """Published (middle, lower, upper) beside the first such columns of ours."""
+        ours = ours.set_index("variable" if "variable" in ours else "parameter").loc[
+            list(published)
+        ]
+        ours = ours[["median" if "median" in ours else "estimate", "lower", "upper"]]
+        theirs = pd.DataFrame(published.values(), ours.index, ours.columns)
+        self.show(title, pd.concat({"published": theirs, "ours": ours}, axis=1))
 
     def compare(
         self, model: pf.Model | str, name: str = "levels", **options: object

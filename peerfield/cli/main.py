@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from peerfield.cli import compare, models, run
+from peerfield.cli import compare, fit, models, run, sensitivity
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 
 
@@ -49,5 +49,5 @@ def main() -> None:
     compiling.handlers = [_SayOnce()]
 
 
-for module in (run, compare, models):
+for module in (run, compare, fit, sensitivity, models):
     main.add_command(module.command)

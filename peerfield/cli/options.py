@@ -1,6 +1,7 @@
 """Options that several commands share, and turning them into objects."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -90,6 +91,19 @@ table = _together(
         "--encoding", metavar="NAME", help="The encoding, if not Unicode or Windows-1252."
     ),
 )
+level = click.option("--level", default="ode", show_default=True, help="ode, mesa or agents.")
+priors = _together(
+    click.option(
+        "--prior",
+        "priors",
+        multiple=True,
+        metavar="NAME=PRIOR",
+        help='As in "beta=uniform(0, 1)"; a state\'s name means its initial size. Repeatable.',
+    ),
+    click.option(
+        "--estimate", metavar="NAMES", help="Vary only these parameters, with commas between."
+    ),
+)
 observe = click.option(
     "--observe",
     multiple=True,
@@ -128,6 +142,20 @@ def take_model(options: dict[str, Any]) -> "Model":
         return model.with_values(values).replace(**keys) if values or keys else model
     except PeerfieldError as error:
         raise PeerfieldError(f"--set: {error}") from None
+
+
+def take_model_with_priors(options: dict[str, Any]) -> "Model":
+    """Like `take_model`, but a parameter that is set loses its prior unless it is asked for."""
+    options["priors"] = dict(pairs(options["priors"], "--prior"))
+    if options["estimate"] is not None:
+        options["estimate"] = [name.strip() for name in options["estimate"].split(",")]
+    held = {name for name, _ in pairs(options["settings"], "--set")} - set(
+        options["estimate"] or ()
+    )
+    model = take_model(options)
+    return model.with_values(
+        {name: replace(p, prior=None) for name, p in model.parameters.items() if name in held}
+    )
 
 
 def take_network(options: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from peerfield.cli.output import Output
 
 @click.command("run")
 @click.argument("model")
-@click.option("--level", default="ode", show_default=True, help="ode, mesa or agents.")
+@options.level
 @click.option("--replicates", type=int, default=1, show_default=True, metavar="R")
 @options.population
 @options.span

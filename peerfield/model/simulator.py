@@ -19,6 +19,7 @@ class ModelSimulator(ABC):
     """A Simulator for a `Model`. A level adds only `trace`."""
 
     random = False
+    releases_gil = True
 
     def __init__(self, model: Model) -> None:
         self.model = model

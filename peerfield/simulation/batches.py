@@ -29,7 +29,8 @@ class Batcher:
     ) -> Batch:
         count, cores = len(seeds), worker_count(self.workers)
         guess = self._seconds_a_row or (1.0 if self.simulator.random else 1e-5)
-        if count * guess < 2e-3:  # Not worth starting a thread for.
+        # Users' code may not be safe on threads, and gains nothing from them.
+        if count * guess < 2e-3 or not getattr(self.simulator, "releases_gil", False):
             cores = 1
         size = max(
             min(int(_CHUNK_SECONDS / guess), _LARGEST_CHUNK, math.ceil(count / cores)),

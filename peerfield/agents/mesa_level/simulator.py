@@ -13,6 +13,8 @@ from peerfield.support.progress import report_part
 
 
 class MesaSimulator(AgentSimulator):
+    releases_gil = False
+
     def recorder(self, values: Mapping[Node, Any], initial: Floats, seeds: Integers) -> Recorder:
         columns = {
             node.value: np.broadcast_to(values[node], len(seeds))

@@ -1,0 +1,1 @@
+"""Calibration, forecasts and sensitivity for any Simulator."""

@@ -1,0 +1,1 @@
+"""The fitting methods, one a file. Each takes a Problem and gives an Estimate."""

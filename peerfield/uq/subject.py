@@ -1,0 +1,106 @@
+"""Turning what users pass as `model` and `level` into a Simulator and a space of parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from peerfield.model.definition import Model
+from peerfield.model.file import load
+from peerfield.model.protocols import Simulator
+from peerfield.model.schema import Parameter
+from peerfield.simulation.foreign import FunctionSimulator
+from peerfield.simulation.levels import Setting
+from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.uq.space import Space
+
+
+@dataclass
+class Subject:
+    simulator: Simulator
+    space: Space
+    model: Model | None
+    options: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.model.name if self.model else "simulator"
+
+    @property
+    def counts_in_shares(self) -> bool:
+        return self.model is not None and abs(self.model.process.own_sizes.sum() - 1) < 0.01
+
+
+def is_simulator(value: Any) -> bool:
+    return hasattr(value, "simulate")
+
+
+def prepare(
+    model: Any,
+    level: Any = "ode",
+    *,
+    agents: int | None = None,
+    network: Any = None,
+    priors: Mapping[str, str] | None = None,
+    estimate: Sequence[str] | None = None,
+    seed: int = 0,
+) -> Subject:
+    """`model` is a model or a Simulator. `level` is a name, or the user's own stand-in for it."""
+    priors = dict(priors or {})
+    if callable(model) and not is_simulator(model):
+        model = FunctionSimulator(
+            model, {name: Parameter(prior=prior) for name, prior in priors.items()}
+        )
+    if is_simulator(model):
+        if (level, agents, network) != ("ode", None, None):
+            raise PeerfieldError(
+                "a Simulator is already at one level. Leave out level, agents and network."
+            )
+        own = getattr(model, "model", None)
+        own = own if isinstance(own, Model) else None
+        parameters = _with_priors(model.parameters, priors, estimate)
+        return Subject(
+            model,
+            Space(parameters, own.process if own else None),
+            own,
+            {"level": type(model).__name__},
+        )
+    model = load(model)
+    for name in priors.keys() & set(model.states):  # Estimate an initial size.
+        size = float(model.process.own_sizes[model.states.index(name)])
+        model = model.replace(
+            parameters={**model.to_dict().get("parameters", {}), f"initial_{name}": size}
+        )
+        model, priors[f"initial_{name}"] = (
+            model.with_values({name: f"initial_{name}"}),
+            priors.pop(name),
+        )
+    model = model.with_values(_with_priors(model.parameters, priors, estimate))
+    space = Space(model.parameters, model.process)
+    if isinstance(level, str):
+        setting = Setting.of(model, agents, network, seed)
+        simulator = setting.simulator(level)
+        notes = [*(setting.network.notes if setting.network else ()), *simulator.notes]
+        return Subject(simulator, space, model, {"level": level, **setting.options}, notes)
+    if not is_simulator(level):
+        level = FunctionSimulator(level, model.parameters, start=model.start, step=model.step or 1)
+    return Subject(level, space, model, {"level": type(level).__name__})
+
+
+def _with_priors(
+    parameters: Mapping[str, Parameter], priors: Mapping[str, str], estimate: Sequence[str] | None
+) -> dict[str, Parameter]:
+    estimate = [estimate] if isinstance(estimate, str) else estimate
+    for name in (*priors, *(estimate or ())):
+        if name not in parameters:
+            raise PeerfieldError(unknown("parameter", name, parameters))
+        if name not in priors and not parameters[name].prior:
+            raise PeerfieldError(
+                f'{name} has no prior. Give one, as in --prior "{name}=uniform(0, 1)".'
+            )
+    return {
+        name: replace(
+            p, prior=priors.get(name, p.prior if estimate is None or name in estimate else None)
+        )
+        for name, p in parameters.items()
+    }

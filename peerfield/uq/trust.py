@@ -1,0 +1,96 @@
+"""How well a fit matches the data, and plain warnings about when not to trust it."""
+
+import numpy as np
+from scipy import stats
+
+from peerfield.model.protocols import Floats
+from peerfield.support.errors import listing
+from peerfield.uq.problem import Estimate, Problem
+
+_LITTLE_LEARNT = 0.85  # An interval this much of the prior's is the prior's.
+
+
+def goodness_of_fit(problem: Problem, runs: Floats) -> dict[str, float]:
+    """Of the mean of `runs` at the estimate. MAPE is in percent, and leaves out zeros."""
+    observed, ran = problem.likelihood.observed, runs[np.isfinite(runs).all(axis=1)]
+    if not len(ran):
+        return {"observations": len(observed)}
+    errors = observed - ran.mean(axis=0)
+    relative = np.abs(errors[observed != 0] / observed[observed != 0])
+    return {
+        "observations": len(observed),
+        "sum_of_squares": float(errors @ errors),
+        "rmse": float(np.sqrt(np.mean(errors**2))),
+        **({"mape": float(100 * relative.mean())} if relative.size else {}),
+    }
+
+
+def warnings_about(problem: Problem, estimate: Estimate, runs: Floats) -> list[str]:
+    space, table = problem.space, estimate.table.iloc[: len(problem.space)]
+    point, lower, upper, error = (
+        table[column].to_numpy() for column in ("estimate", "lower", "upper", "se")
+    )
+    names, found = np.array(space.names), []
+    vague = (
+        (upper - lower > _LITTLE_LEARNT * space.width)
+        | ~np.isfinite(error)
+        | _on_a_ridge(estimate.draws[:, : len(space)])
+    )
+    if vague.any():
+        found.append(
+            f"The data cannot determine {listing(names[vague])}: very different values fit about "
+            "equally well. "
+            "Fix some from other sources, or observe more variables."
+        )
+    # A sample never touches a bound, but piles up against it.
+    near = np.maximum(1e-6 * space.width, 0.012 * (upper - lower) * ("t" not in table))
+    at_low = np.minimum(point, lower if "t" not in table else point) - space.low <= near
+    at_high = space.high - np.maximum(point, upper if "t" not in table else point) <= near
+    if (stuck := (at_low | at_high) & ~vague).any():
+        places = [
+            f"{name} at {bound:g}"
+            for name, bound in zip(
+                names[stuck], np.where(at_low, space.low, space.high)[stuck], strict=True
+            )
+        ]
+        found.append(
+            f"The estimate sits on a bound: {listing(places)}. Widen the prior if values beyond "
+            "are possible; the interval is cut off there."
+        )
+    if problem.failures > 0.01 * problem.simulations:
+        found.append(
+            f"{problem.failures:,} of {problem.simulations:,} simulations failed and were "
+            "ruled out. "
+            f"The first: {problem.first_failure}"
+        )
+    return found + _misfit(problem, runs)
+
+
+def _on_a_ridge(draws: Floats) -> np.ndarray:
+    """Parameters whose draws are all but fixed by the others', and yet range widely."""
+    ranks = stats.rankdata(draws, axis=0)
+    if draws.shape[1] < 2 or (np.ptp(ranks, axis=0) == 0).any():
+        return np.zeros(draws.shape[1], bool)
+    inflation = np.diag(np.linalg.inv(np.corrcoef(ranks.T) + 1e-9 * np.eye(draws.shape[1])))
+    return np.asarray((inflation > 200) & (draws.std(axis=0) > 0.3 * np.abs(draws.mean(axis=0))))
+
+
+def _misfit(problem: Problem, runs: Floats) -> list[str]:
+    """A likelihood with no noise parameter cannot widen itself to cover a wrong model."""
+    likelihood = problem.likelihood
+    if (
+        likelihood.noise_names
+        or problem.random
+        or problem.spare_cells < 1
+        or not np.isfinite(runs).all()
+    ):
+        return []
+    deviance = float((likelihood.residuals(runs[0], np.empty(0)) ** 2).sum())
+    if stats.chi2.sf(deviance, problem.spare_cells) > 1e-3:
+        return []
+    return [
+        f"The data stray further from the model than {likelihood.name} noise explains (a deviance "
+        f"of {deviance:.4g} on "
+        f"{problem.spare_cells} degrees of freedom), so the intervals are too narrow. Try a "
+        "likelihood whose noise is estimated."
+    ]
