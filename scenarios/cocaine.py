@@ -1,5 +1,6 @@
 """Cocaine use in Spain (Rubio 2015, chapter 2): the forecast, the fit and its uncertainty."""
 
+import pandas as pd
 from common import Study
 
 import peerfield as pf
@@ -17,7 +18,10 @@ thesis = [0.09614, 0.0596, 0.0579, ((at_thesis["share"] - at_thesis["value_y"]) 
 best = {name: fit.estimates[name] for name in ("beta", "gamma", "sigma")}
 study.show(
     "Least squares",
-    {"Table 2.2": thesis, "ours": {**best, "sum of squares": fit.statistics["sum_of_squares"]}},
+    {
+        "Table 2.2": thesis,
+        "ours": pd.Series({**best, "sum of squares": fit.statistics["sum_of_squares"]}),
+    },
 )
 study.save("fit", fit)
 

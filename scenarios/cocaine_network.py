@@ -1,8 +1,9 @@
 """The same survey, fitted with everyone mixing and on clustered networks.
 
 Among close-knit contacts, users mostly meet other users. The same rise therefore needs a higher
-transmission rate, and the equations understate how strong peer pressure is. The networks are
-synthetic.
+transmission rate, and the equations understate how strong peer pressure is. Births and deaths
+rewire ties at random, so over these years few contacts matter more than clustered ones. The
+networks are synthetic.
 """
 
 import pandas as pd
