@@ -16,13 +16,18 @@ if TYPE_CHECKING:
     from peerfield.meanfield.densities import RandomSI
     from peerfield.model.definition import Model
     from peerfield.model.file import bundled_models, load
-    from peerfield.model.protocols import Batch, Simulator
+    from peerfield.model.level import BaseLevel
+    from peerfield.model.protocols import Batch, Level, People, Simulator
     from peerfield.model.result import Result
     from peerfield.model.schema import Parameter, Transition
+    from peerfield.policy_rl.environment import PolicyEnv, PolicyVectorEnv
+    from peerfield.policy_rl.evaluation import Evaluation, evaluate
+    from peerfield.policy_rl.policy import Policy, load_policy
+    from peerfield.policy_rl.training import train
     from peerfield.report.saving import save
     from peerfield.simulation.comparison import Comparison, compare
     from peerfield.simulation.foreign import FunctionSimulator
-    from peerfield.simulation.levels import simulator
+    from peerfield.simulation.levels import level, simulator
     from peerfield.simulation.running import run
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
     from peerfield.uq.fit import Fit
@@ -33,17 +38,24 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BaseLevel",
     "Batch",
     "Comparison",
     "ContagionModel",
+    "Evaluation",
     "Fit",
     "FunctionSimulator",
+    "Level",
     "Model",
     "Network",
     "Parameter",
     "PeerfieldError",
     "PeerfieldWarning",
+    "People",
     "Person",
+    "Policy",
+    "PolicyEnv",
+    "PolicyVectorEnv",
     "RandomSI",
     "Result",
     "Sensitivity",
@@ -51,9 +63,12 @@ __all__ = [
     "Transition",
     "bundled_models",
     "compare",
+    "evaluate",
     "fit",
     "generate_network",
+    "level",
     "load",
+    "load_policy",
     "read_network",
     "read_table",
     "run",
@@ -62,6 +77,7 @@ __all__ = [
     "select_model",
     "sensitivity",
     "simulator",
+    "train",
 ]
 
 # Each name is imported on first use, so that `import peerfield` loads nothing heavy.
@@ -70,14 +86,15 @@ _HOMES = {
     "model.definition": ("Model",),
     "model.schema": ("Parameter", "Transition"),
     "model.file": ("bundled_models", "load"),
-    "model.protocols": ("Batch", "Simulator"),
+    "model.protocols": ("Batch", "Level", "People", "Simulator"),
+    "model.level": ("BaseLevel",),
     "model.result": ("Result",),
     "data.table": ("read_table",),
     "data.network": ("Network",),
     "data.network_files": ("read_network",),
     "agents.mesa_level.model": ("ContagionModel",),
     "agents.mesa_level.person": ("Person",),
-    "simulation.levels": ("simulator",),
+    "simulation.levels": ("level", "simulator"),
     "simulation.running": ("run",),
     "simulation.comparison": ("Comparison", "compare"),
     "report.saving": ("save",),
@@ -88,6 +105,10 @@ _HOMES = {
     "uq.fit": ("Fit",),
     "uq.selection": ("select_model",),
     "uq.sensitivity": ("Sensitivity", "sample_priors", "sensitivity"),
+    "policy_rl.environment": ("PolicyEnv", "PolicyVectorEnv"),
+    "policy_rl.policy": ("Policy", "load_policy"),
+    "policy_rl.training": ("train",),
+    "policy_rl.evaluation": ("Evaluation", "evaluate"),
 }
 
 

@@ -90,7 +90,7 @@ def test_round_trips(name, tmp_path):
         ('from = "S"\n', "", "peers.. cannot be used in an arrival rate"),
         ('from = "S"', 'from = "I"', "two different states"),
         ("end = 10", "end = -1", "must come after the start"),
-        ("end = 10", "step = 0", "the step is a positive number"),
+        ("end = 10", "step = 0", "step: this length of time must be a positive number"),
         ("end = 10", 'constraints = ["beta < gamma"]', "break the constraint beta < gamma"),
     ],
 )

@@ -1,5 +1,7 @@
 """Driving the compiled kernels from Python: pauses, room for arrivals, and errors in words."""
 
+import numpy as np
+
 from peerfield.agents import shelves
 from peerfield.agents.changes import begin
 from peerfield.agents.crowd import Crowd, enlarged, lay_out, new_crowd, restore_ties
@@ -22,12 +24,18 @@ _TRIES_BETWEEN_PAUSES = 2_000_000
 class Engine:
     """A model and a network, compiled. Any number of runs can share one."""
 
-    def __init__(self, model: Model, network: Network | None) -> None:
+    def __init__(self, model: Model, network: Network | None, steered: bool = False) -> None:
+        """In a `steered` run, people are also added, removed and moved from outside."""
         self.process, self.start = model.process, model.start
         self.rules, self.code, self.tally_count = compile_rules(
             self.process, self.start, network is not None
         )
-        self.ties = None if network is None else lay_out(network, self.process.has_turnover)
+        self.ties = (
+            None if network is None else lay_out(network, self.process.has_turnover or steered)
+        )
+        if steered:
+            every_tally = np.full_like(self.rules.keeps, (1 << self.tally_count) - 1)
+            self.rules = self.rules._replace(keeps=every_tally, has_turnover=True)
         self.most_people = limits.MIXED_AGENTS if network is None else limits.NETWORK_AGENTS
 
 

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from peerfield.agents.engine import Engine, Run
+from peerfield.agents.level import AgentLevel
 from peerfield.agents.population import agents_per_unit, initial_counts
 from peerfield.agents.rules import AGENTS_PER_UNIT
 from peerfield.data.network import Network
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
+from peerfield.model.level import BaseLevel
 from peerfield.model.protocols import Floats, Integers
 from peerfield.model.simulator import ModelSimulator
 from peerfield.support.errors import PeerfieldError
@@ -32,6 +34,10 @@ class AgentSimulator(ModelSimulator):
     @cached_property
     def engine(self) -> Engine:
         return Engine(self.model, self.network)
+
+    @cached_property
+    def steered_engine(self) -> Engine:
+        return Engine(self.model, self.network, steered=True)
 
     @property
     def notes(self) -> list[str]:
@@ -67,6 +73,9 @@ class AgentSimulator(ModelSimulator):
                 out[index, row] = counts[:, state_count:][:, counter].sum(axis=1)
         out /= scale[:, None]
         return failures
+
+    def level(self) -> BaseLevel:
+        return AgentLevel(self)
 
     def recorder(self, values: Mapping[Node, Any], initial: Floats, seeds: Integers) -> Recorder:
         """A function that runs one row, and writes its counts and moves at each time."""

@@ -91,6 +91,7 @@ table = _together(
         "--encoding", metavar="NAME", help="The encoding, if not Unicode or Windows-1252."
     ),
 )
+resume = click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out.")
 level = click.option("--level", default="ode", show_default=True, help="ode, mesa or agents.")
 priors = _together(
     click.option(

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -12,10 +13,18 @@ class Output:
 
     def __init__(self, options: dict[str, Any]) -> None:
         from peerfield.data.folder import check_free
+        from peerfield.support.checkpoint import CHECKPOINT
 
         self.folder, self.overwrite = options.pop("out"), options.pop("overwrite")
+        resuming = options.get("resume", False)
         if self.folder is not None:
+            checkpoint = Path(self.folder) / CHECKPOINT
+            self.overwrite = self.overwrite or (resuming and checkpoint.is_file())
             check_free(self.folder, self.overwrite)
+            if self.overwrite and not resuming:
+                checkpoint.unlink(missing_ok=True)
+        if "resume" in options:
+            options["checkpoint"] = self.folder
 
     def finish(
         self,

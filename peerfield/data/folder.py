@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from peerfield.data.network import Network
+from peerfield.support.checkpoint import CHECKPOINT, read_arrays
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike, atomic, write_text
 
 FORMAT = 1
 RECORD = "run.json"
+NETWORK = "network.npz"
 
 _PACKAGES = ("peerfield", "numpy", "scipy", "pandas", "numba", "mesa", "networkx")
 _FORMULA_START = re.compile(r"^(?=[=+\-@\t\r'])")
@@ -30,7 +33,11 @@ def check_free(folder: PathLike, overwrite: bool) -> Path:
             raise PeerfieldError(
                 f"{path}: is a file, or lies in one. Give a folder for the results."
             )
-        if path.is_dir() and any(path.iterdir()) and not overwrite:
+        if (
+            path.is_dir()
+            and not overwrite
+            and any(not _is_work_in_progress(file) for file in path.iterdir())
+        ):
             raise PeerfieldError(
                 f"{path}: is not empty. Choose another folder, or add --overwrite."
             )
@@ -39,6 +46,10 @@ def check_free(folder: PathLike, overwrite: bool) -> Path:
             f"{path}: cannot be used ({error.strerror}). Choose another folder."
         ) from None
     return path
+
+
+def _is_work_in_progress(file: Path) -> bool:
+    return file.name == CHECKPOINT or file.name.startswith(f".{CHECKPOINT}.")
 
 
 def safe_for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
@@ -107,3 +118,50 @@ def plain_data(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def read_record(folder: PathLike, *commands: str) -> dict[str, Any]:
+    """The run.json of a folder that one of these commands wrote."""
+    path = Path(folder) / RECORD
+    if not path.is_file():
+        unfinished = (
+            " The run was interrupted: finish it with --resume."
+            * (Path(folder) / CHECKPOINT).is_file()
+        )
+        raise PeerfieldError(
+            f"{folder}: has no {RECORD}. Give the folder that --out wrote.{unfinished}"
+        )
+    try:
+        record = json.loads(path.read_bytes())
+        version, command, _ = (
+            record["format"],
+            record["command"],
+            (record["options"], record["model"]),
+        )
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        raise PeerfieldError(f"{path}: is damaged. Restore it, or run again.") from None
+    if version != FORMAT:
+        raise PeerfieldError(
+            f"{path}: has the format {version}, and this Peerfield reads {FORMAT}. Upgrade it."
+        )
+    if commands and command not in commands:
+        raise PeerfieldError(
+            f"{folder}: holds the results of `{command}`. Give a folder that `{commands[0]}` wrote."
+        )
+    return dict(record)
+
+
+def network_files(network: Network | None) -> dict[str, bytes]:
+    """The user's network, so that the folder is enough to repeat the run. A recipe needs
+    no file.
+    """
+    if network is None or (network.labels is None and ":" in network.name):
+        return {}
+    return {NETWORK: network.to_bytes()}
+
+
+def stored_network(folder: Path, options: Mapping[str, Any]) -> Any:
+    """What to pass as `network` to run again."""
+    if (folder / NETWORK).is_file():
+        return Network.from_arrays(read_arrays(folder / NETWORK), options["network"])
+    return None if options["network"] == "mixed" else options["network"]

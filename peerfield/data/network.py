@@ -1,6 +1,7 @@
 """Who looks to whom, as compact arrays."""
 
-from collections.abc import Hashable, Sequence
+import io
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -92,6 +93,35 @@ class Network:
             labels=list(number),
             name=shorten(str(graph.name)) or "graph",
         )
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], name: str) -> "Network":
+        """From what `to_bytes` stored. The ties are checked again, since engines trust them."""
+        size = len(arrays["offsets"]) - 1
+        sources, directed = (
+            np.repeat(np.arange(size), np.diff(arrays["offsets"])),
+            bool(arrays["directed"]),
+        )
+        once = directed | (sources < arrays["contacts"])
+        weights = arrays["weights"][once] if "weights" in arrays else None
+        return cls.from_ties(
+            size, sources[once], arrays["contacts"][once], weights, directed=directed, name=name
+        )
+
+    def arrays(self) -> dict[str, Any]:
+        """All that a run depends on."""
+        weights = {} if self.weights is None else {"weights": self.weights}
+        return {
+            "offsets": self.offsets,
+            "contacts": self.contacts,
+            "directed": self.directed,
+            **weights,
+        }
+
+    def to_bytes(self) -> bytes:
+        stream = io.BytesIO()
+        np.savez(stream, format=1, **self.arrays())
+        return stream.getvalue()
 
     def with_notes(self, notes: Sequence[str]) -> "Network":
         return replace(self, notes=(*notes, *self.notes))

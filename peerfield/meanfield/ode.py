@@ -8,10 +8,12 @@ import numpy as np
 
 from peerfield.data.network import Network
 from peerfield.meanfield.equations import Equations, homogeneous
+from peerfield.meanfield.level import OdeLevel
 from peerfield.meanfield.neighbourhood import Degrees
 from peerfield.meanfield.solver import Solver
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
+from peerfield.model.level import BaseLevel
 from peerfield.model.protocols import Floats, Integers
 from peerfield.model.simulator import ModelSimulator
 from peerfield.support.errors import PeerfieldError
@@ -21,13 +23,18 @@ TOLERANCE = 1e-8
 
 class OdeSimulator(ModelSimulator):
     def __init__(
-        self, model: Model, network: Network | None = None, tolerance: float = TOLERANCE
+        self,
+        model: Model,
+        network: Network | None = None,
+        tolerance: float = TOLERANCE,
+        persons: int = 1,
     ) -> None:
+        """`persons` is how many people the initial sizes stand for, when it runs as a Level."""
         super().__init__(model)
         if not 1e-13 <= tolerance <= 1e-2:
             raise PeerfieldError(f"the tolerance must lie from 1e-13 to 1e-2, not {tolerance}.")
         self.degrees = None if network is None else Degrees.of(network)
-        self.tolerance = float(tolerance)
+        self.tolerance, self.persons = float(tolerance), persons
 
     def equations(self) -> Equations:
         return homogeneous(self.process, self.degrees)
@@ -40,6 +47,9 @@ class OdeSimulator(ModelSimulator):
     @cached_property
     def engine(self) -> Solver:
         return Solver(self.process, self.equations(), self.model.start, self.tolerance)
+
+    def level(self) -> BaseLevel:
+        return OdeLevel(self)
 
     def trace(
         self,

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from peerfield.model import display, schema
+from peerfield.model.behaviour import build_behaviour
 from peerfield.model.process import build_process
+from peerfield.model.programme import build_programme
 from peerfield.model.schema import Parameter, Transition
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.files import PathLike, write_text
@@ -41,6 +43,8 @@ class Model:
         given = {"states": states, "parameters": parameters, "transitions": transitions, **keys}
         self._table = schema.validate({k: v for k, v in given.items() if v is not None})
         self.process = build_process(self._table)
+        self.behaviour = build_behaviour(self._table, self.process)
+        self.programme = build_programme(self._table, self.process, self.behaviour)
 
     @property
     def name(self) -> str:
@@ -106,15 +110,17 @@ class Model:
         A number keeps the parameter's prior. A `Parameter` replaces that too.
         """
         definition = self.to_dict()
-        parameters = definition.get("parameters", {})
+        parameters = definition.setdefault("parameters", {})
         for name, value in {**(values or {}), **more}.items():
             if name in definition["states"]:
                 definition["states"][name] = value
-            elif name not in parameters:
+            elif name not in parameters and name not in self.parameters:
                 raise PeerfieldError(
-                    unknown("parameter", name, [*parameters, *definition["states"]])
+                    unknown(
+                        "parameter", name, [*parameters, *self.parameters, *definition["states"]]
+                    )
                 )
-            elif isinstance(parameters[name], dict) and not isinstance(
+            elif isinstance(parameters.get(name), dict) and not isinstance(
                 value, Parameter | dict | str
             ):
                 parameters[name]["value"] = value

@@ -20,7 +20,18 @@ def _factor(formula: float | str) -> str:
 
 def equations(table: ModelTable, states: Sequence[str], transitions: Sequence[Transition]) -> str:
     lines = []
-    for state in states:
+    if table.behaviour:
+        lines = [
+            "intention = attitude_weight * attitude + norm_weight * norm + control_weight "
+            "* control",
+            f"attitude = the weighted mean of the opinions on {', '.join(table.behaviour.topics)}",
+            f"norm = peers({states[1]})",
+            "control = the weighted mean of the skills: "
+            f"{', '.join(table.behaviour.constraints) or 'none'}",
+            f"{states[0]} -> {states[1]} once intention > threshold ~ "
+            f"{formula_text(table.behaviour.threshold)}",
+        ]
+    for state in () if table.behaviour else states:
         terms = [
             f"{'+' if move.target == state else '-'} {_factor(move.rate)}"
             + (f" * {move.source}" if move.source else "")

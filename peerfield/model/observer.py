@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.model.expression import COMPARISONS, ZERO, Node, Program, walk
+from peerfield.model.expression import COMPARISONS, ZERO, Node, Program, leaves, walk
 from peerfield.model.process import Process
 from peerfield.model.protocols import Batch, Floats, Scale
 
 
 class Observer:
-    def __init__(self, process: Process, start: float) -> None:
+    def __init__(self, process: Process, start: float, extras: tuple[str, ...] = ()) -> None:
+        """`extras` are further variables, which the engine traces after the counters."""
+        self._extras = extras
         self._process = process
         self._start = start
         self._program = Program(list(process.observables.values()))
@@ -19,6 +21,45 @@ class Observer:
         self._periods = sorted({moves.over for moves in counted if moves.over})
         self.variables: dict[str, Scale] = dict.fromkeys(process.states, "size")
         self.variables.update({name: _scale(node) for name, node in process.observables.items()})
+        self.variables.update(dict.fromkeys(extras, "other"))
+        self.traced = len(process.states) + len(process.counters) + len(extras)
+        instant = {
+            name: node
+            for name, node in process.observables.items()
+            if not any(m.value.over for m in leaves([node], "moved"))
+        }
+        self.instant = {
+            name: scale
+            for name, scale in self.variables.items()
+            if name in instant or name not in process.observables
+        }
+        """The variables that need no history, which a running level can therefore report."""
+        self._instant = dict(
+            zip(instant, (Program([node]) for node in instant.values()), strict=True)
+        )
+
+    def now(self, traced: Floats, time: float, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The instant variables, from `traced[state, counter or extra]`; each may be a row
+        of many.
+        """
+        process = self._process
+        values = dict(zip(process.states, traced, strict=False))
+        values.update(zip(reversed(self._extras), traced[::-1], strict=False))
+        for name, program in self._instant.items():
+            inputs = {node: self._leaf(node, traced, time, parameters) for node in program.inputs}
+            values[name] = program.on_arrays(inputs)[0] + 0 * traced[0]
+        return values
+
+    def _leaf(self, node: Node, traced: Floats, time: Any, parameters: Mapping[str, Any]) -> Any:
+        states = len(self._process.states)
+        if node.op == "parameter":
+            return parameters[node.value]
+        if node.op == "time":
+            return time
+        if node.op == "moved":
+            return traced[states + self._process.counters.index(node.value.transitions)]
+        size = _sum(traced, node.value)
+        return size if node.op == "size" else share_of(size, _sum(traced, tuple(range(states))))
 
     def times_needed(self, times: Floats) -> Floats:
         """`times`, and the beginning of each period that ends at one of them."""
@@ -43,19 +84,18 @@ class Observer:
         now = traces[:, :, np.searchsorted(traced_times, times)] if self._periods else traces
         total = _sum(now, tuple(range(len(process.states))))
 
+        columns = {
+            node.value: np.reshape(parameters[node], (-1, 1))
+            for node in self._program.inputs
+            if node.op == "parameter"
+        }
+
         def value(node: Node) -> Any:
-            if node.op == "parameter":
-                return np.reshape(parameters[node], (-1, 1))
-            if node.op == "time":
-                return times
-            if node.op != "moved":
-                size = _sum(now, node.value)
-                return size if node.op == "size" else share_of(size, total)
-            counter = len(process.states) + process.counters.index(node.value.transitions)
-            if node.value.over is None:
-                return now[counter]
+            present = self._leaf(node, now, times, columns)
+            if node.op != "moved" or node.value.over is None:
+                return present
             earlier = np.searchsorted(traced_times, self._earlier(times, node.value.over))
-            return now[counter] - traces[counter][:, earlier]
+            return present - self._leaf(node, traces, times, columns)[:, earlier]
 
         values = dict(zip(process.states, now, strict=False))
         outputs = self._program.on_arrays({node: value(node) for node in self._program.inputs})
@@ -68,6 +108,7 @@ class Observer:
                     f"the observable {name} is not finite at time {times[finite[row].argmin()]:g}. "
                     "Guard its division, log or root, as in if(I > 0, x / I, 0).",
                 )
+        values.update(zip(self._extras, now[self.traced - len(self._extras) :], strict=True))
         return Batch(values, total, failures)
 
 

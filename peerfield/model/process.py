@@ -171,7 +171,8 @@ def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
 
 def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]:
     numbers, formulas = {}, {}
-    for name, entry in table.parameters.items():
+    implied = dict.fromkeys(lever_inputs(table), ParameterTable(value=0.0))
+    for name, entry in (table.parameters | implied | table.parameters).items():
         with at("parameters", name):
             value = entry.value
             if isinstance(value, str) and (tree := parse(value).tree).op == "number":
@@ -188,6 +189,17 @@ def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]
                 formulas[name] = value
     scope.define("parameters", formulas)
     return numbers
+
+
+def lever_inputs(table: ModelTable) -> list[str]:
+    """The parameters that hold a planned-behaviour lever at a constant setting."""
+    raising = [
+        f"{name}_{part}"
+        for name, lever in table.levers.items()
+        if lever.raises
+        for part in ("share", "level")
+    ]
+    return raising + [name for name, lever in table.levers.items() if lever.supports]
 
 
 def checked_parameter(entry: ParameterTable | Parameter, value: float | None) -> Parameter:
@@ -228,10 +240,14 @@ def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:
 
 
 def _step(table: ModelTable) -> float | None:
-    if table.step is None:
-        return None
     with at("step"):
-        step = parse(str(table.step)).tree
-        if step.op != "number" or not 0 < step.value < math.inf:
-            raise PeerfieldError('the step is a positive number, such as 0.25 or "1/12".')
-    return float(step.value)
+        return None if table.step is None else fixed_length(table.step)
+
+
+def fixed_length(formula: float | str) -> float:
+    length = parse(str(formula)).tree
+    if length.op != "number" or not 0 < length.value < math.inf:
+        raise PeerfieldError(
+            'this length of time must be a positive number, such as 0.25 or "1/12".'
+        )
+    return float(length.value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,3 +47,56 @@ class Simulator(Protocol):
         `rows` has an array as long as `seeds` for each parameter that is not at its own value.
         A trajectory depends on its own row and seed only, never on the rest of the batch.
         """
+
+
+@dataclass
+class People:
+    """People on their way from one level to another."""
+
+    counts: dict[str, float]
+    """Persons in each state."""
+    traits: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    """For each state, a record of attributes for each person; from equations, a sample of them."""
+
+    @property
+    def total(self) -> float:
+        return sum(self.counts.values())
+
+
+@runtime_checkable
+class Level(Protocol):
+    """A running model. Subclass `BaseLevel` to write one."""
+
+    time_unit: str
+    time: float
+    whole_people: bool
+    """Whether it can hold only whole persons."""
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """The inputs that it takes, with their own values."""
+
+    @property
+    def variables(self) -> Mapping[str, Scale]: ...
+
+    def reset(self, seed: int = 0, values: Mapping[str, float] | None = None) -> None:
+        """Go back to the start, with these parameter values in place of its own."""
+
+    def advance(self, until: float) -> None: ...
+
+    def counts(self) -> dict[str, float]:
+        """Persons in each state."""
+
+    def observe(self) -> dict[str, float]:
+        """Every variable, with sizes in the level's own units."""
+
+    def set_inputs(self, values: Mapping[str, float]) -> None:
+        """Change parameters from now on."""
+
+    def add(self, people: People) -> None: ...
+
+    def remove(self, counts: Mapping[str, float]) -> People:
+        """Take out so many random persons from each state."""
+
+    def move(self, source: str, target: str, persons: float) -> None:
+        """Change the state of random persons, who keep their attributes and ties."""

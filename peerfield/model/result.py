@@ -51,6 +51,8 @@ class Result:
             if options["network"] == "mixed"
             else f"the network {options['network']}"
         )
+        if options["network"] is None:
+            mixing = "the model's own random contacts"
         if not options["random"]:
             return f"equations for {mixing}"
         return f"{runs} of {options['agents']:,} agents with {mixing}, seed {options['seed']}"

@@ -14,6 +14,7 @@ from pydantic import (
     PlainValidator,
     StrictStr,
     ValidationError,
+    field_validator,
 )
 
 from peerfield.support import limits
@@ -51,6 +52,8 @@ class Transition:
 
 
 def _number(value: Any) -> float:
+    if isinstance(value, str) and value in ("inf", "-inf"):  # As JSON has to hold them.
+        return float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"expected a number, not {shorten(repr(value))}.")
     if abs(value) > 1e308 and abs(value) != math.inf:  # type: ignore[operator]
@@ -61,7 +64,7 @@ def _number(value: Any) -> float:
 
 
 def _number_or_text(value: Any) -> float | str:
-    return value if isinstance(value, str) else _number(value)
+    return value if isinstance(value, str) and value not in ("inf", "-inf") else _number(value)
 
 
 def _parameter_table(value: Any) -> Any:
@@ -103,6 +106,56 @@ class DataTable(Table):
     credit: StrictStr = ""
 
 
+class TopicTable(Table):
+    opinion: Formula = "uniform(0, 1)"
+    weight: Formula = "uniform(0, 1)"
+
+
+class ConstraintTable(Table):
+    skill: Formula = "uniform(0, 1)"
+    weight: Formula = "uniform(0, 1)"
+
+
+class BehaviourTable(Table):
+    contacts: int = Field(5, ge=0, le=1000)
+    meeting: Formula
+    convergence: Formula
+    confidence: Formula
+    threshold: Formula
+    attitude_weight: Formula = "uniform(0, 1)"
+    norm_weight: Formula = "uniform(0, 1)"
+    control_weight: Formula = "uniform(0, 1)"
+    reversible: Formula = 0.0
+    cap_opinions: Formula = 0.0
+    topics: dict[StrictStr, TopicTable] = Field(min_length=1, max_length=50)
+    constraints: dict[StrictStr, ConstraintTable] = Field({}, max_length=50)
+
+    @field_validator("reversible", "cap_opinions", mode="before")
+    @classmethod
+    def _truth_as_number(cls, value: Any) -> Any:
+        return float(value) if isinstance(value, bool) else value
+
+
+class LeverTable(Table):
+    cost: Formula
+    set: dict[StrictStr, Formula] = {}
+    source: StrictStr | None = Field(None, alias="from")
+    target: StrictStr | None = Field(None, alias="to")
+    success: Formula = 1.0
+    raises: list[StrictStr] = []
+    supports: list[StrictStr] = []
+
+
+class PolicyTable(Table):
+    period: Formula = 1.0
+    income: Formula | None = None
+    income_every: Formula = 1.0
+    initial_budget: Formula = 0.0
+    objective: Formula = 0.0
+    running: Formula = 0.0
+    cost_weight: Formula = 0.0
+
+
 class ModelTable(Table):
     name: StrictStr = "model"
     description: StrictStr = ""
@@ -119,6 +172,9 @@ class ModelTable(Table):
         [], max_length=limits.TRANSITIONS
     )
     observables: dict[StrictStr, Formula] = {}
+    behaviour: BehaviourTable | None = None
+    levers: dict[StrictStr, LeverTable] = Field({}, max_length=20)
+    policy: PolicyTable | None = None
 
 
 _EXPECTED = {

@@ -66,11 +66,16 @@ class Scope:
         for state, index in self._states.items():
             self.declare(("states", state), leaf("size", (index,)))
 
-    def declare(self, place: Place, meaning: Node | None = None) -> None:
-        name = str(place[-1])
+    @staticmethod
+    def check_name(name: str) -> None:
         if not NAME.fullmatch(name):
             problem = "a name has letters, digits and _, and does not start with a digit."
-            raise DefinitionError(place, f"'{shorten(name)}' cannot be a name: {problem}")
+            raise PeerfieldError(f"'{shorten(name)}' cannot be a name: {problem}")
+
+    def declare(self, place: Place, meaning: Node | None = None) -> None:
+        name = str(place[-1])
+        with at(*place):
+            self.check_name(name)
         if name in self._taken:
             raise DefinitionError(place, f"the name '{name}' is {self._taken[name]}. Rename it.")
         self._taken[name] = f"already used under [{place[0]}]"
@@ -99,17 +104,20 @@ class Scope:
                 self._meanings[name] = self._bind(parsed[name])
         return {name: self._meanings[name] for name in formulas}
 
-    def expression(self, formula: float | str, use: Use) -> Node:
-        return check_use(self._bind(_parse_formula(formula)), use)
+    def expression(self, formula: float | str, use: Use, **local: Node) -> Node:
+        """`local` gives names that have a meaning only here."""
+        return check_use(self._bind(_parse_formula(formula), **local), use)
 
     def state(self, name: str) -> int:
         if name not in self._states:
             raise PeerfieldError(unknown("state", name, self._states))
         return self._states[name]
 
-    def _bind(self, parsed: Parsed) -> Node:
+    def _bind(self, parsed: Parsed, **local: Node) -> Node:
         meanings = {
-            node: self._name(node.value) if node.op == "name" else self._call(node.value)
+            node: self._call(node.value)
+            if node.op == "call"
+            else local.get(node.value) or self._name(node.value)
             for node in parsed.mentions
         }
         return rewrite([parsed.tree], meanings.get)[0]

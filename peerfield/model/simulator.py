@@ -8,6 +8,7 @@ import numpy as np
 
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
+from peerfield.model.level import BaseLevel
 from peerfield.model.observer import Observer
 from peerfield.model.protocols import Batch, Floats, Integers, Scale
 from peerfield.model.schema import Parameter
@@ -24,7 +25,7 @@ class ModelSimulator(ABC):
     def __init__(self, model: Model) -> None:
         self.model = model
         self.process = model.process
-        self.observer = Observer(model.process, model.start)
+        self.observer = Observer(model.process, model.start, ("spent",) if model.behaviour else ())
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -50,6 +51,10 @@ class ModelSimulator(ABC):
     ) -> dict[int, str]:
         """Fill `out[state or counter, row, time]` in the model's units; say why any row failed."""
 
+    @abstractmethod
+    def level(self) -> BaseLevel:
+        """The same as a Level, which `reset` starts."""
+
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
         process, count = self.process, len(seeds)
         for name in rows:
@@ -61,7 +66,7 @@ class ModelSimulator(ABC):
         failures = process.initial_problems(initial)
         initial[list(failures)] = 0
         needed = self.observer.times_needed(times)
-        traces = np.empty((len(process.states) + len(process.counters), count, len(needed)))
+        traces = np.empty((self.observer.traced, count, len(needed)))
         failures = self.trace(values, initial, needed, seeds, traces) | failures
         return self.observer.batch(traces, needed, times, values, failures)
 
@@ -92,4 +97,4 @@ class ModelSimulator(ABC):
         vars(self).update(state)
 
 
-_REBUILT = ("process", "observer", "engine")
+_REBUILT = ("process", "observer", "engine", "steered_engine")

@@ -28,7 +28,7 @@ def contents(result: object) -> Contents:
 
 def save(result: object, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Write the result's CSV tables, report.html and run.json. Returns the folder."""
-    from peerfield.report import fits, runs  # noqa: F401
+    from peerfield.report import fits, policies, runs  # noqa: F401
 
     check_free(folder, overwrite)
     record, files, page = contents(result)

@@ -1,5 +1,6 @@
 """The levels by name: the one place that knows them all."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +11,12 @@ from peerfield.data.network import Network
 from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
 from peerfield.model.definition import Model
 from peerfield.model.file import load
+from peerfield.model.level import BaseLevel
+from peerfield.model.planned import PlannedSimulator
+from peerfield.model.planned_worlds import PlannedWorlds
 from peerfield.model.simulator import ModelSimulator
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.errors import PeerfieldError, listing, unknown
 from peerfield.support.files import PathLike
 
 
@@ -35,6 +39,8 @@ class Setting:
         tolerance: float | None = None,
     ) -> "Setting":
         model = load(model)
+        if model.behaviour and isinstance(network, str) and network == "mixed":
+            model = model.replace(behaviour={**model.to_dict()["behaviour"], "contacts": 0})
         limits.whole_number("the seed", seed, least=0)
         agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS)
         return cls(model, agents, ties, TOLERANCE if tolerance is None else tolerance)
@@ -42,18 +48,36 @@ class Setting:
     def simulator(self, level: str) -> ModelSimulator:
         if level not in LEVELS:
             raise PeerfieldError(unknown("level", level, LEVELS))
-        return LEVELS[level](self)
+        if self.model.behaviour is None:
+            return LEVELS[level](self)
+        return PlannedSimulator(self.model, _planned_engine(level), self.agents, self.network)
 
     @property
     def options(self) -> dict[str, Any]:
         """What to record of it."""
-        network = self.network
-        about = (
+        network, behaviour = self.network, self.model.behaviour
+        about: dict[str, Any] = (
             {"network": "mixed"}
             if network is None
             else {"network": network.name, "directed": network.directed}
         )
+        if network is None and behaviour and behaviour.contacts:
+            about = {"network": None}
         return {"agents": self.agents, **about, "tolerance": self.tolerance}
+
+
+def _planned_engine(level: str) -> type[PlannedWorlds]:
+    homes = {
+        "ode": "meanfield.planned",
+        "agents": "agents.planned.compiled",
+        "mesa": "agents.planned.readable",
+    }
+    if level not in homes:
+        raise PeerfieldError(
+            f"a planned-behaviour model runs at the levels {listing(homes)}, not {level}."
+        )
+    engine: type[PlannedWorlds] = importlib.import_module(f"peerfield.{homes[level]}").Worlds
+    return engine
 
 
 def _mesa(setting: Setting) -> ModelSimulator:
@@ -64,7 +88,7 @@ def _mesa(setting: Setting) -> ModelSimulator:
 
 
 LEVELS: dict[str, Callable[[Setting], ModelSimulator]] = {
-    "ode": lambda s: OdeSimulator(s.model, s.network, s.tolerance),
+    "ode": lambda s: OdeSimulator(s.model, s.network, s.tolerance, s.agents),
     "mesa": _mesa,
     "agents": lambda s: AgentSimulator(s.model, s.agents, s.network),
 }
@@ -81,3 +105,20 @@ def simulator(
 ) -> ModelSimulator:
     """The model at one level, as a Simulator. `seed` serves only to generate a network."""
     return Setting.of(model, agents, network, seed, tolerance).simulator(level)
+
+
+def level(
+    model: Model | PathLike,
+    level: str = "ode",
+    *,
+    agents: int | None = None,
+    network: NetworkLike = None,
+    seed: int = 0,
+) -> BaseLevel:
+    """The model at one level, running and ready to be steered or coupled.
+
+    For equations too, `agents` is the number of persons that the initial sizes stand for.
+    """
+    running = Setting.of(model, agents, network, seed).simulator(level).level()
+    running.reset(seed)
+    return running

@@ -8,12 +8,20 @@ from typing import Any
 from tqdm import tqdm
 
 
+class _Bar(tqdm):
+    def update(self, n: float = 1) -> Any:
+        """Fractions that add up to a hair over the total would make tqdm warn."""
+        return super().update(
+            min(n, self.total - self.n) * (1 - 1e-12) if self.total and not self.disable else n
+        )
+
+
 def progress_bar(what: str, total: float | None, shown: bool = True) -> Any:
     """A tqdm bar that appears after two seconds and clears itself."""
     layout = (
         "{l_bar}{bar}| {elapsed}<{remaining}{postfix}" if total else "{desc}: {elapsed}{postfix}"
     )
-    return tqdm(
+    return _Bar(
         desc=what,
         total=total,
         disable=not shown,

@@ -1,15 +1,15 @@
 """The parameters to estimate: their priors, bounds and constraints."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from peerfield.model.expression import COMPARISONS, Node, Program, leaves
-from peerfield.model.prior import Prior, parse_prior
+from peerfield.model.prior import parse_prior
 from peerfield.model.process import Process
 from peerfield.model.protocols import Floats
 from peerfield.model.schema import Parameter
@@ -17,49 +17,27 @@ from peerfield.support.errors import PeerfieldError, unknown
 
 SAMPLERS = ("lhs", "sobol", "random")
 
-_DISTRIBUTIONS: dict[str, Callable[..., Any]] = {
-    "uniform": lambda low, high: stats.uniform(low, high - low),
-    "normal": stats.norm,
-    "lognormal": lambda mean, sd: stats.lognorm(sd, scale=np.exp(mean)),
-    "beta": stats.beta,
-    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
-    "exponential": lambda scale: stats.expon(scale=scale),
-}
-# Up to a constant. A chain asks at every step, and scipy's logpdf costs more than the ODE.
-_LOG_DENSITIES: dict[str, Callable[..., Any]] = {
-    "normal": lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2,
-    "lognormal": lambda x, mean, sd: -0.5 * ((np.log(x) - mean) / sd) ** 2 - np.log(x),
-    "beta": lambda x, a, b: special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x),
-    "gamma": lambda x, shape, scale: special.xlogy(shape - 1, x) - x / scale,
-    "exponential": lambda x, scale: -x / scale,
-}
-
 
 class Marginal:
     """One parameter's prior, truncated to its min and max."""
 
     def __init__(self, name: str, parameter: Parameter) -> None:
-        self.prior: Prior = parse_prior(str(parameter.prior))
-        self._whole = whole = _DISTRIBUTIONS[self.prior.family](*self.prior.arguments)
-        low, high = self.prior.arguments if self.prior.family == "uniform" else whole.support()
+        self.prior = parse_prior(str(parameter.prior))
+        low, high = self.prior.support
         self.low = max(float(low), -math.inf if parameter.min is None else parameter.min)
         self.high = min(float(high), math.inf if parameter.max is None else parameter.max)
-        self._below = float(whole.cdf(self.low))
-        self._mass = float(whole.cdf(self.high)) - self._below
-        if not self._mass > 1e-12:
+        self.mass = float(self.prior.cdf(self.high) - self.prior.cdf(self.low))
+        if not self.mass > 1e-12:
             raise PeerfieldError(
                 f"the prior of {name} has no weight between its min and max. Widen them."
             )
 
     def quantile(self, share: Any) -> Any:
-        return np.clip(
-            self._whole.ppf(self._below + self._mass * np.clip(share, 1e-15, 1 - 1e-15)),
-            self.low,
-            self.high,
-        )
+        return self.prior.quantile(share, self.low, self.high)
 
     def density(self, value: Any) -> Any:
-        return self._whole.pdf(value) / self._mass * (self.low <= value) * (value <= self.high)
+        inside = (self.low <= value) & (value <= self.high)
+        return np.where(inside, np.exp(self.prior.log_density(value)) / self.mass, 0)
 
 
 class Space:
@@ -117,29 +95,13 @@ class Space:
         margins = [np.broadcast_to(m, len(points)) for m in self._evaluate(self._margins, points)]
         return np.nan_to_num(np.maximum(-np.reshape(margins, (-1, len(points))).T, 0))
 
-    def _log_shape(self, points: Floats) -> Floats:
-        total = np.zeros(len(points))
-        with np.errstate(all="ignore"):
-            for values, marginal in zip(points.T, self.marginals.values(), strict=True):
-                if marginal.prior.family in _LOG_DENSITIES:
-                    total += _LOG_DENSITIES[marginal.prior.family](
-                        values, *marginal.prior.arguments
-                    )
-        return total
-
     def log_prior(self, points: Floats) -> Floats:
         """Normalised over the region that the constraints allow, as model selection needs."""
-        shape = self._log_shape(points)
-        return np.where(
-            self.allows(points) & np.isfinite(shape), shape + self._log_constant, -np.inf
-        )
-
-    @cached_property
-    def _log_constant(self) -> float:
-        at_median = sum(
-            np.log(m.density(x)) for m, x in zip(self.marginals.values(), self.median, strict=True)
-        )
-        return float(at_median - self._log_shape(self.median[None])[0] - np.log(self.allowed_share))
+        allowed = self.allows(points)
+        total = np.where(allowed, -math.log(self.allowed_share), -np.inf)
+        for values, marginal in zip(points[allowed].T, self.marginals.values(), strict=True):
+            total[allowed] += marginal.prior.log_density(values) - math.log(marginal.mass)
+        return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property
     def allowed_share(self) -> float:

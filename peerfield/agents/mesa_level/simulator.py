@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.agents.mesa_level.level import ContagionLevel
 from peerfield.agents.mesa_level.model import ContagionModel
 from peerfield.agents.simulator import AgentSimulator, Recorder
 from peerfield.model.expression import Node
+from peerfield.model.level import BaseLevel
 from peerfield.model.protocols import Floats, Integers
 from peerfield.support.progress import report_part
 
 
 class MesaSimulator(AgentSimulator):
     releases_gil = False
+
+    def level(self) -> BaseLevel:
+        return ContagionLevel(self)
 
     def recorder(self, values: Mapping[Node, Any], initial: Floats, seeds: Integers) -> Recorder:
         columns = {

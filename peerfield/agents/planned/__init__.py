@@ -1,0 +1,1 @@
+"""The planned-behaviour model as agents: compiled, and readable in Mesa."""

@@ -1,0 +1,390 @@
+"""The mean field of a planned-behaviour model. Nothing in it is fitted to the agents.
+
+The population is a set of quasi-random *types*. Each type's opinions drift towards those of a few
+other types, as many as a person has contacts, and diffuse as meetings make them, along a fixed path
+of its own. Its mass is split by whether it has adopted and by k, its adopting contacts, and moves
+in k as the population at large adopts. A type stands for a narrow band of thresholds and of luck
+with the levers, so that the result is continuous in every parameter.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import stats
+
+from peerfield.model.behaviour import (
+    CAP_OPINIONS,
+    CONFIDENCE,
+    CONVERGENCE,
+    MEETING,
+    NORM,
+    REVERSIBLE,
+    THRESHOLD,
+)
+from peerfield.model.planned_worlds import PlannedWorlds
+from peerfield.model.protocols import Floats, Integers
+from peerfield.support.jit import helper, kernel
+from peerfield.support.workers import run_tasks
+
+TYPES = 8192
+_MOST_CONTACTS = 20  # More would change a person's norm by little, and cost their square.
+_THRESHOLD_BAND = 0.02
+_LUCK_BAND = 0.002
+_PATH = 1 << 16
+_SHAPED_DRAWS = 24  # Later lever draws are pseudo-random: Sobol points are no better by then.
+
+
+@cache
+def _design(dimensions: int) -> Floats:
+    """The same for every run: it is part of the method, like a solver's nodes."""
+    return np.asarray(stats.qmc.Sobol(dimensions, rng=0).random(TYPES))
+
+
+@cache
+def _brownian_path() -> Floats:
+    """A closed loop with unit variance a step. Each type and topic sets out from its own point."""
+    increments = np.random.default_rng(0).standard_normal(_PATH)
+    return np.asarray((increments - increments.mean()).cumsum())
+
+
+class Worlds(PlannedWorlds):
+    whole_people = False
+
+    def _populate(self, seeds: Integers, adopted_share: Floats) -> None:
+        drawn = len(self.behaviour.drawn)
+        design = _design(drawn + 1 + _SHAPED_DRAWS)
+        self._uniforms, self._luck, self._draws = (
+            design[:, :drawn][:, ::-1],
+            design[:, drawn + 1 :],
+            0,
+        )
+        self.traits = self.behaviour.traits(
+            np.broadcast_to(self._uniforms, (self.rows, TYPES, drawn)), self.leaf_values
+        )
+        degrees = (
+            np.array([self.behaviour.contacts])
+            if self.network is None
+            else np.sort(self.network.degrees)
+        )
+        self._mixed = self.network is None and self.behaviour.contacts == 0
+        self._degrees = np.minimum(
+            degrees[(design[:, drawn] * len(degrees)).astype(int)], _MOST_CONTACTS
+        ).astype(np.int64)
+        self._met = np.full(TYPES, _MOST_CONTACTS) if self._mixed else self._degrees
+        self._partners = np.random.default_rng(0).integers(0, TYPES, (TYPES, self._met.max()))
+        by_state = np.stack([1 - adopted_share, adopted_share], axis=1) * self.persons / TYPES
+        self.mass = np.ascontiguousarray(
+            [
+                states[:, None, None] * self._by_k(share)
+                for states, share in zip(by_state, adopted_share, strict=True)
+            ]
+        )
+        """Persons by population, state, type and k."""
+
+    def _by_k(self, adopted_share: float) -> Floats:
+        if adopted_share == 0:
+            return np.tile(np.eye(1, self._degrees.max() + 1), (TYPES, 1))
+        return np.asarray(
+            stats.binom.pmf(
+                np.arange(self._degrees.max() + 1), self._degrees[:, None], adopted_share
+            )
+        )
+
+    def counts(self) -> Floats:
+        return np.asarray(self.mass.sum(axis=(2, 3)).T)
+
+    def _open_period(self) -> None:
+        persons = np.maximum(self.counts().sum(axis=0), 1e-300)
+        for lever, reached, level in self.purchases():
+            shaped = self._draws < _SHAPED_DRAWS
+            luck = (
+                self._luck[:, self._draws]
+                if shaped
+                else np.random.default_rng(self._draws).permutation(self._luck[:, 0])
+            )
+            self._draws += 1
+            part = np.clip(
+                ((reached / persons * (1 + _LUCK_BAND))[:, None] - luck) / _LUCK_BAND, 0, 1
+            )
+            for aspect in lever.aspects:
+                self.traits[..., aspect] = np.minimum(
+                    self.traits[..., aspect] + part * level[:, None], 1
+                )
+
+    def _take_steps(self, count: int) -> None:
+        purse, topics, width = self.purse, len(self.behaviour.topics), self.mass.shape[-1]
+        payable = purse.payable()
+
+        def advance(_: None, row: int) -> float:
+            work = (
+                np.zeros((TYPES, 2 * topics + 1)),
+                np.zeros(TYPES),
+                np.zeros((width, width, width)),
+                np.zeros((2, TYPES, width)),
+            )
+            given = (
+                self._degrees,
+                self._mixed,
+                self._partners,
+                self._met,
+                _brownian_path(),
+                self.steps,
+                count,
+                topics,
+                self.settings[row],
+                purse.support[row],
+                payable[row],
+            )
+            return _advance(self.traits[row], self.mass[row], *given, *work)
+
+        threads = self.workers if self.rows > 1 else 1
+        purse.pay(np.array(list(run_tasks(advance, None, range(self.rows), threads))) * purse.price)
+
+    def take(self, state: int, persons: float) -> Floats:
+        masses = self.mass[0, state].sum(axis=1)
+        marks = (np.arange(TYPES) + 0.5) / TYPES * masses.sum()
+        self.mass[0, state] *= max(1 - persons / masses.sum(), 0)
+        return np.asarray(
+            self.traits[0, np.minimum(np.searchsorted(masses.cumsum(), marks), TYPES - 1)]
+        )
+
+    def give(self, state: int, persons: float, traits: Floats | None) -> None:
+        """Newcomers with traits replace types in proportion to their number."""
+        mass, counts = self.mass[0], self.counts()[:, 0]
+        everyone = counts.sum() + persons
+        by_k = self._by_k((counts[1] + state * persons) / everyone)
+        if counts.sum() < 1e-9 * everyone:
+            mass[:] = 0
+            self.traits[0] = self.behaviour.traits(self._uniforms[None], self.leaf_values)[0]
+        slots = (
+            min(round(TYPES * persons / everyone), TYPES - bool(mass.any()))
+            if traits is not None
+            else 0
+        )
+        if traits is not None and slots:
+            chosen = np.random.default_rng([self.steps, state]).permutation(TYPES)[:slots]
+            others = np.delete(mass, chosen, axis=1).sum(axis=(1, 2))
+            if (others > 0)[counts > 1e-9 * everyone].all():
+                mass[:, chosen] = 0
+                mass *= (counts / np.where(others > 0, others, 1))[:, None, None]
+                self.traits[0, chosen] = traits[
+                    np.linspace(0, len(traits), slots, endpoint=False).astype(int)
+                ]
+                mass[state, chosen] = by_k[chosen] * persons / slots
+                return
+        like = mass[state].sum(axis=1) if counts[state] > 1e-9 * everyone else np.ones(TYPES)
+        mass[state] += persons * (like / like.sum())[:, None] * by_k
+
+    def move(self, state: int, persons: float) -> None:
+        moving = self.mass[0, state] * min(persons / self.mass[0, state].sum(), 1)
+        self.mass[0, state] -= moving
+        self.mass[0, 1 - state] += moving
+
+
+@kernel
+def _advance(
+    traits: Floats,
+    mass: Floats,
+    degrees: Integers,
+    mixed: bool,
+    partners: Integers,
+    met: Integers,
+    path: Floats,
+    first_step: int,
+    steps: int,
+    topics: int,
+    settings: Floats,
+    support: Floats,
+    payable: float,
+    pulls: Floats,
+    deciding: Floats,
+    moves: Floats,
+    work: Floats,
+) -> float:
+    """Returns how many adopters got support."""
+    # Each person starts `meeting` meetings a step, and is drawn into as many.
+    rate = 2 * settings[MEETING]
+    strides = min(
+        max(math.ceil(steps * rate * max(0.3, 6 * settings[CONVERGENCE] / topics)), 1), steps
+    )
+    paid, adopters = 0.0, _total(mass[1])
+    everyone = _total(mass[0]) + adopters
+    aided, unaided = work[0], work[1]
+    for stride in range(strides if everyone > 0 else 0):
+        span = (
+            first_step + steps * stride // strides,
+            first_step + steps * (stride + 1) // strides,
+        )
+        _converge(traits, partners, met, topics, settings, path, span, pulls, deciding)
+        share = adopters / everyone
+        gain = _switching(
+            traits,
+            mass,
+            degrees,
+            mixed,
+            share,
+            topics,
+            settings,
+            support,
+            payable > paid,
+            deciding,
+            aided,
+        )
+        part = 1.0
+        if 0 < payable - paid < gain:  # The money runs out within this stride.
+            part = (payable - paid) / gain
+            _switching(
+                traits,
+                mass,
+                degrees,
+                mixed,
+                share,
+                topics,
+                settings,
+                support,
+                False,
+                deciding,
+                unaided,
+            )
+        paid = min(paid + gain, payable)
+        gained = lost = 0.0
+        for kind in range(len(degrees)):
+            for k in range(degrees[kind] + 1):
+                flow = (
+                    aided[kind, k]
+                    if part == 1
+                    else part * aided[kind, k] + (1 - part) * unaided[kind, k]
+                )
+                mass[0, kind, k] -= flow
+                mass[1, kind, k] += flow
+                gained, lost = gained + max(flow, 0.0), lost + max(-flow, 0.0)
+        _spread_news(
+            mass,
+            degrees,
+            gained / max(everyone - adopters, 1e-300),
+            lost / max(adopters, 1e-300),
+            moves,
+            unaided[0],
+        )
+        adopters += gained - lost
+    return paid
+
+
+@helper
+def _total(mass: Floats) -> float:
+    total = 0.0
+    for kind in range(len(mass)):
+        of_kind = 0.0
+        for k in range(mass.shape[1]):
+            of_kind += mass[kind, k]
+        total += of_kind
+    return total
+
+
+@helper
+def _converge(
+    traits: Floats,
+    partners: Integers,
+    degrees: Integers,
+    topics: int,
+    settings: Floats,
+    path: Floats,
+    span: tuple[int, int],
+    pulls: Floats,
+    deciding: Floats,
+) -> None:
+    """Move opinions, and note each type's chance of a meeting that makes it decide."""
+    steps, speed = span[1] - span[0], settings[CONVERGENCE]
+    for kind in range(len(traits)):
+        count = degrees[kind]
+        for index in range(count):
+            other, rate = partners[kind, index], settings[MEETING] / (count * topics)
+            for topic in range(topics):
+                gap = traits[other, topic] - traits[kind, topic]
+                near = rate * (abs(gap) < settings[CONFIDENCE])
+                for who, sign in ((kind, 1.0), (other, -1.0)):
+                    pulls[who, 2 * topic] += sign * near * gap
+                    pulls[who, 2 * topic + 1] += near * gap * gap
+                    pulls[who, 2 * topics] += near
+    for kind in range(len(traits)):
+        for topic in range(topics):
+            origin = (kind * topics + topic) * 7919
+            wander = path[(origin + span[1]) % _PATH] - path[(origin + span[0]) % _PATH]
+            change = steps * pulls[kind, 2 * topic] + wander * math.sqrt(pulls[kind, 2 * topic + 1])
+            traits[kind, topic] = min(max(traits[kind, topic] + speed * change, 0.0), 1.0)
+        deciding[kind] = -math.expm1(-steps * pulls[kind, 2 * topics])
+        for index in range(2 * topics + 1):
+            pulls[kind, index] = 0
+
+
+@helper
+def _switching(
+    traits: Floats,
+    mass: Floats,
+    degrees: Integers,
+    mixed: bool,
+    share: float,
+    topics: int,
+    settings: Floats,
+    support: Floats,
+    helped: bool,
+    deciding: Floats,
+    flows: Floats,
+) -> float:
+    """Fill `flows` with the net mass that adopts, by type and k. Returns all that adopts."""
+    count, gain = len(support), 0.0
+    for kind in range(len(traits)):
+        bare = aided = -traits[kind, THRESHOLD]
+        for aspect in range(count):
+            value = traits[kind, aspect] + helped * support[aspect]
+            aided += traits[kind, count + aspect] * (
+                min(value, 1.0) if aspect >= topics or settings[CAP_OPINIONS] else value
+            )
+            bare += traits[kind, count + aspect] * traits[kind, aspect]
+        each = traits[kind, NORM] / max(degrees[kind], 1)
+        for k in range(degrees[kind] + 1):
+            norm, whole = (
+                traits[kind, NORM] * share if mixed else each * k,
+                mass[0, kind, k] + mass[1, kind, k],
+            )
+            flow = max(
+                whole * min((aided + norm) / _THRESHOLD_BAND + 0.5, 1.0) - mass[1, kind, k], 0.0
+            )
+            if settings[REVERSIBLE]:
+                flow += min(
+                    whole * max((bare + norm) / _THRESHOLD_BAND + 0.5, 0.0) - mass[1, kind, k], 0.0
+                )
+            flows[kind, k] = flow * deciding[kind]
+            gain += max(flows[kind, k], 0.0)
+    return gain
+
+
+@helper
+def _spread_news(
+    mass: Floats, degrees: Integers, adopting: float, lapsing: float, moves: Floats, row: Floats
+) -> None:
+    """Each contact adopts or lapses as a random person does. `moves[degree, k, new k]` are the
+    chances.
+    """
+    width = len(moves)
+    for degree in range(width):
+        for k in range(degree + 1):
+            chances = moves[degree, k]
+            chances[0] = 1
+            for contact in range(degree):
+                chance = min(1 - lapsing if contact < k else adopting, 1.0)
+                chances[contact + 1] = 0
+                for new in range(contact + 1, 0, -1):
+                    chances[new] += chance * (chances[new - 1] - chances[new])
+                chances[0] *= 1 - chance
+    for state in range(2):
+        for kind in range(len(degrees)):
+            degree = degrees[kind]
+            for new in range(degree, -1, -1):
+                arriving = 0.0
+                for k in range(degree + 1 if lapsing else new + 1):
+                    arriving += mass[state, kind, k] * moves[degree, k, new]
+                row[new] = arriving
+            for k in range(degree + 1):
+                mass[state, kind, k] = row[k]

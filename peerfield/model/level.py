@@ -1,0 +1,200 @@
+"""What all Levels share: checks on what they are told, and being a Simulator as well."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from peerfield.model.protocols import Batch, Floats, Integers, People, Scale
+from peerfield.model.schema import Parameter
+from peerfield.support.errors import PeerfieldError, unknown
+
+if TYPE_CHECKING:
+    from peerfield.model.simulator import ModelSimulator
+
+
+class BaseLevel(ABC):
+    """A Level, and through `simulate` a Simulator.
+
+    A subclass sets the attributes, and writes `counts`, `observe` and the methods that begin
+    with an underscore. Those get only what has been checked.
+    """
+
+    time_unit: str
+    start: float
+    time: float
+    parameters: Mapping[str, Parameter]
+    variables: Mapping[str, Scale]
+    whole_people = False
+    random = False
+
+    @abstractmethod
+    def counts(self) -> dict[str, float]:
+        """Persons in each state."""
+
+    @abstractmethod
+    def observe(self) -> dict[str, float]:
+        """Every variable, with sizes in the level's own units."""
+
+    @abstractmethod
+    def _reset(self, seed: int) -> None:
+        """Start afresh, with the parameter values in `self.inputs`."""
+
+    @abstractmethod
+    def _advance(self, until: float) -> None: ...
+
+    @abstractmethod
+    def _inputs_changed(self, values: Mapping[str, float]) -> None: ...
+
+    def _add(self, people: People) -> None:
+        raise PeerfieldError("this level cannot take people in.")
+
+    def _remove(self, counts: Mapping[str, float]) -> People:
+        raise PeerfieldError("this level cannot give people up.")
+
+    def _move(self, source: str, target: str, persons: float) -> None:
+        taken = self._remove({source: persons})
+        self._add(People({target: persons}, {target: taken.traits[source]} if taken.traits else {}))
+
+    @property
+    def persons_per_unit(self) -> float:
+        """How many persons one unit of an observed size stands for."""
+        return 1.0
+
+    @property
+    def population(self) -> float:
+        return sum(self.counts().values())
+
+    def reset(self, seed: int = 0, values: Mapping[str, float] | None = None) -> None:
+        self.inputs = {
+            name: float(p.value or 0) for name, p in self.parameters.items()
+        } | self._checked(values or {})
+        self.time = self.start
+        self._reset(int(seed))
+
+    def advance(self, until: float) -> None:
+        if not self.time - 1e-9 * max(abs(self.time), 1) <= until < math.inf:
+            raise PeerfieldError(f"cannot advance to {until:g}: the time is already {self.time:g}.")
+        if until > self.time:
+            self._advance(float(until))
+            self.time = float(until)
+
+    def set_inputs(self, values: Mapping[str, float]) -> None:
+        changed = {
+            name: value
+            for name, value in self._checked(values).items()
+            if value != self.inputs[name]
+        }
+        if changed:
+            self.inputs.update(changed)
+            self._inputs_changed(changed)
+
+    def add(self, people: People) -> None:
+        counts = self._checked_counts(people.counts, taking=False)
+        if counts:
+            self._add(People(counts, people.traits))
+
+    def remove(self, counts: Mapping[str, float]) -> People:
+        checked = self._checked_counts(counts, taking=True)
+        return self._remove(checked) if checked else People({})
+
+    def move(self, source: str, target: str, persons: float) -> None:
+        self._checked_counts({target: 0}, taking=False)
+        if checked := self._checked_counts({source: persons}, taking=True):
+            self._move(source, target, checked[source])
+
+    def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
+        for name, value in values.items():
+            if name not in self.parameters:
+                raise PeerfieldError(unknown("input", name, self.parameters))
+            if math.isnan(value):
+                raise PeerfieldError(f"the input {name} is NaN at time {self.time:g}.")
+        return {name: float(value) for name, value in values.items()}
+
+    def _checked_counts(self, counts: Mapping[str, float], taking: bool) -> dict[str, float]:
+        present, checked = self.counts(), {}
+        for state, persons in counts.items():
+            if state not in present:
+                raise PeerfieldError(unknown("state", state, present))
+            if not 0 <= persons < math.inf or (
+                self.whole_people and abs(persons - round(persons)) > 1e-6
+            ):
+                raise PeerfieldError(
+                    f"{persons:g} is no {'whole ' * self.whole_people}number of people, for "
+                    f"{state}."
+                )
+            if taking and persons > present[state] * (1 + 1e-9) + 1e-9:
+                raise PeerfieldError(
+                    f"cannot take {persons:g} from {state}, which holds {present[state]:g}."
+                )
+            persons = round(persons) if self.whole_people else persons
+            checked[state] = min(persons, present[state]) if taking else persons
+        return {state: persons for state, persons in checked.items() if persons}
+
+    def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
+        """Run it from the start for each row. It is left at the end of the last run."""
+        total = np.full((len(seeds), len(times)), np.nan)
+        batch = Batch({name: total.copy() for name in self.variables}, total)
+        for row, seed in enumerate(seeds):
+            try:
+                self.reset(int(seed), {name: values[row] for name, values in rows.items()})
+                for column, time in enumerate(times):
+                    self.advance(time)
+                    total[row, column] = self.population / self.persons_per_unit
+                    for name, value in self.observe().items():
+                        if not math.isfinite(value):
+                            raise PeerfieldError(f"{name} is not finite at time {time:g}.")
+                        batch.values[name][row, column] = value
+            except PeerfieldError as error:
+                batch.failures[row] = str(error)
+                for values in batch.values.values():
+                    values[row] = np.nan
+        return batch
+
+
+class ModelLevel(BaseLevel):
+    """A level of a model file."""
+
+    def __init__(self, simulator: "ModelSimulator", persons: float) -> None:
+        self.simulator, self.model, self.process = simulator, simulator.model, simulator.process
+        self.time_unit, self.start, self.time = (
+            self.model.time_unit,
+            self.model.start,
+            self.model.start,
+        )
+        self.parameters, self.variables = simulator.parameters, simulator.observer.instant
+        self.random, self._persons = simulator.random, persons
+        self._scale = 1.0
+
+    @abstractmethod
+    def traced(self) -> Floats:
+        """The states and then the counters, in persons."""
+
+    @property
+    def persons_per_unit(self) -> float:
+        return self._scale
+
+    def _initial_sizes(self) -> Floats:
+        """In the model's units. This also fixes how many persons a unit stands for."""
+        sizes = self.process.initial_sizes(self.process.leaf_values(self.inputs), 1)
+        for problem in self.process.initial_problems(sizes).values():
+            raise PeerfieldError(problem)
+        self._scale = self._persons / sizes.sum() if sizes.any() else 1.0
+        return np.asarray(sizes[0])
+
+    def counts(self) -> dict[str, float]:
+        return dict(zip(self.process.states, self.traced().tolist(), strict=False))
+
+    def observe(self) -> dict[str, float]:
+        values = self.simulator.observer.now(self.traced() / self._scale, self.time, self.inputs)
+        return {name: float(value) for name, value in values.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code does not travel, so a copy starts again from `reset`."""
+        return {"simulator": self.simulator}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(state["simulator"].level()))
+        self.reset()

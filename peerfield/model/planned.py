@@ -1,0 +1,116 @@
+"""A planned-behaviour model as a Simulator and as a Level, whichever engine runs it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from peerfield.model.definition import Model
+from peerfield.model.expression import Node
+from peerfield.model.level import ModelLevel
+from peerfield.model.planned_worlds import PlannedWorlds
+from peerfield.model.protocols import Floats, Integers, People
+from peerfield.model.simulator import ModelSimulator
+from peerfield.support.errors import PeerfieldError
+from peerfield.support.progress import report_part
+from peerfield.support.workers import Workers
+
+_PERSONS_AT_ONCE = 50_000
+
+
+class PlannedSimulator(ModelSimulator):
+    def __init__(self, model: Model, kind: type[PlannedWorlds], persons: int, network: Any) -> None:
+        super().__init__(model)
+        self.kind, self.persons, self.network = kind, persons, network
+        self.random, self.releases_gil = kind.whole_people, kind.releases_gil
+        self.worlds()
+
+    def worlds(self, workers: Workers = 1) -> PlannedWorlds:
+        return self.kind(self.model, self.persons, self.network, workers)
+
+    def level(self) -> "PlannedLevel":
+        return PlannedLevel(self)
+
+    def trace(
+        self,
+        values: Mapping[Node, Any],
+        initial: Floats,
+        times: Floats,
+        seeds: Integers,
+        out: Floats,
+    ) -> dict[int, str]:
+        columns = {
+            node.value: np.broadcast_to(column, len(seeds)) for node, column in values.items()
+        }
+        size = (
+            max(_PERSONS_AT_ONCE // self.persons, 1)
+            if self.random and self.releases_gil
+            else 4 * self.releases_gil or 1
+        )
+        pending, failures = (
+            [slice(at, min(at + size, len(seeds))) for at in range(0, len(seeds), size)],
+            {},
+        )
+        while pending:
+            rows, worlds = pending.pop(0), self.worlds()
+            try:
+                worlds.reset(seeds[rows], {name: column[rows] for name, column in columns.items()})
+                for index, time in enumerate(times):
+                    worlds.advance(time)
+                    out[:, rows, index] = worlds.traced()
+                    report_part(
+                        (rows.start + (rows.stop - rows.start) * (index + 1) / len(times))
+                        / len(seeds)
+                    )
+            except PeerfieldError as error:
+                if rows.stop - rows.start == 1:
+                    failures[rows.start] = str(error)
+                else:  # Find out which rows are to blame.
+                    pending += [slice(row, row + 1) for row in range(rows.start, rows.stop)]
+        return failures
+
+
+class PlannedLevel(ModelLevel):
+    def __init__(self, simulator: PlannedSimulator) -> None:
+        super().__init__(simulator, simulator.persons)
+        self.planned, self.worlds = simulator, simulator.worlds()
+        self.whole_people, self._names = self.worlds.whole_people, self.worlds.behaviour.trait_names
+
+    def _reset(self, seed: int) -> None:
+        self._initial_sizes()
+        self.worlds.reset(np.array([seed]), self.inputs)
+
+    def _inputs_changed(self, values: Mapping[str, float]) -> None:
+        self.worlds.set_inputs(values)
+
+    def _advance(self, until: float) -> None:
+        self.worlds.advance(until)
+
+    def traced(self) -> Floats:
+        return np.array([*self.worlds.counts()[:, 0], self.worlds.purse.spent[0] * self._scale])
+
+    def _add(self, people: People) -> None:
+        for state, persons in people.counts.items():
+            known = [
+                [record[name] for name in self._names]
+                for record in people.traits.get(state, [])
+                if set(self._names) <= set(record)
+            ]
+            self.worlds.give(
+                self.process.states.index(state), persons, np.array(known) if known else None
+            )
+
+    def _remove(self, counts: Mapping[str, float]) -> People:
+        taken = {
+            state: self.worlds.take(self.process.states.index(state), persons)
+            for state, persons in counts.items()
+        }
+        records = {
+            state: [dict(zip(self._names, row, strict=True)) for row in rows.tolist()]
+            for state, rows in taken.items()
+        }
+        return People(dict(counts), records)
+
+    def _move(self, source: str, target: str, persons: float) -> None:
+        if source != target:
+            self.worlds.move(self.process.states.index(source), persons)

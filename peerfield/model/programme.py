@@ -1,0 +1,145 @@
+"""What an institution can do to a model: its levers, its budget and its objective."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from peerfield.model.behaviour import Behaviour
+from peerfield.model.expression import ONE, Node, leaf, leaves
+from peerfield.model.process import Process, fixed_length
+from peerfield.model.schema import LeverTable, ModelTable, PolicyTable
+from peerfield.model.scope import CONSTANT, OBSERVABLE, Use, at
+from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
+
+LEVEL = leaf("level")
+"""How strongly a lever is pulled, from 0 to 1."""
+
+_OF_LEVEL = Use("in this lever, which sees only parameters and level", ("parameter", "level"))
+_OF_STATE = Use("in a lever or an objective", (*OBSERVABLE.allowed[:-1], "level"))
+
+
+@dataclass(frozen=True, eq=False)
+class Lever:
+    name: str
+    kind: Literal["set", "move", "raises", "supports"]
+    cost: Node
+    """For each unit of time (set), for each unit of [states] reached (move, raises) or adopting."""
+    sets: dict[str, Node] = field(default_factory=dict)
+    states: tuple[str, ...] = ()
+    success: Node = ONE
+    aspects: tuple[int, ...] = ()
+
+    @property
+    def takes_money(self) -> bool:
+        """Whether it is paid for in advance, out of its share of the budget."""
+        return self.kind != "supports"
+
+    @property
+    def takes_level(self) -> bool:
+        """A `set` lever goes as far as its money does; others are told their level."""
+        return self.kind != "set" and (
+            self.kind != "move" or bool(leaves([self.cost, self.success], "level"))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    levers: tuple[Lever, ...]
+    period: float
+    income: Node | None
+    income_every: float
+    initial_budget: Node
+    objective: Node
+    running: Node
+    cost_weight: Node
+
+    def payments(self, period: int) -> int:
+        """How often income falls due after the last period began, up to the start of this one."""
+        due = [
+            math.floor(index * self.period / self.income_every + 1e-9) + 1
+            for index in (period - 1, period)
+        ]
+        return due[1] - (due[0] if period else 0)
+
+
+def build_programme(table: ModelTable, process: Process, behaviour: Behaviour | None) -> Programme:
+    policy = table.policy or PolicyTable()
+
+    def expression(key: str, use: Use) -> Node:
+        with at("policy", key):
+            return process.scope.expression(getattr(policy, key), use)
+
+    def length(key: str) -> float:
+        with at("policy", key):
+            return fixed_length(getattr(policy, key))
+
+    if table.policy and process.step and length("period") < process.step * (1 - 1e-9):
+        raise DefinitionError(
+            ("policy", "period"), "a period cannot be shorter than the model's step."
+        )
+    return Programme(
+        levers=tuple(
+            _lever(name, entry, process, behaviour) for name, entry in table.levers.items()
+        ),
+        period=length("period"),
+        income=None if policy.income is None else expression("income", CONSTANT),
+        income_every=length("income_every"),
+        initial_budget=expression("initial_budget", CONSTANT),
+        objective=expression("objective", _OF_STATE),
+        running=expression("running", _OF_STATE),
+        cost_weight=expression("cost_weight", CONSTANT),
+    )
+
+
+def _lever(name: str, entry: LeverTable, process: Process, behaviour: Behaviour | None) -> Lever:
+    def expression(formula: float | str, use: Use, *key: str) -> Node:
+        with at("levers", name, *key):
+            return process.scope.expression(formula, use, level=LEVEL)
+
+    with at("levers", name):
+        process.scope.check_name(name)
+        if "level" in process.parameters or "level" in process.states:
+            raise PeerfieldError(
+                "in a lever, `level` is its strength. Rename the model's own `level`."
+            )
+        if (
+            sum(map(bool, (entry.set, entry.source or entry.target, entry.raises, entry.supports)))
+            != 1
+        ):
+            raise PeerfieldError(
+                "a lever does one thing: `set`, or `from` and `to`, or `raises`, or `supports`."
+            )
+        if entry.set:
+            for parameter in entry.set.keys() - process.parameters.keys():
+                raise PeerfieldError(unknown("numeric parameter", parameter, process.parameters))
+            sets = {
+                key: expression(formula, _OF_LEVEL, "set", key)
+                for key, formula in entry.set.items()
+            }
+            return Lever(name, "set", expression(entry.cost, _OF_STATE, "cost"), sets)
+        if entry.source or entry.target:
+            if not (entry.source and entry.target) or process.scope.state(
+                entry.source
+            ) == process.scope.state(entry.target):
+                raise PeerfieldError(
+                    "a lever that moves people needs two different states, `from` and `to`."
+                )
+            cost, success = (
+                expression(getattr(entry, key), _OF_STATE, key) for key in ("cost", "success")
+            )
+            return Lever(name, "move", cost, states=(entry.source, entry.target), success=success)
+        if behaviour is None:
+            raise PeerfieldError(
+                "`raises` and `supports` are for models with [behaviour]. Use `set`, or `from` "
+                "and `to`."
+            )
+        names = entry.raises or entry.supports
+        for aspect in set(names) - set(behaviour.aspects):
+            raise PeerfieldError(unknown("topic or constraint", aspect, behaviour.aspects))
+        aspects = tuple(sorted({behaviour.aspects.index(aspect) for aspect in names}))
+        return Lever(
+            name,
+            "raises" if entry.raises else "supports",
+            expression(entry.cost, _OF_LEVEL, "cost"),
+            aspects=aspects,
+        )

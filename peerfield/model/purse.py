@@ -1,0 +1,90 @@
+"""The institution of a planned-behaviour model: what it can pay for in each period."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from peerfield.model.definition import Model
+from peerfield.model.expression import Node, Program
+from peerfield.model.programme import LEVEL, Lever
+from peerfield.model.protocols import Floats
+from peerfield.support.errors import PeerfieldError
+
+ROUNDING = 1 + 1e-12
+"""A bill this little above the balance is the same sum, computed in another order."""
+
+
+class Purse:
+    """The money of many populations at once. Costs are for each unit of `[states]`."""
+
+    def __init__(self, model: Model, rows: int) -> None:
+        assert model.behaviour is not None
+        self._model, self._programme, self._rows = model, model.programme, rows
+        self._costs = {lever: Program([lever.cost]) for lever in self._programme.levers}
+        self.balance, self.spent = np.zeros(rows), np.zeros(rows)
+        self.support = np.zeros((rows, len(model.behaviour.aspects)))
+        """What each aspect gains while the balance can pay `price` for one more adopter."""
+        self.price = np.zeros(rows)
+        self.allowance: Floats | None = None
+        """Set from outside, it is all that the next period may spend, in place of any income."""
+
+    def open_period(
+        self, period: int, inputs: Mapping[str, Any], persons: Floats, per_unit: Floats, whole: bool
+    ) -> Iterator[tuple[Lever, Floats, Floats]]:
+        """Yields each `raises` lever with the persons to reach and the level: all, or if too
+        dear none.
+        """
+        programme, values = self._programme, self._model.process.leaf_values(inputs)
+        if self.allowance is not None:
+            self.balance = self.allowance.copy()
+        elif programme.income is None:
+            self.balance[:] = np.inf
+        else:
+            income, initial = Program([programme.income, programme.initial_budget]).on_arrays(
+                values
+            )
+            if payments := programme.payments(period):
+                self.balance += self._within("the income", income, np.inf) * payments
+            self.balance += (
+                self._within("the initial budget", initial, np.inf) if period == 0 else 0
+            )
+        self.support[:], self.price[:] = 0, 0
+        for lever in programme.levers:
+            if lever.kind == "supports":
+                level = self._within(lever.name, inputs[lever.name], 1)
+                self.support[:, lever.aspects] += level[:, None]
+                self.price += np.where(level > 0, self._cost(lever, level, values), 0) / per_unit
+            elif lever.kind == "raises":
+                share, level = (
+                    self._within(name, inputs[name], 1)
+                    for name in (f"{lever.name}_share", f"{lever.name}_level")
+                )
+                reached = (np.round(share * persons) if whole else share * persons) * (level > 0)
+                bill = reached * self._cost(lever, level, values) / per_unit
+                affordable = bill <= self.balance * ROUNDING
+                self.pay(bill * affordable)
+                yield lever, reached * affordable, level
+
+    def payable(self) -> Floats:
+        """How many more adopters the balance can pay support for."""
+        return np.where(
+            self.price > 0,
+            self.balance * ROUNDING / np.where(self.price > 0, self.price, 1),
+            np.inf,
+        )
+
+    def pay(self, bill: Floats) -> None:
+        self.spent += bill
+        self.balance = np.maximum(self.balance - bill, 0)
+
+    def _cost(self, lever: Lever, level: Floats, values: Mapping[Node, Any]) -> Floats:
+        cost = self._costs[lever].on_arrays({**values, LEVEL: level})[0]
+        return self._within(f"the cost of {lever.name}", cost, 1e300)
+
+    def _within(self, name: str, value: Any, high: float) -> Floats:
+        values = np.asarray(value + np.zeros(self._rows))
+        if not (fits := (values >= 0) & (values <= high)).all():
+            limits = f"lie from 0 to {high:g}" if high < 1e300 else "be zero or more"
+            raise PeerfieldError(f"{name} must {limits}, but is {values[~fits][0]:g}.")
+        return values

@@ -1,0 +1,287 @@
+"""Episodes of a task, many at once: turning actions into purchases, and keeping the ledger."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from peerfield.model.expression import Node, Program
+from peerfield.model.observer import share_of
+from peerfield.model.programme import LEVEL, Lever
+from peerfield.model.protocols import Floats, Integers
+from peerfield.policy_rl.task import Task
+from peerfield.policy_rl.worlds import copies_of
+from peerfield.support.errors import PeerfieldError
+
+Ledger = dict[str, Floats]
+
+_GRID = np.linspace(0, 1, 65)[:, None]
+
+
+@lru_cache(maxsize=256)
+def _program(node: Node) -> Program:
+    return Program([node])
+
+
+class Episodes:
+    def __init__(self, task: Task) -> None:
+        self.task, self._programme = task, task.programme
+        self._worlds = copies_of(
+            task.level, any(lever.kind == "move" for lever in self._programme.levers), task.workers
+        )
+        self.period: int | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.period == self.task.periods
+
+    def reset(self, seeds: Integers) -> Floats:
+        task, programme = self.task, self._programme
+        drawn = task.values_for(seeds)
+        self._worlds.reset(seeds, drawn)
+        self._seeds, self._zeros, self.period = seeds, np.zeros(len(seeds)), 0
+        self._own = {
+            name: self._zeros + drawn.get(name, float(p.value or 0))
+            for name, p in task.model.parameters.items()
+        }
+        self._seen, self._per_unit = self._worlds.observe(), self._worlds.persons_per_unit()
+        self.income = self._money("the initial budget", programme.initial_budget)
+        self.budget, self.spent, self._gathered = self.income.copy(), self._zeros, self._zeros
+        if programme.income is not None:
+            self._payment = self._money("the income", programme.income)
+            self._most = self.income + self._payment * sum(
+                map(programme.payments, range(task.periods))
+            )
+        self._open_period()
+        self.score = self._score()
+        return self.observe()
+
+    def observe(self) -> Floats:
+        """The budget as a share of all income, the states' shares, and the share of steps left."""
+        sizes = np.array([self._seen[state] for state in self.task.model.states])
+        budget = (
+            self._zeros + 1 if self._programme.income is None else share_of(self.budget, self._most)
+        )
+        left = self._zeros + 1 - (self.period or 0) / self.task.periods
+        return np.asarray(
+            np.column_stack([budget, *share_of(sizes, sizes.sum(axis=0)), left]).clip(0, 1)
+        )
+
+    def step(self, actions: Floats) -> tuple[Floats, Floats, Ledger]:
+        """Returns the observations, the rewards and the ledger of this period."""
+        task = self.task
+        if self.period is None or self.done:
+            raise PeerfieldError("the episode is over, or has not begun. Call reset() first.")
+        weights = actions[:, : task.parts]
+        money = self.budget[:, None] * share_of(weights, weights.sum(axis=1, keepdims=True))
+        levels = dict(zip(task.levelled, actions[:, task.parts :].T, strict=True))
+        ledger, inside = {"budget_before": self.budget}, self._zeros
+        inputs: dict[str, Floats] = {}
+        left, running_before = self.budget, self._value(self._programme.running)
+        for lever in self._programme.levers:
+            allotted = (
+                np.minimum(money[:, task.funded.index(lever)], left)
+                if lever.takes_money
+                else self._zeros
+            )
+            cost, bought = self._buy(lever, allotted, levels.get(lever, self._zeros + 1), inputs)
+            left = left - cost
+            inside = inside + cost * (lever.kind == "raises")
+            ledger |= {
+                f"{lever.name}_{what}": amount for what, amount in {**bought, "spent": cost}.items()
+            }
+        spent_before, (begin, end) = (
+            self._seen.get("spent", self._zeros),
+            task.times[self.period : self.period + 2],
+        )
+        self._worlds.advance(end, inputs, left + inside)
+        self._seen, self.period = self._worlds.observe(), self.period + 1
+        if task.model.behaviour:
+            left = left - self._settle_support(
+                np.clip(self._seen["spent"] - spent_before - inside, 0, left), levels, ledger
+            )
+        ledger["spent"], self.budget = self.budget - left, left
+        self.spent = self.spent + ledger["spent"]
+        self._gathered = self._gathered + (
+            running_before + self._value(self._programme.running)
+        ) / 2 * (end - begin)
+        before, self.score = self.score, self._score()
+        ledger |= {
+            "budget_after": left,
+            "total_spent": self.spent,
+            "total_income": self.income,
+            "objective": self.score,
+        }
+        if not self.done:
+            self._open_period()
+        return self.observe(), self.score - before, ledger
+
+    def _open_period(self) -> None:
+        """With no budget, each period gets as much as all the levers could use, and keeps none."""
+        if self._programme.income is None:
+            costs = [
+                self._unit_cost(lever, self._zeros + 1) * self._room(lever)
+                for lever in self._programme.levers
+            ]
+            self.budget = sum(costs, self._zeros)
+            self.income = self.spent + self.budget
+        else:
+            payment = self._payment * self._programme.payments(self.period or 0)
+            self.budget, self.income = self.budget + payment, self.income + payment
+
+    def _room(self, lever: Lever) -> Floats:
+        """The most that the lever can be applied to: a length of time, or a size."""
+        period = self.period or 0
+        if lever.kind == "set":
+            return self._zeros + np.diff(self.task.times[period : period + 2])
+        return sum(
+            (self._seen[state] for state in lever.states[:1] or self.task.model.states), self._zeros
+        )
+
+    def _buy(
+        self, lever: Lever, money: Floats, level: Floats, inputs: dict[str, Floats]
+    ) -> tuple[Floats, Ledger]:
+        """Returns what it costs now, and what was bought."""
+        room = self._room(lever)
+        if lever.kind == "supports":
+            inputs[lever.name] = level
+            return self._zeros, {"level": level}
+        if lever.kind == "set":
+            level = _highest_level(lambda trial: self._unit_cost(lever, trial) * room, money)
+            inputs |= {
+                name: self._value(formula, level, inputs) for name, formula in lever.sets.items()
+            }
+            return np.minimum(self._unit_cost(lever, level) * room * (level > 0), money), {
+                "level": level
+            }
+        whole = self.task.level.whole_people
+        each, persons = self._unit_cost(lever, level) / self._per_unit, room * self._per_unit
+        reached = np.minimum(np.where(each > 0, share_of(money, each), np.inf), persons) * (
+            level > 0
+        )
+        reached = np.floor(reached * (1 + 1e-13)) if whole else reached
+        if lever.kind == "raises":
+            inputs |= {
+                f"{lever.name}_share": np.minimum(share_of(reached, persons), 1),
+                f"{lever.name}_level": level,
+            }
+        else:
+            self._move(lever, reached, self._value(lever.success, level), whole)
+        return np.minimum(reached * each, money), {
+            "level": level,
+            "reached": reached / self._per_unit,
+        }
+
+    def _move(self, lever: Lever, reached: Floats, success: Floats, whole: bool) -> None:
+        if not ((success >= 0) & (success <= 1)).all():
+            raise PeerfieldError(
+                f"the success of {lever.name} is a chance, so it must lie from 0 to 1."
+            )
+        moved = reached * success
+        for row in np.flatnonzero(reached) if whole else ():
+            rng = np.random.default_rng(
+                [self._seeds[row], self.period or 0, self._programme.levers.index(lever)]
+            )
+            moved[row] = rng.binomial(int(reached[row]), success[row])
+        self._worlds.move(lever.states[0], lever.states[1], moved)
+        self._seen = self._worlds.observe()
+
+    def _settle_support(self, paid: Floats, levels: dict[Lever, Floats], ledger: Ledger) -> Floats:
+        """Share out what adopters were paid between the levers that offered it."""
+        prices = {
+            lever: self._unit_cost(lever, level) * (level > 0)
+            for lever, level in levels.items()
+            if lever.kind == "supports"
+        }
+        price = sum(prices.values(), self._zeros)
+        for lever, own in prices.items():
+            ledger[f"{lever.name}_reached"] = share_of(paid, price) * (own > 0)
+            ledger[f"{lever.name}_spent"] = paid * share_of(own, price)
+        return paid
+
+    def _score(self) -> Floats:
+        programme = self._programme
+        score = (
+            self._value(programme.objective)
+            + self._gathered
+            - self._value(programme.cost_weight) * self.spent
+        )
+        if not np.isfinite(score).all():
+            raise PeerfieldError(
+                f"the objective is not finite at time {self.task.times[self.period or 0]:g}. Check "
+                "its formula."
+            )
+        return score
+
+    def _money(self, what: str, formula: Node, level: Any = None) -> Floats:
+        amount = self._value(formula, level)
+        if not ((amount >= 0) & (amount < np.inf)).all():
+            raise PeerfieldError(
+                f"{what} must be zero or more, and finite. For no limit on spending, leave "
+                "`income` out."
+            )
+        return amount
+
+    def _unit_cost(self, lever: Lever, level: Floats) -> Floats:
+        return self._money(f"the cost of {lever.name}", lever.cost, level)
+
+    def _value(
+        self, formula: Node, level: Any = None, inputs: dict[str, Floats] | None = None
+    ) -> Floats:
+        states, seen, program = self.task.model.states, self._seen, _program(formula)
+
+        def leaf_value(node: Node) -> Any:
+            if node is LEVEL:
+                return level
+            if node.op == "time":
+                return self.task.times[self.period or 0]
+            if node.op == "parameter":
+                return next(
+                    known[node.value]
+                    for known in (inputs or {}, seen, self._own)
+                    if node.value in known
+                )
+            size = sum((seen[states[state]] for state in node.value), self._zeros)
+            return (
+                size
+                if node.op == "size"
+                else share_of(size, sum((seen[state] for state in states), self._zeros))
+            )
+
+        return np.asarray(
+            program.on_arrays({node: leaf_value(node) for node in program.inputs})[0] + self._zeros
+        )
+
+
+def _highest_level(cost_at: Callable[[Floats], Floats], money: Floats) -> Floats:
+    """The highest level that the money pays for, on ever finer grids; 0 if there is none."""
+    low, width, rows = np.zeros(len(money)), 1.0, np.arange(len(money))
+    for _ in range(5):
+        trials = np.minimum(low + width * _GRID, 1)
+        affordable = np.broadcast_to(cost_at(trials) <= money * (1 + 1e-12), trials.shape) | (
+            _GRID == 0
+        )
+        low, width = (
+            trials[len(_GRID) - 1 - affordable[::-1].argmax(axis=0), rows],
+            width / (len(_GRID) - 1),
+        )
+    return low
+
+
+def play(episodes: Episodes, act: Callable[[Floats, int], Floats], seeds: Integers) -> list[Ledger]:
+    """Whole episodes. `act` gets the observations and the number of the period."""
+    observations, ledgers = episodes.reset(seeds), []
+    for period in range(episodes.task.periods):
+        actions = act(observations, period)
+        seen = observations
+        observations, _, ledger = episodes.step(
+            np.broadcast_to(actions, (len(seeds), actions.shape[-1]))
+        )
+        ledgers.append({**ledger, "observations": seen})
+    return ledgers
+
+
+def following(schedules: Floats) -> Callable[[Floats, int], Floats]:
+    """The player of a schedule, or of one for each episode."""
+    return lambda _, period: schedules[..., period, :]
