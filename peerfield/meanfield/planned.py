@@ -95,6 +95,7 @@ class Worlds(PlannedWorlds):
         return np.asarray(self.mass.sum(axis=(2, 3)).T)
 
     def _open_period(self) -> None:
+        self._opened = self.steps
         persons = np.maximum(self.counts().sum(axis=0), 1e-300)
         for lever, reached, level in self.purchases():
             shaped = self._draws < _SHAPED_DRAWS
@@ -129,6 +130,7 @@ class Worlds(PlannedWorlds):
                 self._partners,
                 self._met,
                 _brownian_path(),
+                self._opened,
                 self.steps,
                 count,
                 topics,
@@ -191,6 +193,7 @@ def _advance(
     partners: Integers,
     met: Integers,
     path: Floats,
+    opened: int,
     first_step: int,
     steps: int,
     topics: int,
@@ -204,18 +207,14 @@ def _advance(
 ) -> float:
     """Returns how many adopters got support."""
     # Each person starts `meeting` meetings a step, and is drawn into as many.
-    rate = 2 * settings[MEETING]
-    strides = min(
-        max(math.ceil(steps * rate * max(0.3, 6 * settings[CONVERGENCE] / topics)), 1), steps
-    )
+    longest = 1 / (2 * settings[MEETING] * max(0.3, 6 * settings[CONVERGENCE] / topics) + 1e-9)
     paid, adopters = 0.0, _total(mass[1])
     everyone = _total(mass[0]) + adopters
     aided, unaided = work[0], work[1]
-    for stride in range(strides if everyone > 0 else 0):
-        span = (
-            first_step + steps * stride // strides,
-            first_step + steps * (stride + 1) // strides,
-        )
+    span, last = (first_step, first_step), first_step + steps
+    while span[1] < last and everyone > 0:
+        # A lever's effect peaks at once and then fades, so the first strides after it are short.
+        span = (span[1], min(span[1] + max(int(min(longest, 0.3 * (span[1] - opened))), 1), last))
         _converge(traits, partners, met, topics, settings, path, span, pulls, deciding)
         share = adopters / everyone
         gain = _switching(

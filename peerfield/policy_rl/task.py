@@ -88,7 +88,7 @@ class Task:
         persons, level = self.options.get("agents", 1000), self.options["level"]
         if self.model.behaviour:
             turns = persons * (self.times[-1] - self.times[0]) / (self.model.step or 1)
-            return float({"agents": 2e-9 * turns, "mesa": 1e-6 * turns}.get(level, 0.06))
+            return float({"agents": 2e-9 * turns, "mesa": 1e-6 * turns}.get(level, 0.1))
         each_person = {"agents": 3e-8 if self.network is None else 3e-7, "mesa": 5e-5}.get(level, 0)
         return float(
             self.periods * (2e-4 if "agents" in self.options else 3e-3) + each_person * persons
