@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint rl
 
 demo: $(VENV)/.core
 	$(BIN)/peerfield compare cocaine --out results/demo --overwrite
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto
+
+rl: $(VENV)/.dev
+	$(INSTALL) -e ".[rl]"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-CASES = ("network_sir", "ode_batch", "thesis_abc", "water_meters")
+CASES = ("network_sir", "ode_batch", "thesis_abc", "water_meters", "zoom")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -10,6 +10,11 @@ if TYPE_CHECKING:
     from peerfield.agents.generators import generate_network
     from peerfield.agents.mesa_level.model import ContagionModel
     from peerfield.agents.mesa_level.person import Person
+    from peerfield.coupling.adapters import FunctionLevel, MesaLevel
+    from peerfield.coupling.collaboration import Collaboration
+    from peerfield.coupling.doll import Part, RussianDoll
+    from peerfield.coupling.ports import Link, Migration
+    from peerfield.coupling.zoom import Switch, Zoom
     from peerfield.data.network import Network
     from peerfield.data.network_files import read_network
     from peerfield.data.table import read_table
@@ -40,15 +45,21 @@ __version__ = "0.1.0"
 __all__ = [
     "BaseLevel",
     "Batch",
+    "Collaboration",
     "Comparison",
     "ContagionModel",
     "Evaluation",
     "Fit",
+    "FunctionLevel",
     "FunctionSimulator",
     "Level",
+    "Link",
+    "MesaLevel",
+    "Migration",
     "Model",
     "Network",
     "Parameter",
+    "Part",
     "PeerfieldError",
     "PeerfieldWarning",
     "People",
@@ -58,9 +69,12 @@ __all__ = [
     "PolicyVectorEnv",
     "RandomSI",
     "Result",
+    "RussianDoll",
     "Sensitivity",
     "Simulator",
+    "Switch",
     "Transition",
+    "Zoom",
     "bundled_models",
     "compare",
     "evaluate",
@@ -109,6 +123,11 @@ _HOMES = {
     "policy_rl.policy": ("Policy", "load_policy"),
     "policy_rl.training": ("train",),
     "policy_rl.evaluation": ("Evaluation", "evaluate"),
+    "coupling.adapters": ("FunctionLevel", "MesaLevel"),
+    "coupling.zoom": ("Switch", "Zoom"),
+    "coupling.doll": ("Part", "RussianDoll"),
+    "coupling.ports": ("Link", "Migration"),
+    "coupling.collaboration": ("Collaboration",),
 }
 
 

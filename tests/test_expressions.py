@@ -97,7 +97,7 @@ def test_bounds_hold(text, xs, ys):
     ("text", "message"),
     [
         ("__import__('os').system('true')", "never code"),
-        ("x.real", "never code"),
+        ("(x).real", "never code"),
         ("[x for x in y]", "never code"),
         ("eval(x)", "unknown function 'eval'"),
         ("sqr(x)", "Did you mean 'sqrt'"),

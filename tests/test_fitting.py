@@ -298,7 +298,7 @@ def test_only_the_level_changes(level, method, options):
     source = (
         pf.simulator(si, level, **population)
         if isinstance(level, str)
-        else pf.FunctionSimulator(level, si.parameters)
+        else pf.MesaLevel(level, si.parameters)
     )
     synthetic = source.simulate({"beta": np.array([0.3])}, times, np.array([1])).values["I"][0]
     data = {"t": times, "I": synthetic + np.random.default_rng(1).normal(0, 0.005, 10)}

@@ -11,7 +11,6 @@ from peerfield.agents.shelves import (
     frame_window,
     put,
     reshelve,
-    reshelve_one,
     shelf_for,
 )
 from peerfield.model.protocols import Floats
@@ -21,28 +20,55 @@ from peerfield.support.reference import refer
 
 
 @inlined
+def _tell(
+    rules: Rules, crowd: Crowd, viewer: int, changed: int, gained: int, weight: float, shelved: bool
+) -> None:
+    state = crowd.state[viewer]
+    bits, tally = changed & rules.keeps[state], 0
+    while bits:
+        if bits & 1:
+            crowd.tallies[viewer, tally] += weight if gained >> tally & 1 else -weight
+        bits >>= 1
+        tally += 1
+    if shelved and changed & rules.reads[state]:
+        reshelve(rules, crowd, viewer)
+
+
+@helper
+def _tell_groups(
+    rules: Rules, crowd: Crowd, person: int, changed: int, gained: int, shelved: bool
+) -> None:
+    for kind in range(crowd.group.shape[1]):
+        bits, group = changed & crowd.heard_as[person, kind], crowd.group[person, kind]
+        if bits:
+            for index in range(crowd.group_start[group], crowd.group_start[group + 1]):
+                if crowd.members[index] != person:
+                    _tell(rules, crowd, crowd.members[index], bits, gained, 1.0, shelved)
+
+
+@inlined
 def _tell_audience(
     rules: Rules, crowd: Crowd, person: int, old: int, new: int, shelved: bool
 ) -> None:
     gained = rules.counted_in[new] & ~rules.counted_in[old]
     changed = rules.counted_in[new] ^ rules.counted_in[old]
+    if changed & ~rules.by_ties and person < len(crowd.group):
+        _tell_groups(rules, crowd, person, changed, gained, shelved)
+    changed &= rules.by_ties
     if changed == 0:
         return
     for end in range(crowd.place[person]["first"], crowd.place[person]["last"]):
-        viewer = int(crowd.audience[end])
-        state = crowd.state[viewer]
-        bits = changed & rules.keeps[state]
-        if bits == 0 or viewer == person:
-            continue
-        weight = crowd.weight[end] if len(crowd.weight) else 1.0
-        tally = 0
-        while bits:
-            if bits & 1:
-                crowd.tallies[viewer, tally] += weight if gained >> tally & 1 else -weight
-            bits >>= 1
-            tally += 1
-        if shelved and changed & rules.reads[state]:
-            reshelve(rules, crowd, viewer)
+        viewer = crowd.audience[end]
+        if changed & rules.keeps[crowd.state[viewer]] and viewer != person:
+            _tell(
+                rules,
+                crowd,
+                viewer,
+                changed,
+                gained,
+                crowd.weight[end] if len(crowd.weight) else 1.0,
+                shelved,
+            )
 
 
 @inlined
@@ -62,11 +88,11 @@ def move_person(rules: Rules, crowd: Crowd, person: int, new: int) -> None:
     if new == rules.nobody:
         rewiring.untie(rules, crowd, person)
         crowd.clock[0]["people"] -= 1
+    for tally in range(rules.tally_count if old == rules.nobody else 0):
+        if rules.by_ties >> tally & 1 or person >= len(crowd.group):
+            crowd.tallies[person, tally] = 0
     set_state(rules, crowd, person, new)
     if old == rules.nobody:
-        for tally in range(crowd.tallies.shape[1]):
-            crowd.tallies[person, tally] = 0
-        reshelve_one(rules, crowd, person)
         rewiring.offer_ends(crowd, person)
         crowd.clock[0]["people"] += 1
     if old == rules.nobody or new == rules.nobody:
@@ -111,6 +137,13 @@ def apportion(sizes: Floats, agents: int, counts: Floats, remainders: Floats) ->
 def _deal(rules: Rules, crowd: Crowd) -> None:
     """Everyone starts in the commonest state, and random people are moved to the others."""
     size, commonest = crowd.clock[0]["places"], 0
+    if len(crowd.given_state):
+        for state in range(rules.nobody):
+            crowd.counts[state] = 0
+        for person in range(size):
+            crowd.state[person] = crowd.given_state[person]
+            crowd.counts[crowd.state[person]] += 1
+        return
     for state in range(rules.nobody):
         if crowd.counts[state] > crowd.counts[commonest]:
             commonest = state
@@ -151,8 +184,10 @@ def begin(rules: Rules, crowd: Crowd, sizes: Floats, agents: int, start: float, 
     crowd.loose_count[0] = crowd.loose_count[1] = 0
     _deal(rules, crowd)
     for person in range(agents):
-        for tally in range(crowd.tallies.shape[1]):
+        for tally in range(rules.tally_count):
             crowd.tallies[person, tally] = 0
+        for index in range(crowd.given_attributes.shape[1]):
+            crowd.tallies[person, rules.tally_count + index] = crowd.given_attributes[person, index]
     for person in range(agents):
         _tell_audience(rules, crowd, person, rules.nobody, crowd.state[person], False)
     for person in range(agents):

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfield.agents.rules import RUNGS, Rules
+from peerfield.agents.rules import RUNGS, Rules, attribute_names
 from peerfield.data.network import Network
+from peerfield.model.process import Process
 from peerfield.model.protocols import Floats, Integers
+from peerfield.model.scope import Circle
 
 Numbers = NDArray[np.int32]
 
@@ -73,6 +75,17 @@ class Crowd(NamedTuple):
     place: NDArray[Any]
     tallies: Floats
     chosen: Numbers
+    # What the table of people gave, for the founders' places. A newcomer takes over a leaver's.
+    given_state: NDArray[np.int16]
+    given_attributes: Floats
+    group: Numbers
+    """By place and kind: the members are `members[group_start[group]:group_start[group + 1]]`."""
+    group_start: Numbers
+    members: Numbers
+    heard_as: Integers
+    """By place and kind: a bit for each tally in which the group counts this place, given
+    its role.
+    """
     # Shelves: a paged list of people for each state and rung. Vacant places are on nobody's.
     shelf_size: Integers
     shelf_pages: Numbers
@@ -142,7 +155,55 @@ def lay_out(network: Network, changing: bool) -> Ties:
     )
 
 
-def new_crowd(rules: Rules, tally_count: int, constant_count: int, ties: Ties | None) -> Crowd:
+class Roster(NamedTuple):
+    """The fields of a crowd that come from a table of people, and never change."""
+
+    given_state: NDArray[np.int16]
+    given_attributes: Floats
+    group: Numbers
+    group_start: Numbers
+    members: Numbers
+    heard_as: Integers
+
+
+def roster_of(process: Process, network: Network | None, tallies: list[Circle]) -> Roster:
+    size, kinds = (
+        network.size if network else 0,
+        list(dict.fromkeys(t.group for t in tallies if t.group)),
+    )
+    attributes, given = np.empty((size, 0)), np.empty(0, np.int16)
+    group, heard_as, offset = (
+        np.full((size, len(kinds)), -1, np.int32),
+        np.zeros((size, len(kinds)), np.int64),
+        0,
+    )
+    if network is not None:
+        attributes = np.column_stack(
+            [attributes, *(network.attributes[name] for name in attribute_names(process, network))]
+        )
+        if network.states is not None:
+            given = (
+                (network.states[:, None] == np.array(process.states))
+                .argmax(axis=1)
+                .astype(np.int16)
+            )
+        for index, kind in enumerate(kinds):
+            grouping = network.grouping(kind)
+            group[:, index] = np.where(grouping.number >= 0, grouping.number + offset, -1)
+            offset += grouping.number.max() + 1
+            for bit, tally in enumerate(tallies):
+                heard_as[:, index] |= (grouping.holders(tally.role) & (tally.group == kind)).astype(
+                    np.int64
+                ) << bit
+    people, _ = np.nonzero(group >= 0)
+    starts = np.concatenate([[0], np.bincount(group[group >= 0], minlength=offset).cumsum()])
+    members = people[group[group >= 0].argsort(kind="stable")]
+    return Roster(
+        given, attributes, group, starts.astype(np.int32), members.astype(np.int32), heard_as
+    )
+
+
+def new_crowd(rules: Rules, roster: Roster, constant_count: int, ties: Ties | None) -> Crowd:
     """Arrays for one run at a time. `restore_ties` and the kernel `begin` make them ready."""
     size = 0 if ties is None else len(ties.first)
     none = np.empty(0, np.int32)
@@ -172,7 +233,8 @@ def new_crowd(rules: Rules, tally_count: int, constant_count: int, ties: Ties | 
         networked=size > 0,
         state=np.zeros(size, np.int16),
         place=place,
-        tallies=np.zeros((size, tally_count)),
+        tallies=np.zeros((size, rules.tally_count + roster.given_attributes.shape[1])),
+        **roster._asdict(),
         chosen=np.zeros(size if rules.step else 0, np.int32),
         shelf_size=np.zeros(shelves, np.int64),
         shelf_pages=np.zeros((shelves, (size >> page_bits) + 1), np.int32),

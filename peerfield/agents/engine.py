@@ -1,10 +1,12 @@
 """Driving the compiled kernels from Python: pauses, room for arrivals, and errors in words."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from peerfield.agents import shelves
 from peerfield.agents.changes import begin
-from peerfield.agents.crowd import Crowd, enlarged, lay_out, new_crowd, restore_ties
+from peerfield.agents.crowd import Crowd, enlarged, lay_out, new_crowd, restore_ties, roster_of
 from peerfield.agents.events import run_events
 from peerfield.agents.rules import Rules, compile_rules
 from peerfield.agents.stepping import run_steps
@@ -27,14 +29,13 @@ class Engine:
     def __init__(self, model: Model, network: Network | None, steered: bool = False) -> None:
         """In a `steered` run, people are also added, removed and moved from outside."""
         self.process, self.start = model.process, model.start
-        self.rules, self.code, self.tally_count = compile_rules(
-            self.process, self.start, network is not None
-        )
+        self.rules, self.code, tallies = compile_rules(self.process, self.start, network)
+        self.roster = roster_of(self.process, network, tallies)
         self.ties = (
             None if network is None else lay_out(network, self.process.has_turnover or steered)
         )
         if steered:
-            every_tally = np.full_like(self.rules.keeps, (1 << self.tally_count) - 1)
+            every_tally = np.full_like(self.rules.keeps, (1 << len(tallies)) - 1)
             self.rules = self.rules._replace(keeps=every_tally, has_turnover=True)
         self.most_people = limits.MIXED_AGENTS if network is None else limits.NETWORK_AGENTS
 
@@ -44,41 +45,52 @@ class Run:
 
     def __init__(self, engine: Engine, constant_count: int) -> None:
         self.engine = engine
-        self.crowd = new_crowd(engine.rules, engine.tally_count, constant_count, engine.ties)
-        self._slow_stretches = 0
+        self.crowd = new_crowd(engine.rules, engine.roster, constant_count, engine.ties)
+        self._slow_tries = 0
 
     def begin(self, constants: Floats, sizes: Floats, agents: int, seed: int) -> None:
         self.crowd.constants[:] = constants
-        self._slow_stretches = 0
+        self._slow_tries = 0
         if self.engine.ties is not None:
             restore_ties(self.crowd, self.engine.ties)
         begin(self.engine.rules, self.crowd, sizes, agents, self.engine.start, seed)
 
-    def record(self, times: Floats, out: Floats) -> None:
-        """Run through `times`. A row of `out` gets the counts, then each transition's moves."""
+    def record(
+        self,
+        times: Floats,
+        out: Floats,
+        stop: Callable[[], bool] | None = None,
+        budget: int = _TRIES_BETWEEN_PAUSES,
+    ) -> int:
+        """Run through `times`. A row of `out` gets the counts, then each transition's moves.
+
+        `stop` is asked after each `budget` of tries whether to end early. Returns how many rows
+        were written.
+        """
         engine, clock = self.engine, self.crowd.clock[0]
+        clock["recorded"] = 0
         while True:
             before = clock["time"]
-            status = _record(
-                engine.rules, self.crowd, times, out, engine.most_people, _TRIES_BETWEEN_PAUSES
-            )
+            status = _record(engine.rules, self.crowd, times, out, engine.most_people, budget)
             if status == shelves.RUNNING:
-                return
-            if status == shelves.FULL_HOUSE:
-                self.crowd = enlarged(self.crowd)
-            elif status == shelves.PAUSED:
-                self._check_pace(clock["time"] - before, times[-1] - clock["time"])
-                stop_if_abandoned()
-                report_part((clock["time"] - times[0]) / max(times[-1] - times[0], 1e-300))
-            else:
+                return len(times)
+            if status not in (shelves.FULL_HOUSE, shelves.PAUSED):
                 raise PeerfieldError(self._explain())
             clock["status"] = shelves.RUNNING
+            if status == shelves.FULL_HOUSE:
+                self.crowd = enlarged(self.crowd)
+                continue
+            if stop is not None and stop():
+                return int(clock["recorded"])
+            self._check_pace(clock["time"] - before, times[-1] - clock["time"], budget)
+            stop_if_abandoned()
+            report_part((clock["time"] - times[0]) / max(times[-1] - times[0], 1e-300))
 
-    def _check_pace(self, covered: float, remaining: float) -> None:
+    def _check_pace(self, covered: float, remaining: float, tries: int) -> None:
         """Refuse a run that has long been too slow to ever end; a brief rush is no reason to."""
-        too_slow = covered * limits.EVENTS < remaining * _TRIES_BETWEEN_PAUSES
-        self._slow_stretches = self._slow_stretches + 1 if too_slow else 0
-        if self._slow_stretches * _TRIES_BETWEEN_PAUSES > 10 * self.crowd.clock[0]["people"] + 5e6:
+        too_slow = not self.engine.process.step and covered * limits.EVENTS < remaining * tries
+        self._slow_tries = (self._slow_tries + tries) * too_slow
+        if self._slow_tries > 10 * self.crowd.clock[0]["people"] + 5e6:
             raise PeerfieldError(too_many_events(self.crowd.clock[0]["time"]))
 
     def _explain(self) -> str:
@@ -125,5 +137,4 @@ def _record(
         for move in range(len(crowd.moved)):
             row[rules.nobody + move] = crowd.moved[move]
         clock["recorded"] += 1
-    clock["recorded"] = 0
     return shelves.RUNNING

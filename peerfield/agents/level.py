@@ -1,8 +1,8 @@
 """The compiled agents as a Level."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from peerfield.agents.changes import move_counts, move_person, pick
 from peerfield.agents.crowd import Crowd, Numbers, enlarged
 from peerfield.agents.engine import Run, too_many_people
 from peerfield.agents.rewiring import has_room
-from peerfield.agents.rules import AGENTS_PER_UNIT, Rules
-from peerfield.model.level import ModelLevel
+from peerfield.agents.rules import AGENTS_PER_UNIT, Rules, attribute_names
+from peerfield.model.model_level import ModelLevel
 from peerfield.model.protocols import Floats, People
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
+from peerfield.support.steps import step_time, steps_by
 
 if TYPE_CHECKING:
     from peerfield.agents.simulator import AgentSimulator
@@ -29,6 +30,10 @@ class AgentLevel(ModelLevel):
         super().__init__(simulator, simulator.agents)
         self._engine = simulator.steered_engine
         self.run: Run | None = None
+        self._network, self._attributes = (
+            simulator.network,
+            attribute_names(self.process, simulator.network),
+        )
 
     @property
     def crowd(self) -> Crowd:
@@ -43,6 +48,7 @@ class AgentLevel(ModelLevel):
         sizes = self._initial_sizes()
         constants = self._constants()
         self.run = self.run or Run(self._engine, len(constants))
+        self._carried = self.carried({})
         self.run.begin(constants, sizes, int(self._persons), seed)
 
     def _advance(self, until: float) -> None:
@@ -52,8 +58,35 @@ class AgentLevel(ModelLevel):
         )
 
     def traced(self) -> Floats:
-        counters = [self.crowd.moved[list(moves)].sum() for moves in self.process.counters]
-        return np.concatenate([self.crowd.counts[:-1], counters])
+        return self._traced(np.concatenate([self.crowd.counts[:-1], self.crowd.moved]))
+
+    def _traced(self, raw: Floats) -> Floats:
+        states = len(self.process.states)
+        counters = [
+            raw[states:][list(moves)].sum(axis=0) + before
+            for moves, before in zip(self.process.counters, self._carried, strict=True)
+        ]
+        return np.array([*raw[:states], *counters])
+
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
+        self._carried, clock = self.carried(memory), self.crowd.clock[0]
+        if step := self.process.step:
+            clock["steps"] = steps_by(self.start, step, time)
+            clock["time"] = step_time(self.start, step, clock["steps"])
+        self._inputs_changed({})
+
+    def trace_until(
+        self, times: Floats, out: Floats, due: Callable[[Floats], Any], events: int
+    ) -> int:
+        """The kernel pauses every so many `events`, so that `due` is asked when there is news."""
+        assert self.run is not None
+        raw = np.empty((len(times), len(self.process.states) + len(self.process.moves)))
+        count = self.run.record(times, raw, lambda: bool(due(self.crowd.counts)), events)
+        out[:, :count] = self._traced(raw[:count].T)
+        self.time = float(
+            times[-1] if count == len(times) else max(self.crowd.clock[0]["time"], self.time)
+        )
+        return count
 
     def _interrupt(self) -> None:
         """What was drawn about the future no longer holds."""
@@ -70,14 +103,23 @@ class AgentLevel(ModelLevel):
                 shelves.UNBOUNDED
             )  # Has everyone's ceiling worked out anew.
 
-    def _shift(self, source: str | None, target: str | None, persons: float) -> Numbers:
-        """Returns the places concerned."""
+    def _shift(
+        self, source: str | None, target: str | None, persons: float, wanted: Any = -1
+    ) -> Numbers:
+        """Returns the places concerned. Those `wanted` are taken if they are in the
+        source state.
+        """
         assert self.run is not None
         rules, states = self._engine.rules, [*self.process.states, None]
         if source is None and self.population + persons > self._engine.most_people:
             raise PeerfieldError(too_many_people(self._engine.most_people, self.time))
         self._interrupt()
-        places, done = np.empty(int(persons) if self.crowd.networked else 0, np.int32), 0
+        places, done = (
+            np.full(int(persons), wanted, np.int32)
+            if self.crowd.networked
+            else np.empty(0, np.int32),
+            0,
+        )
         while True:
             done += _shift(
                 rules,
@@ -92,13 +134,31 @@ class AgentLevel(ModelLevel):
             self.run.crowd = enlarged(self.crowd)
 
     def _add(self, people: People) -> None:
+        first = self._engine.rules.tally_count
         for state, persons in people.counts.items():
-            self._shift(None, state, persons)
+            records = people.traits.get(state, [])
+            records = records if len(records) == persons and self.crowd.networked else []
+            places = self._shift(
+                None, state, persons, [record.get("place", -1) for record in records] or -1
+            )
+            for index, name in enumerate(self._attributes if records else (), first):
+                self.crowd.tallies[places, index] = [
+                    r.get(name, old)
+                    for r, old in zip(records, self.crowd.tallies[places, index], strict=True)
+                ]
+                self._inputs_changed({})
 
     def _remove(self, counts: Mapping[str, float]) -> People:
+        people, first = People(dict(counts)), self._engine.rules.tally_count
         for state, persons in counts.items():
-            self._shift(state, None, persons)
-        return People(dict(counts))
+            places = self._shift(state, None, persons)
+            rows = zip(places.tolist(), self.crowd.tallies[places, first:].tolist(), strict=True)
+            if self.crowd.networked:
+                people.traits[state] = [
+                    {"place": place, **dict(zip(self._attributes, row, strict=True))}
+                    for place, row in rows
+                ]
+        return people
 
     def _move(self, source: str, target: str, persons: float) -> None:
         self._shift(source, target, persons)
@@ -112,8 +172,11 @@ def _shift(rules: Rules, crowd: Crowd, old: int, new: int, people: int, places: 
         move_counts(rules, crowd, old, new, people)
         return people
     for index in range(people):
-        if old == rules.nobody and not has_room(rules, crowd):
-            return index
-        places[index] = pick(rules, crowd, old)
+        if not (
+            0 <= places[index] < crowd.clock[0]["places"] and crowd.state[places[index]] == old
+        ):
+            if old == rules.nobody and not has_room(rules, crowd):
+                return index
+            places[index] = pick(rules, crowd, old)
         move_person(rules, crowd, places[index], new)
     return people

@@ -68,6 +68,18 @@ def populate(
     return count, ties
 
 
+def starting_from(model: Model, ties: Network | None) -> Model:
+    """The model with the initial sizes that a table of people gives, if one does."""
+    if ties is None or ties.states is None:
+        return model
+    for state in set(np.unique(ties.states).tolist()) - set(model.states):
+        raise PeerfieldError(f"the table of people has an {unknown('state', state, model.states)}")
+    total = model.process.own_sizes.sum()
+    return model.with_values(
+        {state: float(total * np.mean(ties.states == state)) for state in model.states}
+    )
+
+
 def _default_agents(model: Model) -> int:
     """The model's own head count if its states are counts, unless that is very many."""
     sizes = model.process.own_sizes

@@ -22,8 +22,12 @@ def _notice(rules: Rules, crowd: Crowd, end: int, sign: float) -> None:
     if _looks(crowd, end):
         return
     viewer = crowd.audience[end]
-    bits = rules.counted_in[crowd.state[crowd.owner[end]]] & rules.keeps[crowd.state[viewer]]
-    for tally in range(crowd.tallies.shape[1]):
+    bits = (
+        rules.counted_in[crowd.state[crowd.owner[end]]]
+        & rules.keeps[crowd.state[viewer]]
+        & rules.by_ties
+    )
+    for tally in range(rules.tally_count):
         if bits >> tally & 1:
             crowd.tallies[viewer, tally] += sign * (crowd.weight[end] if len(crowd.weight) else 1.0)
 
@@ -158,6 +162,8 @@ def vacant_place(rules: Rules, crowd: Crowd) -> int:
         crowd.mate[end] = UNUSED
         if len(crowd.weight):
             crowd.weight[end] = crowd.weight[end - shift]
+    for index in range(crowd.given_attributes.shape[1]):
+        crowd.tallies[person, rules.tally_count + index] = crowd.given_attributes[founder, index]
     crowd.state[person] = rules.nobody
     crowd.counts[rules.nobody] += 1
     clock["places"] += 1

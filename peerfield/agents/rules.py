@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfield.data.network import Network
 from peerfield.model.bounds import Range, bound, magnitude
 from peerfield.model.expression import TIME, Node, add_up, apply, leaf, leaves, ratio, rewrite
 from peerfield.model.native import Compiled, Routine, slot
-from peerfield.model.process import LOCAL, Process
+from peerfield.model.process import PERSONAL, Process
 from peerfield.model.protocols import Integers
 from peerfield.model.scope import Circle
 from peerfield.support.errors import PeerfieldError
@@ -56,20 +57,19 @@ class Rules(NamedTuple):
     counted_in: Integers
     """For each state, a bit for each tally that counts people in it."""
     reads: Integers
-    """For each state, a bit for each tally that its rates read."""
+    """For each state, a bit for each tally that its rates read, and one more for attributes."""
     keeps: Integers
     """For each state, a bit for each tally that a person in it may yet need."""
+    by_ties: int
+    """A bit for each tally of ties, as opposed to groups."""
+    tally_count: int
     has_arrivals: bool
     has_turnover: bool
 
 
-def mixed_rates(process: Process) -> list[Node]:
-    """The rates under homogeneous mixing, where peers are everyone."""
-    process.require_no_contacts()
-    return rewrite(
-        [move.rate for move in process.moves],
-        lambda node: leaf("share", node.value.states) if node.op == "peers" else None,
-    )
+def attribute_names(process: Process, network: Network | None) -> list[str]:
+    """Those that differ between people. They follow the tallies in a person's row."""
+    return [name for name in process.attributes if network and name in network.attributes]
 
 
 def watched_sizes(rates: Sequence[Node], process: Process) -> list[tuple[int, ...]]:
@@ -97,14 +97,16 @@ def window_ranges(
     return ranges
 
 
-def compile_rules(process: Process, origin: float, networked: bool) -> tuple[Rules, Compiled, int]:
-    """The rules, the code that they point to, and the number of tallies for each person."""
+def compile_rules(
+    process: Process, origin: float, network: Network | None
+) -> tuple[Rules, Compiled, list[Circle]]:
+    """The rules, the code that they point to, and what each tally counts."""
     nobody = len(process.states)
-    rates = [move.rate for move in process.moves] if networked else mixed_rates(process)
-    is_personal = [bool(leaves([rate], *LOCAL)) for rate in rates]
+    rates = process.rates_among(network)
+    is_personal = [bool(leaves([rate], *PERSONAL)) for rate in rates]
     shared = [index for index, flag in enumerate(is_personal) if not flag]
     personal = [[index for index in moves if is_personal[index]] for moves in process.leaving]
-    tallies, rates = _read_tallies(rates, nobody)
+    tallies, rates = _read_tallies(rates, nobody, attribute_names(process, network))
     personal_rates = [rates[index] for moves in personal for index in moves]
     watched = watched_sizes(personal_rates, process)
     window = [slot("a", index) for index in range(1 + 2 * len(watched))]
@@ -140,7 +142,10 @@ def compile_rules(process: Process, origin: float, networked: bool) -> tuple[Rul
         routines.append(Routine(result=ceiling))
     code = Compiled(routines)
     addresses = np.array(code.addresses)
-    reads = [sum(1 << node.value[1] for node in leaves(own, "slot")) for own in own_rates]
+    reads = [
+        sum({1 << min(node.value[1], len(tallies)) for node in leaves(own, "slot")})
+        for own in own_rates
+    ]
     ends = [[nobody if end is None else end for end in move[:2]] for move in process.moves]
     source, target = np.array(ends, np.int64).reshape(-1, 2).T.copy()
     counted_in = [
@@ -166,10 +171,12 @@ def compile_rules(process: Process, origin: float, networked: bool) -> tuple[Rul
         counted_in=np.array(counted_in, np.int64),
         reads=np.array(reads, np.int64),
         keeps=_needed_later(reads, ends),
+        by_ties=sum(1 << bit for bit, tally in enumerate(tallies) if tally.group is None),
+        tally_count=len(tallies),
         has_arrivals=bool((source == nobody).any()),
         has_turnover=process.has_turnover,
     )
-    return rules, code, len(tallies)
+    return rules, code, tallies
 
 
 def _checked_sum(rates: Sequence[Node]) -> Routine:
@@ -178,7 +185,9 @@ def _checked_sum(rates: Sequence[Node]) -> Routine:
     return Routine(tuple(rates), add_up(checked))
 
 
-def _read_tallies(rates: Sequence[Node], state_count: int) -> tuple[list[Circle], list[Node]]:
+def _read_tallies(
+    rates: Sequence[Node], state_count: int, attributes: list[str]
+) -> tuple[list[Circle], list[Node]]:
     """The tallies that the rates need, and the rates rewritten to read them from array `c`."""
     tallies: dict[Circle, Node] = {}
 
@@ -197,7 +206,11 @@ def _read_tallies(rates: Sequence[Node], state_count: int) -> tuple[list[Circle]
             f"the rates count {len(tallies)} different sets of contacts, over the limit of "
             f"{_MOST_TALLIES}. Merge some, or run without a network."
         )
-    return list(tallies), rewritten
+    columns = {
+        leaf("attribute", name): slot("c", len(tallies) + index)
+        for index, name in enumerate(attributes)
+    }
+    return list(tallies), rewrite(rewritten, columns.get)
 
 
 def _needed_later(reads: list[int], ends: list[list[int]]) -> Integers:

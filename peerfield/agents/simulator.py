@@ -28,8 +28,7 @@ class AgentSimulator(ModelSimulator):
         super().__init__(model)
         self.agents = agents
         self.network = network
-        if network is None:
-            self.process.require_no_contacts()
+        self.process.rates_among(network)  # Refuses what the population lacks.
 
     @cached_property
     def engine(self) -> Engine:
@@ -43,7 +42,7 @@ class AgentSimulator(ModelSimulator):
     def notes(self) -> list[str]:
         sizes = self.process.own_sizes
         lost = np.flatnonzero((sizes > 0) & (initial_counts(sizes, self.agents) == 0))
-        return [
+        return super().notes + [
             f"{self.process.states[state]} starts with none of the {self.agents:,} agents, though "
             f"its size is {sizes[state]:g}. Use more agents."
             for state in lost

@@ -1,5 +1,6 @@
 """Options that several commands share, and turning them into objects."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -56,6 +57,12 @@ population = _together(
         default=None,
         help="In the network file, a row u v means that u looks to v.",
     ),
+    click.option(
+        "--nodes", metavar="FILE", help="A table of people: labels, initial states and attributes."
+    ),
+    click.option(
+        "--groups", metavar="FILE", help="A table of memberships: person, kind, group, role."
+    ),
     click.option("--workers", type=int, metavar="N", help="How many cores to use. [default: all]"),
 )
 span = _together(
@@ -92,7 +99,7 @@ table = _together(
     ),
 )
 resume = click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out.")
-level = click.option("--level", default="ode", show_default=True, help="ode, mesa or agents.")
+level = click.option("--level", default="ode", show_default=True, help="ode, mesa, agents or zoom.")
 priors = _together(
     click.option(
         "--prior",
@@ -161,12 +168,23 @@ def take_model_with_priors(options: dict[str, Any]) -> "Model":
 
 def take_network(options: dict[str, Any]) -> None:
     """Removes the options about a network file, and reads it with them."""
-    if (directed := options.pop("directed")) is not None:
-        from peerfield.data.network_files import read_network
+    directed, tables = (
+        options.pop("directed"),
+        {key: options.pop(key) for key in ("nodes", "groups")},
+    )
+    if directed is None and not any(tables.values()):
+        return
+    from peerfield.data.network_files import read_network
 
-        if options["network"] is None:
-            raise PeerfieldError("--directed is about a network file. Give one with --network.")
-        options["network"] = read_network(options["network"], directed=directed)
+    source = None if options["network"] == "mixed" else options["network"]
+    if source is None and directed:
+        raise PeerfieldError("--directed is about a network file. Give one with --network.")
+    if source and re.fullmatch(r"[a-z]{2,}(:[0-9.]+)+", source):
+        raise PeerfieldError(
+            f"{source} has no labels or direction to go with those options. Give a network file, "
+            "or none."
+        )
+    options["network"] = read_network(source, directed=directed, **tables)
 
 
 def take_table(options: dict[str, Any], path: Any) -> "Table | None":

@@ -10,6 +10,12 @@ from peerfield.cli.output import Output
 @click.argument("model")
 @options.level
 @click.option("--replicates", type=int, default=1, show_default=True, metavar="R")
+@click.option(
+    "--switch-at",
+    type=int,
+    metavar="N",
+    help="zoom: the head count at which equations take over. [default: 1000]",
+)
 @options.population
 @options.span
 @options.common

@@ -155,7 +155,7 @@ def network_files(network: Network | None) -> dict[str, bytes]:
     """The user's network, so that the folder is enough to repeat the run. A recipe needs
     no file.
     """
-    if network is None or (network.labels is None and ":" in network.name):
+    if network is None or (network.is_recipe):
         return {}
     return {NETWORK: network.to_bytes()}
 

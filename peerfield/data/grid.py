@@ -4,11 +4,14 @@ import csv
 import datetime
 import io
 import itertools
+import os
 import re
 import warnings
 import zipfile
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, unknown
@@ -36,6 +39,29 @@ class Grid(NamedTuple):
     rows: list[Row]
     """Those that are not empty."""
     separator: str = ""
+
+
+def any_grid(source: Any, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    """From a file, a data frame or a dictionary of columns."""
+    return (
+        read_grid(source, sheet, encoding)
+        if isinstance(source, str | os.PathLike)
+        else _frame_grid(source)
+    )
+
+
+def _frame_grid(source: Any) -> Grid:
+    try:
+        frame = pd.DataFrame(source)
+    except (TypeError, ValueError) as error:
+        raise PeerfieldError(
+            f"the data must be a file, a data frame or columns of one length ({error})."
+        ) from None
+    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
+        frame = frame.reset_index()
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [make_row(line, values) for line, values in enumerate([list(frame.columns), *cells], 1)]
+    return Grid("the data frame", [row for row in rows if row.cells])
 
 
 def read_grid(path: PathLike, sheet: str | None = None, encoding: str | None = None) -> Grid:

@@ -1,17 +1,34 @@
 """Who looks to whom, as compact arrays."""
 
 import io
+import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.support.errors import PeerfieldError, shorten, unknown
+
+
+class Grouping(NamedTuple):
+    """One kind of group, such as households: each person's group, or -1, and their role in it."""
+
+    number: NDArray[np.int32]
+    role: NDArray[np.str_]
+
+    def holders(self, role: str | None) -> NDArray[np.bool_]:
+        return np.asarray((self.number >= 0) & (role is None or self.role == role))
+
+    def degrees(self, role: str | None) -> NDArray[np.int64]:
+        """How many others with this role are in each person's group."""
+        holders = self.holders(role)
+        sizes = np.bincount(self.number[holders], minlength=self.number.max() + 2)
+        return np.asarray(sizes[self.number] - holders)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +42,12 @@ class Network:
     labels: Sequence[Hashable] | None = None
     name: str = "network"
     notes: tuple[str, ...] = ()
+    mixed: bool = False
+    """True if only people or groups were given, and no ties: peers are then everyone."""
+    states: NDArray[np.str_] | None = None
+    """Each person's initial state, if these are not to be dealt at random."""
+    attributes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    groups: Mapping[str, Grouping] = field(default_factory=dict)
 
     @classmethod
     def from_ties(
@@ -104,24 +127,52 @@ class Network:
         )
         once = directed | (sources < arrays["contacts"])
         weights = arrays["weights"][once] if "weights" in arrays else None
-        return cls.from_ties(
+        ties = cls.from_ties(
             size, sources[once], arrays["contacts"][once], weights, directed=directed, name=name
+        )
+        parts = {
+            prefix: {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(prefix)}
+            for prefix in ("attribute/", "group/")
+        }
+        groups = {
+            kind: Grouping(numbers, arrays[f"role/{kind}"])
+            for kind, numbers in parts["group/"].items()
+        }
+        return replace(
+            ties,
+            notes=(),
+            mixed=bool(arrays["mixed"]),
+            states=arrays.get("states"),
+            attributes=parts["attribute/"],
+            groups=groups,
         )
 
     def arrays(self) -> dict[str, Any]:
         """All that a run depends on."""
-        weights = {} if self.weights is None else {"weights": self.weights}
-        return {
-            "offsets": self.offsets,
-            "contacts": self.contacts,
-            "directed": self.directed,
-            **weights,
-        }
+        keys = ("offsets", "contacts", "weights", "directed", "mixed", "states")
+        arrays = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        arrays |= {f"attribute/{name}": values for name, values in self.attributes.items()}
+        for kind, (numbers, roles) in self.groups.items():
+            arrays |= {f"group/{kind}": numbers, f"role/{kind}": roles}
+        return arrays
 
     def to_bytes(self) -> bytes:
         stream = io.BytesIO()
         np.savez(stream, format=1, **self.arrays())
         return stream.getvalue()
+
+    def grouping(self, kind: str, role: str | None = None) -> Grouping:
+        if kind not in self.groups:
+            raise PeerfieldError(unknown("kind of group", kind, self.groups))
+        if role is not None and role not in self.groups[kind].role:
+            raise PeerfieldError(
+                unknown(
+                    f"role in {kind}",
+                    role,
+                    filter(None, np.unique(self.groups[kind].role).tolist()),
+                )
+            )
+        return self.groups[kind]
 
     def with_notes(self, notes: Sequence[str]) -> "Network":
         return replace(self, notes=(*notes, *self.notes))
@@ -140,6 +191,15 @@ class Network:
                 labels[u], labels[v], **({} if self.weights is None else {"weight": weight})
             )
         return graph
+
+    @property
+    def is_recipe(self) -> bool:
+        """Whether its name and a seed are enough to make it again."""
+        return (
+            self.labels is None
+            and bool(re.fullmatch(r"[a-z]+(:[0-9.]+)+", self.name))
+            and len(self.arrays()) == 4
+        )
 
     @property
     def size(self) -> int:

@@ -1,16 +1,51 @@
-"""Networks from files."""
+"""Networks from files, with what tables say of their people."""
+
+import os
+from typing import Any
 
 from peerfield.data.edge_list import read_edge_list
 from peerfield.data.network import Network
+from peerfield.data.people import describe
 from peerfield.support import limits
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike, decode, read_bytes
 
 
-def read_network(path: PathLike, *, directed: bool | None = None) -> Network:
-    """Read an edge list, gzipped or not. With `directed`, a row `u v` means that u looks to v."""
-    text = decode(read_bytes(path, limits.NETWORK_FILE_BYTES), path)
-    ties = read_edge_list(text, str(path))
-    return Network.from_ties(
+def read_network(
+    source: Any = None,
+    *,
+    directed: bool | None = None,
+    nodes: Any = None,
+    groups: Any = None,
+    encoding: str | None = None,
+) -> Network:
+    """A network from a file, a networkx graph or a Network; with none, people mix homogeneously.
+
+    With `directed`, a row `u v` means that u looks to v. `nodes` is a table of people, with their
+    initial `state` and attributes. `groups` is a table of person, kind, group and role.
+    """
+    if isinstance(source, str | os.PathLike):
+        source = _from_file(source, directed, encoding)
+    elif hasattr(source, "is_directed"):
+        source = Network.from_networkx(source)
+    if not isinstance(source, Network | None) or (
+        source is None and nodes is None and groups is None
+    ):
+        raise PeerfieldError(
+            "give a network's file or a networkx graph, or a table of nodes or of groups."
+        )
+    return (
+        source
+        if source and nodes is None and groups is None
+        else describe(source, nodes, groups, encoding)
+    )
+
+
+def _from_file(path: PathLike, directed: bool | None, encoding: str | None) -> Network:
+    ties = read_edge_list(
+        decode(read_bytes(path, limits.NETWORK_FILE_BYTES), path, encoding), str(path)
+    )
+    network = Network.from_ties(
         len(ties.labels),
         ties.sources,
         ties.targets,
@@ -18,4 +53,5 @@ def read_network(path: PathLike, *, directed: bool | None = None) -> Network:
         directed=bool(directed),
         labels=ties.labels,
         name=str(path),
-    ).with_notes(ties.notes)
+    )
+    return network.with_notes(ties.notes)

@@ -1,6 +1,5 @@
 """A user's table of observations, whatever its shape, as rows of time, variable and value."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from peerfield.data import calendar
-from peerfield.data.grid import Grid, make_row, read_grid
+from peerfield.data.grid import any_grid
 from peerfield.data.layout import Layout, Record, find_layout, is_remark, plain_name
 from peerfield.data.numbers import NumberReader, hundredth, is_missing
 from peerfield.support.errors import PeerfieldError, listing, shorten, unknown
@@ -56,11 +55,7 @@ def read_table(
     `where` picks rows, and `percent` divides by 100. The rest settle what a file leaves open:
     the `time` column, the `decimal` mark, the order of `dates` (dmy or mdy), and the `sheet`.
     """
-    grid = (
-        read_grid(source, sheet, encoding)
-        if isinstance(source, str | os.PathLike)
-        else _frame_grid(source)
-    )
+    grid = any_grid(source, sheet, encoding)
     where = dict(where or {})
     layout = find_layout(grid, time, list(where))
     cells = (
@@ -121,20 +116,6 @@ def read_table(
     if repeats := len(records) - len(rows):
         notes.append(f"{grid.source}: {repeats} value(s) stood twice, and count once.")
     return Table(frame, grid.source, aliases, frozenset(in_percent), tuple(notes))
-
-
-def _frame_grid(source: Any) -> Grid:
-    try:
-        frame = pd.DataFrame(source)
-    except (TypeError, ValueError) as error:
-        raise PeerfieldError(
-            f"the data must be a file, a data frame or columns of one length ({error})."
-        ) from None
-    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
-        frame = frame.reset_index()
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [make_row(line, values) for line, values in enumerate([list(frame.columns), *cells], 1)]
-    return Grid("the data frame", [row for row in rows if row.cells])
 
 
 def _as_list(values: Any) -> list[str]:

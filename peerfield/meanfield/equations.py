@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from peerfield.meanfield.neighbourhood import Degrees, mean_rate
+from peerfield.data.network import Network
+from peerfield.meanfield.neighbourhood import mean_rate
 from peerfield.model.expression import Node, add_up, apply, leaves, ratio, rewrite
 from peerfield.model.native import slot
 from peerfield.model.process import Process
@@ -32,25 +33,23 @@ def share_in(states: Sequence[int], state_count: int) -> Node:
 
 
 def of_unknowns(expressions: Sequence[Node], state_count: int) -> list[Node]:
-    """The expressions with `size`, `share` and any `peers` read from the unknowns."""
+    """The expressions with `size` and `share` read from the unknowns."""
 
     def replace(node: Node) -> Node | None:
         if node.op == "size":
             return size_of(node.value)
-        if node.op in ("share", "peers"):
-            return share_in(node.value if node.op == "share" else node.value.states, state_count)
-        return None
+        return share_in(node.value, state_count) if node.op == "share" else None
 
     return rewrite(expressions, replace)
 
 
-def homogeneous(process: Process, degrees: Degrees | None) -> Equations:
-    count = len(process.states)
-    rates = [move.rate for move in process.moves]
-    if degrees is None:
-        process.require_no_contacts()
-    else:
-        rates = [mean_rate(rate, degrees, lambda s: share_in(s, count), count) for rate in rates]
+def homogeneous(process: Process, network: Network | None) -> Equations:
+    count, rates = len(process.states), process.rates_among(network)
+    if network is not None:
+        rates = [
+            mean_rate(rate, network, lambda states: share_in(states, count), count)
+            for rate in rates
+        ]
     return balance(process, of_unknowns(rates, count))
 
 

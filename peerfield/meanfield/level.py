@@ -1,11 +1,11 @@
 """Equations as a Level."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerfield.model.level import ModelLevel
+from peerfield.model.model_level import ModelLevel
 from peerfield.model.protocols import Floats, People
 from peerfield.support.errors import PeerfieldError
 
@@ -31,6 +31,30 @@ class OdeLevel(ModelLevel):
             self._constants, self.unknowns, self.time, np.array([until]), out
         ).values():
             raise PeerfieldError(problem)
+
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
+        self.unknowns[0, len(self.process.states) : self.simulator.observer.traced] = (
+            self.carried(memory) / self._scale
+        )
+
+    def trace_until(
+        self, times: Floats, out: Floats, due: Callable[[Floats], Any], events: int
+    ) -> int:
+        """In one call of the solver, which then goes back to where it was first due."""
+        path = np.empty((self.unknowns.shape[1], 1, len(times)))
+        for problem in self._solver.solve(
+            self._constants, self.unknowns, self.time, times, path
+        ).values():
+            raise PeerfieldError(problem)
+        traced = path[: len(out), 0] * self._scale
+        stops = np.flatnonzero(due(traced))
+        count = int(stops[0]) + 1 if stops.size else len(times)
+        out[:, :count], self.unknowns[0], self.time = (
+            traced[:, :count],
+            path[:, 0, count - 1],
+            float(times[count - 1]),
+        )
+        return count
 
     def traced(self) -> Floats:
         return np.maximum(self.unknowns[0, : self.simulator.observer.traced], 0) * self._scale

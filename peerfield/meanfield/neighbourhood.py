@@ -28,19 +28,25 @@ class Degrees(NamedTuple):
     weight: float
 
     @classmethod
-    def of(cls, network: Network) -> "Degrees":
-        values, counts = np.unique(network.degrees, return_counts=True)
-        weight = 1.0 if network.weights is None else float(network.weights.mean())
+    def of(cls, network: Network, group: str | None = None, role: str | None = None) -> "Degrees":
+        degrees = network.degrees if group is None else network.grouping(group).degrees(role)
+        values, counts = np.unique(degrees, return_counts=True)
+        weight = 1.0 if network.weights is None or group else float(network.weights.mean())
         return cls(values.astype(np.int64), counts / network.size, weight)
 
     @property
     def mean(self) -> float:
         return float(self.values @ self.shares)
 
-    @property
-    def connected(self) -> float:
-        """The share of people who have any contact."""
-        return 1 - float(self.shares[self.values == 0].sum())
+    def factor(self, op: str) -> float:
+        """The mean of `peers` or `contacts` over all states. Those with no contact have
+        no peers.
+        """
+        return (
+            1 - float(self.shares[self.values == 0].sum())
+            if op == "peers"
+            else self.mean * self.weight
+        )
 
 
 def is_linear(rate: Node) -> bool:
@@ -63,13 +69,38 @@ def is_linear(rate: Node) -> bool:
     return order[rate] <= 1
 
 
-def mean_rate(rate: Node, degrees: Degrees, chance: Chance, state_count: int) -> Node:
-    """The expected rate when each contact's state is drawn independently by `chance`."""
-    local = leaves([rate], *LOCAL)
+def mean_rate(rate: Node, network: Network, chance: Chance, state_count: int) -> Node:
+    """The expected rate of a random person, whose contacts' states are each drawn by `chance`."""
+    local, attributes = leaves([rate], *LOCAL), leaves([rate], "attribute")
+    layers = {node.value.layer: Degrees.of(network, *node.value.layer) for node in local}
     if is_linear(rate):
-        factor = {"peers": degrees.connected, "contacts": degrees.mean * degrees.weight}
-        means = {node: factor[node.op] * chance(node.value.states) for node in local}
-        return rewrite([rate], means.get)[0]
+        means = {
+            node: layers[node.value.layer].factor(node.op) * chance(node.value.states)
+            for node in local
+        }
+        rate = rewrite([rate], means.get)[0]
+        if not attributes:
+            return rate
+        kinds, counts = np.unique(
+            [network.attributes[node.value] for node in attributes], axis=1, return_counts=True
+        )
+        columns = {node: column(1 + index) for index, node in enumerate(attributes)}
+        return sum_over(
+            np.column_stack([counts / network.size, *kinds]),
+            column(0) * rewrite([rate], columns.get)[0],
+        )
+    if len(layers) > 1 or attributes:
+        raise PeerfieldError(
+            "a rate that is not linear in peers() or contacts() has no mean field here if it also "
+            "uses attributes, "
+            "or several groups. Write each part as a transition of its own, or use the "
+            "level agents."
+        )
+    return neighbourhood_mean(rate, next(iter(layers.values())), chance, state_count)
+
+
+def neighbourhood_mean(rate: Node, degrees: Degrees, chance: Chance, state_count: int) -> Node:
+    local = leaves([rate], *LOCAL)
     kinds = kinds_of_contact(local, state_count)
     counts, log_ways = _neighbourhoods(degrees, len(kinds))
     columns = [log_ways, *counts.T]

@@ -9,7 +9,6 @@ import numpy as np
 from peerfield.data.network import Network
 from peerfield.meanfield.equations import Equations, homogeneous
 from peerfield.meanfield.level import OdeLevel
-from peerfield.meanfield.neighbourhood import Degrees
 from peerfield.meanfield.solver import Solver
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
@@ -33,11 +32,11 @@ class OdeSimulator(ModelSimulator):
         super().__init__(model)
         if not 1e-13 <= tolerance <= 1e-2:
             raise PeerfieldError(f"the tolerance must lie from 1e-13 to 1e-2, not {tolerance}.")
-        self.degrees = None if network is None else Degrees.of(network)
+        self.network = network
         self.tolerance, self.persons = float(tolerance), persons
 
     def equations(self) -> Equations:
-        return homogeneous(self.process, self.degrees)
+        return homogeneous(self.process, self.network)
 
     def unknowns(self, sizes: Floats) -> Floats:
         """The starting point for each row of initial sizes."""

@@ -19,6 +19,8 @@ from peerfield.model.behaviour import (
     CONVERGENCE,
     MEETING,
     NORM,
+    OUTSIDE,
+    OUTSIDE_NORM,
     REVERSIBLE,
     THRESHOLD,
 )
@@ -71,6 +73,7 @@ class Worlds(PlannedWorlds):
         self._degrees = np.minimum(
             degrees[(design[:, drawn] * len(degrees)).astype(int)], _MOST_CONTACTS
         ).astype(np.int64)
+        self._opened = 0
         self._met = np.full(TYPES, _MOST_CONTACTS) if self._mixed else self._degrees
         self._partners = np.random.default_rng(0).integers(0, TYPES, (TYPES, self._met.max()))
         by_state = np.stack([1 - adopted_share, adopted_share], axis=1) * self.persons / TYPES
@@ -173,6 +176,14 @@ class Worlds(PlannedWorlds):
                 self.traits[0, chosen] = traits[
                     np.linspace(0, len(traits), slots, endpoint=False).astype(int)
                 ]
+                if state == 0:  # Who still waits cannot have enough adopting contacts to adopt.
+                    own, count = self.traits[0], len(self.behaviour.aspects)
+                    lacking = own[:, THRESHOLD] - (own[:, :count] * own[:, count : 2 * count]).sum(
+                        axis=1
+                    )
+                    norms = np.arange(by_k.shape[1]) / np.maximum(self._degrees, 1)[:, None]
+                    by_k = by_k * ((own[:, NORM, None] * norms <= lacking[:, None]) + 1e-12)
+                    by_k /= by_k.sum(axis=1, keepdims=True)
                 mass[state, chosen] = by_k[chosen] * persons / slots
                 return
         like = mass[state].sum(axis=1) if counts[state] > 1e-9 * everyone else np.ones(TYPES)
@@ -311,7 +322,7 @@ def _converge(
             origin = (kind * topics + topic) * 7919
             wander = path[(origin + span[1]) % _PATH] - path[(origin + span[0]) % _PATH]
             change = steps * pulls[kind, 2 * topic] + wander * math.sqrt(pulls[kind, 2 * topic + 1])
-            traits[kind, topic] = min(max(traits[kind, topic] + speed * change, 0.0), 1.0)
+            traits[kind, topic] += speed * change  # Clipping the noise at 1 would lose opinion.
         deciding[kind] = -math.expm1(-steps * pulls[kind, 2 * topics])
         for index in range(2 * topics + 1):
             pulls[kind, index] = 0
@@ -347,6 +358,7 @@ def _switching(
                 traits[kind, NORM] * share if mixed else each * k,
                 mass[0, kind, k] + mass[1, kind, k],
             )
+            norm += settings[OUTSIDE] * (traits[kind, NORM] * settings[OUTSIDE_NORM] - norm)
             flow = max(
                 whole * min((aided + norm) / _THRESHOLD_BAND + 0.5, 1.0) - mass[1, kind, k], 0.0
             )

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfield.model.expression import Node, Program
+from peerfield.model import openness
+from peerfield.model.expression import ZERO, Node, Program, leaf
 from peerfield.model.prior import Prior, names_a_distribution, split_distribution
 from peerfield.model.process import Process
 from peerfield.model.schema import ModelTable
@@ -24,7 +25,8 @@ Array = NDArray[np.float64]
 
 NORM, THRESHOLD = -2, -1
 SETTINGS = ("meeting", "convergence", "confidence", "reversible", "cap_opinions")
-MEETING, CONVERGENCE, CONFIDENCE, REVERSIBLE, CAP_OPINIONS = range(5)
+MEETING, CONVERGENCE, CONFIDENCE, REVERSIBLE, CAP_OPINIONS, OUTSIDE, OUTSIDE_NORM = range(7)
+"""The last two: the share of the norm that comes from outside this level, and the norm there."""
 
 
 class Trait(NamedTuple):
@@ -138,6 +140,8 @@ def build_behaviour(table: ModelTable, process: Process) -> Behaviour | None:
     for key in SETTINGS:
         with at("behaviour", key):
             settings.append(process.scope.expression(getattr(given, key), CONSTANT))
+    outside = (openness.WEIGHT, openness.share_name(process.states[1]))
+    settings += [leaf("parameter", name) if table.open else ZERO for name in outside]
     behaviour = Behaviour(
         given.contacts,
         tuple(given.topics),

@@ -166,3 +166,8 @@ class Model:
 
 def _rebuild(definition: dict[str, Any]) -> Model:
     return Model(**definition)
+
+
+def checked_parameters(parameters: Mapping[str, Any]) -> dict[str, Parameter]:
+    """For things with no model file, so that parameters are written and checked in one way."""
+    return Model(states={"_": 1}, parameters=parameters).parameters

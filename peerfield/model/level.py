@@ -1,18 +1,18 @@
 """What all Levels share: checks on what they are told, and being a Simulator as well."""
 
+import copy
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from peerfield.model.protocols import Batch, Floats, Integers, People, Scale
 from peerfield.model.schema import Parameter
 from peerfield.support.errors import PeerfieldError, unknown
-
-if TYPE_CHECKING:
-    from peerfield.model.simulator import ModelSimulator
 
 
 class BaseLevel(ABC):
@@ -29,6 +29,8 @@ class BaseLevel(ABC):
     variables: Mapping[str, Scale]
     whole_people = False
     random = False
+    costly = True
+    """A hint to ask for fewer runs where their number is free."""
 
     @abstractmethod
     def counts(self) -> dict[str, float]:
@@ -71,7 +73,7 @@ class BaseLevel(ABC):
         self.inputs = {
             name: float(p.value or 0) for name, p in self.parameters.items()
         } | self._checked(values or {})
-        self.time = self.start
+        self.time, self.given = self.start, dict(values or {})
         self._reset(int(seed))
 
     def advance(self, until: float) -> None:
@@ -104,6 +106,38 @@ class BaseLevel(ABC):
         self._checked_counts({target: 0}, taking=False)
         if checked := self._checked_counts({source: persons}, taking=True):
             self._move(source, target, checked[source])
+
+    def blueprint(self) -> Callable[[], "BaseLevel"]:
+        """A function that makes another level like this one."""
+        return partial(copy.deepcopy, self)
+
+    def memory(self) -> dict[str, Any]:
+        """What a level that takes over from this one may want to know, beyond who is in
+        which state.
+        """
+        return {}
+
+    def hand_over(self) -> People:
+        """Everyone, for a level that takes over. This one is not used afterwards."""
+        return People(self.counts())
+
+    def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
+        """Just after `reset`: be at `time`, with these people. Who stays keeps their place."""
+        self.time = time
+        self._skip_to(time, memory)
+        surplus = {
+            state: count - people.counts.get(state, 0) for state, count in self.counts().items()
+        }
+        self._checked_counts(people.counts, taking=False)
+        for giver, taker in itertools.permutations(surplus, 2):
+            if (persons := min(surplus[giver], -surplus[taker])) > 0:
+                self._move(giver, taker, persons)
+                surplus[giver], surplus[taker] = surplus[giver] - persons, surplus[taker] + persons
+        self.remove({state: persons for state, persons in surplus.items() if persons > 0})
+        self.add(People({state: -persons for state, persons in surplus.items() if persons < 0}))
+
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:  # noqa: B027
+        """Set any clock of the level's own, without anything happening."""
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
         for name, value in values.items():
@@ -144,57 +178,20 @@ class BaseLevel(ABC):
                     self.advance(time)
                     total[row, column] = self.population / self.persons_per_unit
                     for name, value in self.observe().items():
-                        if not math.isfinite(value):
-                            raise PeerfieldError(f"{name} is not finite at time {time:g}.")
+                        if math.isnan(value):
+                            raise PeerfieldError(f"{name} is NaN at time {time:g}.")
                         batch.values[name][row, column] = value
             except PeerfieldError as error:
                 batch.failures[row] = str(error)
                 for values in batch.values.values():
                     values[row] = np.nan
+            if hasattr(self, "switches"):
+                batch.switches[row] = list(self.switches)
         return batch
 
 
-class ModelLevel(BaseLevel):
-    """A level of a model file."""
-
-    def __init__(self, simulator: "ModelSimulator", persons: float) -> None:
-        self.simulator, self.model, self.process = simulator, simulator.model, simulator.process
-        self.time_unit, self.start, self.time = (
-            self.model.time_unit,
-            self.model.start,
-            self.model.start,
-        )
-        self.parameters, self.variables = simulator.parameters, simulator.observer.instant
-        self.random, self._persons = simulator.random, persons
-        self._scale = 1.0
-
-    @abstractmethod
-    def traced(self) -> Floats:
-        """The states and then the counters, in persons."""
-
-    @property
-    def persons_per_unit(self) -> float:
-        return self._scale
-
-    def _initial_sizes(self) -> Floats:
-        """In the model's units. This also fixes how many persons a unit stands for."""
-        sizes = self.process.initial_sizes(self.process.leaf_values(self.inputs), 1)
-        for problem in self.process.initial_problems(sizes).values():
-            raise PeerfieldError(problem)
-        self._scale = self._persons / sizes.sum() if sizes.any() else 1.0
-        return np.asarray(sizes[0])
-
-    def counts(self) -> dict[str, float]:
-        return dict(zip(self.process.states, self.traced().tolist(), strict=False))
-
-    def observe(self) -> dict[str, float]:
-        values = self.simulator.observer.now(self.traced() / self._scale, self.time, self.inputs)
-        return {name: float(value) for name, value in values.items()}
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Machine code does not travel, so a copy starts again from `reset`."""
-        return {"simulator": self.simulator}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(state["simulator"].level()))
-        self.reset()
+def blueprint_of(level: Any) -> Callable[[], Any]:
+    """A function that makes levels like this one, which may itself be such a function."""
+    if not hasattr(level, "advance"):
+        return cast(Callable[[], Any], level)
+    return level.blueprint() if isinstance(level, BaseLevel) else partial(copy.deepcopy, level)

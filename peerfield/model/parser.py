@@ -10,7 +10,7 @@ from peerfield.model.expression import COMPARISONS, ONE, OPERATIONS, Node, apply
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, shorten, unknown
 
-NAME = re.compile(r"[^\W\d]\w*")
+NAME = re.compile(r"[^\W\d]\w*(?:\.\w+)*")
 KEYWORDS = ("and", "or", "not")
 STATE_FUNCTIONS = ("share", "peers", "contacts", "moved")
 

@@ -1,5 +1,6 @@
 """A planned-behaviour model as a Simulator and as a Level, whichever engine runs it."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
-from peerfield.model.level import ModelLevel
+from peerfield.model.model_level import ModelLevel
 from peerfield.model.planned_worlds import PlannedWorlds
 from peerfield.model.protocols import Floats, Integers, People
 from peerfield.model.simulator import ModelSimulator
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import report_part
+from peerfield.support.steps import steps_by
 from peerfield.support.workers import Workers
 
 _PERSONS_AT_ONCE = 50_000
@@ -23,6 +25,7 @@ class PlannedSimulator(ModelSimulator):
         super().__init__(model)
         self.kind, self.persons, self.network = kind, persons, network
         self.random, self.releases_gil = kind.whole_people, kind.releases_gil
+        self.costly = not (self.random and self.releases_gil)
         self.worlds()
 
     def worlds(self, workers: Workers = 1) -> PlannedWorlds:
@@ -88,6 +91,28 @@ class PlannedLevel(ModelLevel):
 
     def traced(self) -> Floats:
         return np.array([*self.worlds.counts()[:, 0], self.worlds.purse.spent[0] * self._scale])
+
+    def memory(self) -> dict[str, Any]:
+        return {**super().memory(), "purse": self.worlds.purse, "periods": self.worlds.periods}
+
+    def hand_over(self) -> People:
+        return self.remove(self.counts())
+
+    def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
+        worlds, period = self.worlds, self.model.programme.period
+        worlds.steps, worlds.purse = (
+            steps_by(self.start, worlds.step, time),
+            memory.get("purse", worlds.purse),
+        )
+        worlds.periods = memory.get("periods", math.ceil((time - self.start) / period - 1e-9))
+        if not any(
+            set(self._names) <= set(records[0]) for records in people.traits.values() if records
+        ):
+            return super().take_over(time, people, memory)
+        self.time = time
+        self.remove(self.counts())
+        # Adopters first, so that the others find their share of adopting contacts.
+        return self.add(People(dict(reversed(people.counts.items())), people.traits))
 
     def _add(self, people: People) -> None:
         for state, persons in people.counts.items():

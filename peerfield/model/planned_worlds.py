@@ -24,6 +24,10 @@ class PlannedWorlds(ABC):
     def __init__(self, model: Model, persons: int, network: Any, workers: Workers = 1) -> None:
         assert model.behaviour is not None and model.step is not None
         self.model, self.behaviour, self.step = model, model.behaviour, model.step
+        self.first_adopters = (
+            None if network is None or network.states is None else network.states == model.states[1]
+        )
+        network = None if network is None or network.mixed else network
         self.persons, self.network, self.workers = persons, network, workers
         if network is None and self.whole_people and self.behaviour.contacts >= persons:
             raise PeerfieldError(

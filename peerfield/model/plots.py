@@ -24,7 +24,7 @@ def plot_results(
     names = names[: drawing.MOST_PANELS]
     series = [[result.series(name, shares) for result in results] for name in names]
     titles = [f"{name} (share)" if shares and first.has_share(name) else name for name in names]
-    figure, all_axes = drawing.panels(titles, first.model.time_unit if first.model else "time")
+    figure, all_axes = drawing.panels(titles, first.time_unit)
     for axes, name, levels in zip(all_axes, names, series, strict=True):
         for index, (result, values) in enumerate(zip(results, levels, strict=True)):
             colour = drawing.COLOURS[index % len(drawing.COLOURS)]

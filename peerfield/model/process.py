@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfield.model.expression import Node, Program, leaf, leaves
+from peerfield.model import openness
+from peerfield.model.expression import Node, Program, leaf, leaves, rewrite
 from peerfield.model.parser import parse
 from peerfield.model.prior import parse_prior
 from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition
@@ -17,6 +18,8 @@ from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, at
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
 LOCAL = ("peers", "contacts")
+"""The leaves that look at other people."""
+PERSONAL = (*LOCAL, "attribute")
 """The leaves whose value differs from person to person."""
 
 
@@ -37,6 +40,8 @@ class Process:
     observables: dict[str, Node]
     constraints: dict[str, Node]
     step: float | None
+    attributes: dict[str, float]
+    """With the value that everyone has unless a table of people says otherwise."""
     scope: Scope
 
     @cached_property
@@ -58,14 +63,40 @@ class Process:
     def has_turnover(self) -> bool:
         return any(None in (move.source, move.target) for move in self.moves)
 
-    def require_no_contacts(self) -> None:
-        for index, move in enumerate(self.moves):
-            if leaves([move.rate], "contacts"):
-                raise PeerfieldError(
-                    f"transition {index + 1}, {move.label}, uses contacts(), which needs a "
-                    "network. "
-                    "Give one, such as --network regular:6, or use peers() instead."
-                )
+    def rates_among(self, network: Any) -> list[Node]:
+        """The rates for a population: peers are everyone unless it has ties, and so on."""
+
+        def replace(node: Node) -> Node | float | None:
+            if node.op == "attribute":
+                if not (network and node.value in network.attributes):
+                    return self.attributes[node.value]
+                if gaps := int(np.isnan(network.attributes[node.value]).sum()):
+                    raise PeerfieldError(
+                        f"the table of people lacks {node.value} for {gaps} of them, and a rate "
+                        "uses it. Fill it in."
+                    )
+                return None
+            if node.op not in LOCAL or (node.value.group is None and network and not network.mixed):
+                return None
+            if node.value.group is not None and network and network.groups:
+                network.grouping(*node.value.layer)
+                return None
+            if node.op == "peers":
+                return leaf("share", node.value.states)
+            index = next(
+                i for i, move in enumerate(self.moves) if node in leaves([move.rate], "contacts")
+            )
+            what = (
+                "groups. Give them with --groups"
+                if node.value.group
+                else "a network. Give one, such as --network regular:6"
+            )
+            raise PeerfieldError(
+                f"transition {index + 1}, {self.moves[index].label}, uses contacts(), which needs "
+                f"{what}, or use peers() instead."
+            )
+
+        return rewrite([move.rate for move in self.moves], replace)
 
     @cached_property
     def _initial(self) -> Program:
@@ -139,6 +170,8 @@ def build_process(table: ModelTable) -> Process:
     if table.end is not None and not table.start < table.end < math.inf:
         raise DefinitionError(("end",), f"the end must come after the start, {table.start:g}.")
     scope = Scope(list(table.states), [(t.source, t.target, t.name) for t in table.transitions])
+    for name in table.attributes:
+        scope.declare(("attributes", name), leaf("attribute", name))
     parameters = _declare_parameters(table, scope)
     process = Process(
         states=tuple(table.states),
@@ -153,6 +186,7 @@ def build_process(table: ModelTable) -> Process:
             for index, text in enumerate(table.constraints)
         },
         step=_step(table),
+        attributes=dict(table.attributes),
         scope=scope,
     )
     for text, met in process.satisfied({}).items():
@@ -172,6 +206,11 @@ def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
 def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]:
     numbers, formulas = {}, {}
     implied = dict.fromkeys(lever_inputs(table), ParameterTable(value=0.0))
+    implied |= {
+        name: ParameterTable(value=value)
+        for name, value in openness.inputs(list(table.states)).items()
+        if table.open
+    }
     for name, entry in (table.parameters | implied | table.parameters).items():
         with at("parameters", name):
             value = entry.value
@@ -228,6 +267,8 @@ def _move(table: ModelTable, scope: Scope, index: int) -> Move:
         target = None if entry.target is None else scope.state(entry.target)
     with at("transitions", index, "rate"):
         rate = scope.expression(entry.rate, ARRIVAL if source is None else RATE)
+    if table.open:
+        rate = openness.opened(rate, list(table.states), arrival=source is None)
     return Move(source, target, rate, Transition(**vars(entry)).label)
 
 

@@ -25,6 +25,8 @@ class Batch:
     """The whole population, in the units of the sizes."""
     failures: dict[int, str] = field(default_factory=dict)
     """Why a row could not be run. Such a row holds NaN."""
+    switches: dict[int, list[tuple[float, str, str]]] = field(default_factory=dict)
+    """For each row of a Zoom: the time, the level left and the level entered."""
 
 
 @runtime_checkable

@@ -31,6 +31,9 @@ class Result:
     model: Model | None = None
     options: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    switches: pd.DataFrame | None = None
+    """Of a Zoom: rows of replicate, time, from and to."""
+    time_unit: str = "time"
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    StrictBool,
     StrictStr,
     ValidationError,
     field_validator,
@@ -172,6 +173,8 @@ class ModelTable(Table):
         [], max_length=limits.TRANSITIONS
     )
     observables: dict[StrictStr, Formula] = {}
+    attributes: dict[StrictStr, Number] = {}
+    open: StrictBool = False
     behaviour: BehaviourTable | None = None
     levers: dict[StrictStr, LeverTable] = Field({}, max_length=20)
     policy: PolicyTable | None = None

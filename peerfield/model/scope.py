@@ -12,9 +12,15 @@ from peerfield.support.errors import DefinitionError, PeerfieldError, Place, sho
 
 
 class Circle(NamedTuple):
-    """Whom `peers` or `contacts` counts: contacts in these states."""
+    """Whom `peers` or `contacts` counts: contacts in these states, by ties or in a group."""
 
     states: tuple[int, ...]
+    group: str | None = None
+    role: str | None = None
+
+    @property
+    def layer(self) -> tuple[str | None, str | None]:
+        return self.group, self.role
 
 
 class Moves(NamedTuple):
@@ -36,11 +42,11 @@ ARRIVAL = Use(
     "in an arrival rate, which is no one person's; use share()",
     ("parameter", "time", "size", "share"),
 )
-RATE = Use("in a rate", (*ARRIVAL.allowed, "peers", "contacts"))
+RATE = Use("in a rate", (*ARRIVAL.allowed, "peers", "contacts", "attribute"))
 OBSERVABLE = Use("in an observable, which is no one person's", (*ARRIVAL.allowed, "moved"))
 
-_LEAF_WORDS = {"time": "t", "size": "a state's size"}
-_OPTIONS = {"moved": ("over",)}
+_LEAF_WORDS = {"time": "t", "size": "a state's size", "attribute": "a person's attribute"}
+_OPTIONS = {"moved": ("over",), "peers": ("group", "role"), "contacts": ("group", "role")}
 
 
 @contextmanager
@@ -140,7 +146,13 @@ class Scope:
         states = tuple(sorted(set(map(self.state, call.states))))
         if not states:
             raise PeerfieldError(f"{call.function}() needs at least one state.")
-        return leaf(call.function, states if call.function == "share" else Circle(states))
+        if "role" in options and "group" not in options:
+            raise PeerfieldError(
+                "a role is held in a group. Name both, as in group = school, role = teacher."
+            )
+        return leaf(
+            call.function, states if call.function == "share" else Circle(states, **options)
+        )
 
     def _moved(self, names: tuple[str, ...], over: str | None) -> Node:
         if len(names) == 2:

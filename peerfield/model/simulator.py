@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class ModelSimulator(ABC):
 
     random = False
     releases_gil = True
+    network: Any = None
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -38,7 +39,22 @@ class ModelSimulator(ABC):
     @property
     def notes(self) -> list[str]:
         """What a reader of this level's results should know."""
-        return []
+        if self.network is None:
+            return []
+        lacking = [name for name in self.process.attributes if name not in self.network.attributes]
+        return [
+            *self.network.notes,
+            *(
+                f"No column gives {name}, so everyone has the model's own value."
+                for name in lacking
+            ),
+        ]
+
+    def with_model(self, model: Model) -> Self:
+        """The same level and population, for another model."""
+        other = object.__new__(type(self))
+        other.__setstate__({**self.__getstate__(), "model": model})
+        return other
 
     @abstractmethod
     def trace(

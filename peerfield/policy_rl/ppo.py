@@ -23,9 +23,9 @@ from peerfield.support import seeds
 from peerfield.support.checkpoint import Checkpoint
 
 _GROUP = 8  # Episodes that share a population.
-_ROUNDS = 150
+_ROUNDS = 200
 _CHECK_EVERY = 10
-_LEARNING_RATE = 1e-3
+_LEARNING_RATE = 3e-3
 
 
 class _Rollouts(VecEnv):
@@ -171,7 +171,7 @@ class Learner:
             batch_size=self._count * task.periods // 4,
             n_epochs=4,
             gamma=1.0,
-            gae_lambda=0.9,
+            gae_lambda=1.0,
             policy_kwargs=design,
             seed=int(seeds.spawn(self._seed, "network", 1)[0] % 2**32),
             device="cpu",
@@ -179,10 +179,10 @@ class Learner:
         self._model.set_logger(Logger(None, []))
         with torch.no_grad():
             self._model.policy.log_std[: task.parts] = math.log(
-                0.3 if self._guide is None else 0.12
+                0.3 if self._guide is None else 0.15
             )
             self._model.policy.log_std[task.parts :] = math.log(
-                0.7 if self._guide is None else 0.25
+                0.7 if self._guide is None else 0.35
             )
         if self._guide is not None and imitate:
             self._imitate(seen[:, :128], self._guide)

@@ -1,9 +1,11 @@
-"""The best constant action and the best fixed schedule, by CMA-ES on common populations."""
+"""The best constant action and the best fixed schedule, by separable CMA-ES on common
+populations.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from cmaes import CMA
+from cmaes import SepCMA
 
 from peerfield.model.protocols import Floats, Integers
 from peerfield.policy_rl.episodes import Episodes, following, play
@@ -64,11 +66,15 @@ class Search:
         """The genes for each knot, and the learning curve. Each generation meets new
         populations.
         """
-        size = 8 + start.size // 2
-        generations = max(min(episodes // size, 15 + 2 * start.size), 1)
-        each = max(episodes // (size * generations), 1) if self._task.random else 1
+        size = 8 + start.size
+        generations = max(min(episodes // size, 15 + 4 * start.size), 1)
+        # Later generations differ by less, so they need more populations to tell them apart.
+        growth = (
+            np.linspace(0.3, 1.7, generations) * episodes / (size * generations) * self._task.random
+        )
+        counts = np.maximum(growth.round(), 1).astype(int)
         bounds = np.tile([-0.3, 1.3], (max(start.size, 2), 1))
-        optimiser = CMA(
+        optimiser = SepCMA(
             np.resize(start, len(bounds)),
             spread,
             bounds,
@@ -80,7 +86,9 @@ class Search:
         for generation in range(generations):
             genes = np.array([optimiser.ask() for _ in range(size)])
             if generation == len(history):
-                populations = seeds.spawn(self._seed, f"{name} populations", each, generation)
+                populations = seeds.spawn(
+                    self._seed, f"{name} populations", counts[generation], generation
+                )
                 history.append(
                     self.scores(
                         self.schedules(genes[:, : start.size].reshape(size, *start.shape)),
@@ -89,12 +97,14 @@ class Search:
                 )
                 self._checkpoint.put(name, {"scores": history})
             optimiser.tell(list(zip(genes, -history[generation], strict=True)))
-            self._bar.update(episodes / generations)
+            self._bar.update(episodes * counts[generation] / counts.sum())
         curve = [
-            ((index + 1) * size * each, float(scores.mean()))
+            (int(size * counts[: index + 1].sum()), float(scores.mean()))
             for index, scores in enumerate(history)
         ]
-        return np.reshape(optimiser.mean[: start.size], start.shape), curve
+        return np.reshape(
+            np.mean([optimiser.ask() for _ in range(2000)], axis=0)[: start.size], start.shape
+        ), curve
 
     def schedules(self, genes: Floats) -> Floats:
         """From candidate, knot and gene to candidate, period and action."""

@@ -156,7 +156,7 @@ def _names_of(level: Any) -> dict[str, Any]:
         "name": type(level).__name__,
         "time_unit": level.time_unit,
         "start": level.time,
-        "states": {state: observed[state] for state in states},
+        "states": {state: observed[state] for state in states} or {"_": 1},
         "parameters": {
             **others,
             **{name: parameter.value for name, parameter in level.parameters.items()},

@@ -35,7 +35,7 @@ def train(
     """Learn a policy for a model with levers, or for any Level given `levers`, `policy` and
     `until`.
 
-    Three fifths of the `episodes` search for the best constant policy and fixed schedule, and
+    Three quarters of the `episodes` search for the best constant policy and fixed schedule, and
     the rest go to PPO, which with `warm_start` begins by imitating that schedule. The method
     `schedule` stops before PPO. `draws`, such as a `Fit`, gives each episode its own parameters.
     """
@@ -71,7 +71,7 @@ def train(
         "seed": seed,
         "choice of options": options,
     }
-    searching, weights = episodes * 3 // 5, None
+    searching, weights = episodes * 3 // 4, None
     with Checkpoint(checkpoint, resume, about) as saved:
         with progress_bar("searching for a schedule", searching) as bar:
             constant, schedule = find_baselines(
@@ -105,4 +105,4 @@ def train(
 
 def usual_episodes(task: Task) -> int:
     """Some minutes' worth. It goes by the task's size, not by a clock, so that runs repeat."""
-    return int(min(max(200 / task.seconds_an_episode, 2000), 600_000 if task.random else 10_000))
+    return int(min(max(240 / task.seconds_an_episode, 2000), 640_000 if task.random else 10_000))

@@ -1,11 +1,11 @@
 """Many copies of a Level, steered together. Arrays have one entry for each copy."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 
+from peerfield.model.level import blueprint_of
 from peerfield.model.planned import PlannedLevel
 from peerfield.model.protocols import Floats, Integers
 from peerfield.support.workers import Workers, run_tasks
@@ -49,9 +49,8 @@ class LevelCopies:
 
     def reset(self, seeds: Integers, values: Mapping[str, Floats]) -> None:
         self._count = len(seeds)
-        simulator = getattr(self._original, "simulator", None)
         while len(self._levels) < self._count:
-            self._levels.append(simulator.level() if simulator else copy.deepcopy(self._original))
+            self._levels.append(blueprint_of(self._original)())
         self._each(
             lambda level, i: level.reset(
                 int(seeds[i]), {name: column[i] for name, column in values.items()}

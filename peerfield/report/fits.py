@@ -80,7 +80,7 @@ def _(fit: Fit) -> Contents:
             "coverage near 0.95."
         )
         page.sections.append(Section("Backtest", [about], table=fit.backtest_scores))
-    if "aic" in fit.statistics:
+    if "aic" in fit.statistics and not fit.problem.costly:
         files["profiles.csv"] = profiles = _profiles(fit)
         about = (
             "The best fit with one parameter held. Values below the line are plausible; a curve "
@@ -130,7 +130,11 @@ def _sensitivity_sections(fit: Fit, time: float) -> list[Section]:
     ]
     with suppress(PeerfieldError):  # A forecast that is the same for every draw has no sensitivity.
         found = sensitivity(
-            fit, fit.problem.data.variables[-1], at=time, samples=400, seed=fit.problem.seed
+            fit,
+            fit.problem.data.variables[-1],
+            at=time,
+            samples=100 if fit.problem.costly else 400,
+            seed=fit.problem.seed,
         )
         sections.insert(0, Section("Sensitivity of the forecast", found.findings, found.plot()))
     return sections

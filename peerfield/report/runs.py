@@ -55,8 +55,9 @@ def _(result: Result) -> Contents:
         *model_sections(result.model),
     ]
     record = run_record(result, "run")
+    switches = {} if result.switches is None else {"switches.csv": result.switches}
     record["options"]["level"] = result.level
-    return Contents(record, {"trajectories.csv": result.to_frame()}, page)
+    return Contents(record, {"trajectories.csv": result.to_frame(), **switches}, page)
 
 
 @contents.register
@@ -102,7 +103,7 @@ def _(comparison: Comparison) -> Contents:
 def _gap_figure(comparison: Comparison) -> Any:
     reference = comparison.results[comparison.reference]
     names = reference.variables[: drawing.MOST_PANELS]
-    figure, all_axes = drawing.panels(names, reference.model.time_unit if reference.model else "")
+    figure, all_axes = drawing.panels(names, reference.time_unit)
     for axes, name in zip(all_axes, names, strict=True):
         axes.axhline(0, color=drawing.INK, linewidth=0.6)
         for colour, result in zip(drawing.COLOURS, comparison.results.values(), strict=False):

@@ -2,19 +2,20 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from peerfield.meanfield.ode import OdeSimulator
 from peerfield.model.protocols import Batch, Floats, Integers, Simulator
 from peerfield.support.progress import listening, progress_bar
 from peerfield.support.workers import Workers, run_tasks, worker_count
 
-_CHUNK_SECONDS = 0.02  # Long enough to hide the cost of a call, short enough to share out evenly.
+_CHUNK_SECONDS = 0.1  # Long enough to hide the cost of a call, short enough to share out evenly.
 _LARGEST_CHUNK = 2048  # Beyond this, a chunk's arrays no longer fit in a core's cache.
 
-_Chunk = tuple[Mapping[str, Floats], Floats, Integers, Any]
+_Chunk = tuple[int, Mapping[str, Floats], Floats, Integers, Any]
 
 
 class Batcher:
@@ -22,57 +23,60 @@ class Batcher:
 
     def __init__(self, simulator: Simulator, workers: Workers = None) -> None:
         self.simulator, self.workers = simulator, workers
-        self._seconds_a_row: float | None = None
+        self._seconds_a_row = 1e-5 if isinstance(simulator, OdeSimulator) else 1.0
 
     def simulate(
         self, rows: Mapping[str, Floats], times: Floats, seeds: Integers, bar: Any = None
     ) -> Batch:
         count, cores = len(seeds), worker_count(self.workers)
-        guess = self._seconds_a_row or (1.0 if self.simulator.random else 1e-5)
         # Users' code may not be safe on threads, and gains nothing from them.
-        if count * guess < 2e-3 or not getattr(self.simulator, "releases_gil", False):
+        if count * self._seconds_a_row < 2e-3 or not getattr(self.simulator, "releases_gil", False):
             cores = 1
-        size = max(
-            min(int(_CHUNK_SECONDS / guess), _LARGEST_CHUNK, math.ceil(count / cores)),
-            math.ceil(count / 5000),
-            1,
-        )
-        if self._seconds_a_row is None and self.simulator.random:
-            size = max(size, count // (50 * cores))
-        starts = range(0, count, size)
-        chunks = (
-            (
-                {name: values[at : at + size] for name, values in rows.items()},
-                times,
-                seeds[at : at + size],
-                bar,
-            )
-            for at in starts
-        )
-        outcomes = run_tasks(
+
+        def chunks() -> Iterator[_Chunk]:
+            at = 0
+            while at < count:
+                # Chunks shrink towards the end, so that the cores finish together.
+                fair = (
+                    count
+                    if cores == 1
+                    else max((count - at) / (2 * cores), 0.1 * _CHUNK_SECONDS / self._seconds_a_row)
+                )
+                part = slice(
+                    at,
+                    at + math.ceil(min(_CHUNK_SECONDS / self._seconds_a_row, _LARGEST_CHUNK, fair)),
+                )
+                yield (
+                    at,
+                    {name: values[part] for name, values in rows.items()},
+                    times,
+                    seeds[part],
+                    bar,
+                )
+                at = part.stop
+
+        whole: Batch | None = None
+        for at, batch, seconds in run_tasks(
             _simulate_chunk,
             self.simulator,
-            chunks,
-            self.workers if cores > 1 and size < count else 1,
-        )
-        whole: Batch | None = None
-        fastest = math.inf
-        for at, (batch, seconds) in zip(starts, outcomes, strict=True):
-            fastest = min(fastest, seconds)
+            chunks(),
+            self.workers if cores > 1 and count > 1 else 1,
+        ):
+            size = len(next(iter(batch.values.values())))
+            self._seconds_a_row = max(seconds / size, 1e-8)
             whole = (
-                batch if size >= count else _place(whole or _empty_like(batch, count), batch, at)
+                batch if size == count else _place(whole or _empty_like(batch, count), batch, at)
             )
-        self._seconds_a_row = fastest
         assert whole is not None
         return whole
 
 
-def _simulate_chunk(simulator: Simulator, chunk: _Chunk) -> tuple[Batch, float]:
-    rows, times, seeds, bar = chunk
+def _simulate_chunk(simulator: Simulator, chunk: _Chunk) -> tuple[int, Batch, float]:
+    at, rows, times, seeds, bar = chunk
     began = time.perf_counter()
     with listening(bar, len(seeds)):
         batch = simulator.simulate(rows, times, seeds)
-    return batch, (time.perf_counter() - began) / len(seeds)
+    return at, batch, time.perf_counter() - began
 
 
 def _empty_like(batch: Batch, count: int) -> Batch:
@@ -90,6 +94,7 @@ def _place(whole: Batch, part: Batch, at: int) -> Batch:
     if whole.total is not None and part.total is not None:
         whole.total[at : at + len(part.total)] = part.total
     whole.failures.update({at + row: why for row, why in part.failures.items()})
+    whole.switches.update({at + row: made for row, made in part.switches.items()})
     return whole
 
 

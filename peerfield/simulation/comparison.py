@@ -14,7 +14,7 @@ from peerfield.model.definition import Model
 from peerfield.model.protocols import Floats
 from peerfield.model.result import Result
 from peerfield.simulation.levels import Setting
-from peerfield.simulation.running import output_times, run_setting
+from peerfield.simulation.running import output_times, run_simulator
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.files import PathLike
@@ -148,7 +148,9 @@ def compare(
     times = output_times(model.start, model.end if until is None else until, every)
     options = {**setting.options, "until": until, "every": every}
     results = {
-        level: run_setting(setting, level, times, replicates, None, seed, workers, options)
+        level: run_simulator(
+            simulators[level], level, times, replicates, None, seed, workers, options
+        )
         for level in levels
     }
     reference = next((level for level in ("agents", "mesa") if level in levels), levels[-1])

@@ -1,17 +1,15 @@
-"""A user's own function or Mesa model as a Simulator."""
+"""A user's own function as a Simulator."""
 
 import inspect
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from peerfield.model.definition import Model
+from peerfield.model.definition import checked_parameters
 from peerfield.model.protocols import Batch, Floats, Integers, Scale
-from peerfield.model.schema import Parameter
-from peerfield.support.errors import PeerfieldError, listing, shorten
+from peerfield.support.errors import PeerfieldError, shorten
 
 
 class FunctionSimulator:
@@ -19,8 +17,6 @@ class FunctionSimulator:
 
     The function gets a dictionary of numbers, and returns a dictionary or a data frame with a
     value of each variable for each time. With a `seed` argument, it counts as random.
-    A `mesa.Model` class can stand for the function. It is built with the parameters that it
-    names, and each `step()` moves its time on from `start` by `step`.
     """
 
     def __init__(
@@ -29,15 +25,9 @@ class FunctionSimulator:
         parameters: Mapping[str, Any],
         *,
         start: float = 0,
-        step: float = 1,
     ) -> None:
-        # A throwaway model, so that parameters are written and checked in one way.
-        self.parameters: Mapping[str, Parameter] = Model(
-            states={"_": 1}, parameters=parameters
-        ).parameters
+        self.parameters = checked_parameters(parameters)
         self.start = start
-        if inspect.isclass(function) and hasattr(function, "step"):
-            function = _SteppedModel(function, self.parameters, start, step)
         self._function = function
         arguments = inspect.signature(function).parameters.values()
         self.random = (
@@ -88,73 +78,3 @@ class FunctionSimulator:
                 if not np.isfinite(values[row]).all():
                     batch.failures[row] = f"the function gave a value of {name} that is not finite."
         return batch
-
-
-def build_mesa_model(kind: type, values: Mapping[str, Any], seed: int) -> Any:
-    """An instance, given those of `values` that its constructor names, and the seed."""
-    from peerfield.agents.mesa_level.compat import let_models_be_freed
-
-    let_models_be_freed()
-    accepted = inspect.signature(kind).parameters
-    open_ended = any(argument.kind is argument.VAR_KEYWORD for argument in accepted.values())
-    seed_name = next(
-        (name for name in ("rng", "seed") if name in accepted), "rng" if open_ended else None
-    )
-    if seed_name is None:
-        raise PeerfieldError(
-            f"{kind.__name__} takes no `rng` or `seed`. Add one, and pass it to mesa.Model."
-        )
-    return kind(
-        **{name: value for name, value in values.items() if name in accepted},
-        **{seed_name: seed % 2**32},
-    )
-
-
-def read_mesa_model(world: Any) -> dict[str, float]:
-    """The numbers that its DataCollector reports now; with none, its own numeric attributes."""
-    collector = getattr(world, "datacollector", None)
-    if collector is not None and collector.model_reporters:
-        collector.collect(world)
-        values = {name: series.pop() for name, series in collector.model_vars.items()}
-    else:
-        names = [name for name in {**vars(world), **vars(type(world))} if not name.startswith("_")]
-        values = {
-            name: getattr(world, name) for name in names if name not in ("steps", "time", "running")
-        }
-    return {
-        name: float(value)
-        for name, value in values.items()
-        if isinstance(value, int | float | np.number)
-    }
-
-
-class _SteppedModel:
-    def __init__(
-        self, kind: type, parameters: Mapping[str, Parameter], start: float, step: float
-    ) -> None:
-        self._kind, self._start, self._step = kind, start, step
-        accepted = inspect.signature(kind).parameters
-        if missing := [
-            name
-            for name, parameter in parameters.items()
-            if parameter.prior and name not in accepted
-        ]:
-            raise PeerfieldError(
-                f"{kind.__name__} has no argument named {listing(missing)}, so that cannot be "
-                "estimated."
-            )
-
-    def __call__(
-        self, values: Mapping[str, float], times: Sequence[float], seed: int
-    ) -> dict[str, list[float]]:
-        world, taken, readings = build_mesa_model(self._kind, values, seed), 0, []
-        for time in times:
-            if time < self._start:
-                raise PeerfieldError(
-                    f"time {time:g} lies before the Mesa model's start, {self._start:g}."
-                )
-            while taken < math.floor((time - self._start) / self._step + 1e-7):
-                world.step()
-                taken += 1
-            readings.append(read_mesa_model(world))
-        return {name: [reading[name] for reading in readings] for name in readings[0]}

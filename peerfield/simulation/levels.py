@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from peerfield.agents.population import NetworkLike, populate
+from peerfield.agents.population import NetworkLike, populate, starting_from
 from peerfield.agents.simulator import AgentSimulator
+from peerfield.coupling.automatic import ZoomSimulator
 from peerfield.data.network import Network
 from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
 from peerfield.model.definition import Model
@@ -28,6 +29,7 @@ class Setting:
     agents: int
     network: Network | None
     tolerance: float
+    switch_at: int | None = None
 
     @classmethod
     def of(
@@ -37,18 +39,25 @@ class Setting:
         network: NetworkLike = None,
         seed: int = 0,
         tolerance: float | None = None,
+        switch_at: int | None = None,
     ) -> "Setting":
         model = load(model)
         if model.behaviour and isinstance(network, str) and network == "mixed":
             model = model.replace(behaviour={**model.to_dict()["behaviour"], "contacts": 0})
         limits.whole_number("the seed", seed, least=0)
         agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS)
-        return cls(model, agents, ties, TOLERANCE if tolerance is None else tolerance)
+        return cls(
+            starting_from(model, ties),
+            agents,
+            ties,
+            TOLERANCE if tolerance is None else tolerance,
+            switch_at,
+        )
 
     def simulator(self, level: str) -> ModelSimulator:
         if level not in LEVELS:
             raise PeerfieldError(unknown("level", level, LEVELS))
-        if self.model.behaviour is None:
+        if self.model.behaviour is None or level == "zoom":
             return LEVELS[level](self)
         return PlannedSimulator(self.model, _planned_engine(level), self.agents, self.network)
 
@@ -63,7 +72,12 @@ class Setting:
         )
         if network is None and behaviour and behaviour.contacts:
             about = {"network": None}
-        return {"agents": self.agents, **about, "tolerance": self.tolerance}
+        return {
+            "agents": self.agents,
+            **about,
+            "tolerance": self.tolerance,
+            "switch_at": self.switch_at,
+        }
 
 
 def _planned_engine(level: str) -> type[PlannedWorlds]:
@@ -74,7 +88,8 @@ def _planned_engine(level: str) -> type[PlannedWorlds]:
     }
     if level not in homes:
         raise PeerfieldError(
-            f"a planned-behaviour model runs at the levels {listing(homes)}, not {level}."
+            f"a planned-behaviour model runs at the levels {listing([*homes, 'zoom'])}, not "
+            f"{level}."
         )
     engine: type[PlannedWorlds] = importlib.import_module(f"peerfield.{homes[level]}").Worlds
     return engine
@@ -91,6 +106,7 @@ LEVELS: dict[str, Callable[[Setting], ModelSimulator]] = {
     "ode": lambda s: OdeSimulator(s.model, s.network, s.tolerance, s.agents),
     "mesa": _mesa,
     "agents": lambda s: AgentSimulator(s.model, s.agents, s.network),
+    "zoom": lambda s: ZoomSimulator(s.simulator("agents"), s.simulator("ode"), s.switch_at),
 }
 
 

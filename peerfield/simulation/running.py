@@ -5,22 +5,21 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from peerfield.agents.population import NetworkLike
-from peerfield.model.definition import Model
 from peerfield.model.protocols import Floats
 from peerfield.model.result import Result
 from peerfield.simulation.batches import simulate_all
 from peerfield.simulation.levels import Setting
 from peerfield.support import limits, seeds
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.files import PathLike
 from peerfield.support.workers import Workers
 
 
 def run(
-    model: Model | PathLike,
+    model: Any,
     level: str = "ode",
     *,
     agents: int | None = None,
@@ -32,24 +31,47 @@ def run(
     parameters: Mapping[str, ArrayLike] | None = None,
     seed: int = 0,
     tolerance: float | None = None,
+    switch_at: int | None = None,
     workers: Workers = None,
 ) -> Result:
-    """Run a model, given as an object, a bundled name or a path.
+    """Run a model, given as an object, a bundled name or a path; or any Simulator or Level.
 
     Output comes `every` so often up to `until` (the model's end), or at the given `times`.
     `parameters` holds other values: a number, or an array with one for each replicate.
     A level with no chance in it runs once for each set of values, whatever `replicates` says.
+    `tolerance` is the ODE solver's, and `switch_at` the head count at which `zoom` leaves the
+    agents.
     """
-    setting = Setting.of(model, agents, network, seed, tolerance)
+    options = {"until": until, "every": every, "times": times}
+    if hasattr(model, "simulate"):
+        own = getattr(model, "model", None)
+        grid = output_times(
+            getattr(model, "start", own.start if own else 0),
+            own.end if until is None and own else until,
+            every,
+            times,
+        )
+        return run_simulator(
+            model, type(model).__name__, grid, replicates, parameters, seed, workers, options
+        )
+    setting = Setting.of(model, agents, network, seed, tolerance, switch_at)
     grid = output_times(
         setting.model.start, setting.model.end if until is None else until, every, times
     )
-    options = {**setting.options, "until": until, "every": every, "times": times}
-    return run_setting(setting, level, grid, replicates, parameters, seed, workers, options)
+    return run_simulator(
+        setting.simulator(level),
+        level,
+        grid,
+        replicates,
+        parameters,
+        seed,
+        workers,
+        setting.options | options,
+    )
 
 
-def run_setting(
-    setting: Setting,
+def run_simulator(
+    simulator: Any,
     level: str,
     times: Floats,
     replicates: int,
@@ -58,8 +80,7 @@ def run_setting(
     workers: Workers,
     options: Mapping[str, Any],
 ) -> Result:
-    simulator = setting.simulator(level)
-    rows = _parameter_rows(parameters)
+    model, rows = getattr(simulator, "model", None), _parameter_rows(parameters)
     count = limits.whole_number("the number of replicates", replicates)
     lengths = {len(values) for values in rows.values()} - {1}
     if len(lengths) > 1 or (lengths and count not in (1, *lengths)):
@@ -69,7 +90,7 @@ def run_setting(
     count = lengths.pop() if lengths else count if simulator.random else 1
     check_output_size(count * len(times) * len(simulator.variables))
     rows = {name: np.broadcast_to(values, count) for name, values in rows.items()}
-    for text, met in setting.model.process.satisfied(rows).items():
+    for text, met in model.process.satisfied(rows).items() if model else ():
         if not met.all():
             raise PeerfieldError(
                 f"parameter row {met.argmin() + 1} breaks the constraint {text}. Leave it out."
@@ -79,25 +100,28 @@ def run_setting(
     )
     if batch.failures:
         row = min(batch.failures)
-        which = f", replicate {row}" if count > 1 else ""
-        raise PeerfieldError(f"{setting.model.name} at level {level}{which}: {batch.failures[row]}")
-    options = {
-        "seed": seed,
-        "replicates": count,
-        "random": simulator.random,
-        **options,
-        "parameters": rows or None,
-    }
-    notes = (*(setting.network.notes if setting.network else ()), *simulator.notes)
+        what = f"{model.name} at level {level}" if model else level
+        raise PeerfieldError(f"{what}{f', replicate {row}' * (count > 1)}: {batch.failures[row]}")
+    switches = [(row, *switch) for row, made in sorted(batch.switches.items()) for switch in made]
     return Result(
         level,
         times,
         batch.values,
         dict(simulator.variables),
         batch.total,
-        setting.model,
-        options,
-        notes,
+        model,
+        {
+            "seed": seed,
+            "replicates": count,
+            "random": simulator.random,
+            **options,
+            "parameters": rows or None,
+        },
+        tuple(getattr(simulator, "notes", ())),
+        pd.DataFrame(switches, columns=["replicate", "time", "from", "to"])
+        if batch.switches
+        else None,
+        getattr(model or simulator, "time_unit", "time"),
     )
 
 

@@ -58,7 +58,7 @@ def run_tasks(
     try:
         for task in tasks:
             running.append(pool.submit(function, shared, task))
-            if len(running) > 4 * count:
+            if len(running) > 2 * count:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -114,6 +114,13 @@ def plausible_draws(optimiser: Optimiser, best: Optimum, shape: Curvature, count
     least = (optimiser.likelihood.residuals(best.predicted, best.noise) ** 2).sum()
     inflation = len(best.predicted) / shape.freedom if np.isfinite(shape.freedom) else 1
     limit = least + inflation * quantile**2 * stats.chi2.isf(1e-4, len(problem.space))
+    # If the draws furthest out along each axis fit, the ridge is straight and the rest fit too.
+    extremes = points[np.r_[points.argmin(axis=0), points.argmax(axis=0), :10]]
+    if (
+        problem.costly
+        and ((optimiser.residuals(extremes, best.noise) ** 2).sum(axis=1) <= limit).all()
+    ):
+        return points
     doubtful = np.arange(count)
     for _ in range(60):
         doubtful = doubtful[

@@ -14,8 +14,6 @@ from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError
 from peerfield.uq.problem import Estimate, Problem, measure
 
-_RUNS = {False: 1000, True: 400}  # By whether the simulator is random.
-
 
 def shown_as_shares(problem: Problem) -> dict[str, bool]:
     """Each variable is forecast in the units of its data; the other sizes follow those."""
@@ -34,7 +32,10 @@ def forecast(
     problem: Problem, estimate: Estimate, times: Floats, surveys: Observations | None = None
 ) -> pd.DataFrame:
     """Bands of the model's true values, or with `surveys` of what such surveys would report."""
-    count, shares = _RUNS[problem.random], shown_as_shares(problem)
+    count, shares = (
+        200 if problem.costly else 400 if problem.random else 1000,
+        shown_as_shares(problem),
+    )
     check_output_size(count * len(times) * len(shares))
     draws = estimate.draws[np.arange(count) * len(estimate.draws) // count]
     points, noise = np.hsplit(draws, [len(problem.space)])

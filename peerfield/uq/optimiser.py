@@ -105,6 +105,7 @@ class Optimiser:
             return np.clip(point, space.low, space.high)
 
         rough = self.problem.random
+        precision = 1e-6 if self.problem.costly else 1e-10
         outcome = least_squares(
             lambda x: np.nan_to_num(
                 all_residuals(point_at(x)[None])[0], nan=_FAILED, posinf=_FAILED, neginf=-_FAILED
@@ -112,8 +113,8 @@ class Optimiser:
             np.ones(len(unit)),
             lambda x: self.jacobian(all_residuals, point_at(x), free) * unit,
             bounds=(1 + (space.low - start)[free] / unit, 1 + (space.high - start)[free] / unit),
-            ftol=1e-4 if rough else 1e-10,
-            xtol=3e-4 if rough else 1e-11,
+            ftol=1e-4 if rough else precision,
+            xtol=3e-4 if rough else precision / 10,
             gtol=1e-11,
             max_nfev=30 if rough else 100 + 30 * len(unit),
         )
@@ -131,7 +132,9 @@ class Optimiser:
     def search(self, starts: int, bar: Any = None) -> list[Optimum]:
         """Optima from the model's own values and from promising draws of the priors, best first."""
         draws = self.space.sample(
-            (10 if self.problem.random else 50) * starts, self.problem.rng("starts"), "lhs"
+            (10 if self.problem.random or self.problem.costly else 50) * starts,
+            self.problem.rng("starts"),
+            "lhs",
         )
         points = np.vstack([self.space.own, draws])
         errors = ((self.predict(points) - self.likelihood.observed) ** 2).sum(axis=1)

@@ -42,6 +42,11 @@ class Problem:
         return self.simulator.random
 
     @property
+    def costly(self) -> bool:
+        """Whether the simulator asks to be run sparingly."""
+        return bool(getattr(self.simulator, "costly", False))
+
+    @property
     def spare_cells(self) -> int:
         """The degrees of freedom that a fit leaves."""
         return self.likelihood.independent_cells - len(self.space)

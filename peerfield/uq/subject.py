@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from peerfield.coupling.adapters import MesaLevel
 from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.model.protocols import Simulator
@@ -35,6 +36,10 @@ def is_simulator(value: Any) -> bool:
     return hasattr(value, "simulate")
 
 
+def _is_mesa_class(value: Any) -> bool:
+    return isinstance(value, type) and hasattr(value, "step")
+
+
 def prepare(
     model: Any,
     level: Any = "ode",
@@ -48,7 +53,7 @@ def prepare(
     """`model` is a model or a Simulator. `level` is a name, or the user's own stand-in for it."""
     priors = dict(priors or {})
     if callable(model) and not is_simulator(model):
-        model = FunctionSimulator(
+        model = (MesaLevel if _is_mesa_class(model) else FunctionSimulator)(
             model, {name: Parameter(prior=prior) for name, prior in priors.items()}
         )
     if is_simulator(model):
@@ -80,10 +85,12 @@ def prepare(
     if isinstance(level, str):
         setting = Setting.of(model, agents, network, seed)
         simulator = setting.simulator(level)
-        notes = [*(setting.network.notes if setting.network else ()), *simulator.notes]
+        notes = list(simulator.notes)
         return Subject(simulator, space, model, {"level": level, **setting.options}, notes)
-    if not is_simulator(level):
-        level = FunctionSimulator(level, model.parameters, start=model.start, step=model.step or 1)
+    if _is_mesa_class(level):
+        level = MesaLevel(level, model.parameters, start=model.start, step=model.step or 1)
+    elif not is_simulator(level):
+        level = FunctionSimulator(level, model.parameters, start=model.start)
     return Subject(level, space, model, {"level": type(level).__name__})
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from peerfield.agents.mesa_level.model import ContagionModel
 from peerfield.agents.mesa_level.person import Person
-from peerfield.model.level import ModelLevel
+from peerfield.model.model_level import ModelLevel
 from peerfield.model.protocols import Floats, People
+from peerfield.support.steps import steps_by
 
 if TYPE_CHECKING:
     from peerfield.agents.mesa_level.simulator import MesaSimulator
 
-_BOOKKEEPING = {"model", "unique_id", "pos", "seen", "_state"}
+_BOOKKEEPING = {"model", "unique_id", "pos", "seen", "_state", "groups", "attributes"}
 
 
 class ContagionLevel(ModelLevel):
@@ -25,6 +26,7 @@ class ContagionLevel(ModelLevel):
 
     def _reset(self, seed: int) -> None:
         self._initial_sizes()
+        self._carried = self.carried({})
         model = self.model.with_values(self.inputs)
         self.world = ContagionModel(
             model, agents=int(self._persons), network=self._network, seed=seed
@@ -40,7 +42,14 @@ class ContagionLevel(ModelLevel):
         counters = [
             sum(self.world.moved[move] for move in moves) for moves in self.process.counters
         ]
-        return np.array([*self.world.counts.values(), *counters], float)
+        return np.array([*self.world.counts.values(), *(counters + self._carried)], float)
+
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
+        self._carried, self.world.now = self.carried(memory), time
+        self.world.timeline.steps = (
+            steps_by(self.start, self.process.step, time) if self.process.step else 0
+        )
+        self.world.timeline.reset()
 
     def _pick(self, state: str, persons: float) -> list[Person]:
         members = [person for person in self.world.people if person.state == state]
@@ -50,9 +59,13 @@ class ContagionLevel(ModelLevel):
         for state, persons in people.counts.items():
             records = people.traits.get(state, [])
             for index in range(int(persons)):
-                person = self.world.add_person(state)
-                if len(records) == persons:
-                    person.__dict__.update(records[index])
+                record = dict(records[index]) if len(records) == persons else {}
+                person = self.world.add_person(state, record.get("label"))
+                person.attributes.update(
+                    {name: record.pop(name) for name in person.attributes if name in record}
+                )
+                if record or person.attributes:
+                    person.__dict__.update(record)
                     self.world.timeline.reschedule(person)
 
     def _remove(self, counts: Mapping[str, float]) -> People:
@@ -62,6 +75,7 @@ class ContagionLevel(ModelLevel):
                 person.remove()
                 traits.setdefault(state, []).append(
                     {k: v for k, v in vars(person).items() if k not in _BOOKKEEPING}
+                    | person.attributes
                 )
         return People(dict(counts), traits)
 

@@ -2,20 +2,38 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from peerfield.agents.engine import too_many_people
 from peerfield.agents.mesa_level.compat import let_models_be_freed, mesa
-from peerfield.agents.mesa_level.person import Person
+from peerfield.agents.mesa_level.person import Group, Person
 from peerfield.agents.mesa_level.rates import RateBook
-from peerfield.agents.mesa_level.ties import Ties
+from peerfield.agents.mesa_level.ties import End, Ties, pop_at
 from peerfield.agents.mesa_level.timeline import ExactTimeline, Timeline
-from peerfield.agents.population import NetworkLike, agents_per_unit, initial_counts, populate
+from peerfield.agents.population import (
+    NetworkLike,
+    agents_per_unit,
+    initial_counts,
+    populate,
+    starting_from,
+)
+from peerfield.data.network import Network
 from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.files import PathLike
+
+
+class _Place(NamedTuple):
+    """What a newcomer takes over."""
+
+    label: Hashable
+    ends: list[End]
+    attributes: dict[str, float]
+    groups: dict[str, tuple[Group, str]]
 
 
 class ContagionModel(mesa.Model):
@@ -41,8 +59,9 @@ class ContagionModel(mesa.Model):
         super().__init__(rng=limits.whole_number("the seed", seed, least=0))
         if not 0 < every < math.inf:
             raise PeerfieldError(f"every must be a positive length of time, not {every}.")
-        self.definition = definition = load(model)
+        definition = load(model)
         agents, network = populate(definition, agents, network, seed, limits.MESA_AGENTS)
+        self.definition = definition = starting_from(definition, network)
         self.transitions = definition.transitions
         self.parameters: dict[str, Any] = {
             name: p.value for name, p in definition.parameters.items()
@@ -52,27 +71,48 @@ class ContagionModel(mesa.Model):
         self.moved = [0] * len(self.transitions)
         self.people: dict[Person, None] = {}
         """Everyone, in order of arrival. Unlike `agents`, it holds no agents of other kinds."""
-        self.rate_book = RateBook(definition.process, network is not None)
+        self.rate_book = RateBook(definition.process, network)
         self.timeline = Timeline(self) if definition.step else ExactTimeline(self)
         self.graph: Any = None
         self._ties: Ties | None = None
+        self._founding: list[_Place] = []
+        self._vacant: list[_Place] = []
 
         sizes = definition.process.own_sizes
         self.agents_per_unit = float(agents_per_unit(sizes, agents))
         counts = zip(definition.states, initial_counts(sizes, agents), strict=True)
         states = [state for state, count in counts for _ in range(count)]
         self.random.shuffle(states)
+        if network is not None and network.states is not None:
+            states = network.states.tolist()
         labels = range(agents) if network is None or network.labels is None else network.labels
         founders = [
             self.add_person(state, label) for state, label in zip(states, labels, strict=True)
         ]
         if network is not None:
-            self._ties = Ties(self, network, founders)
-            self.graph = self._ties.graph
+            self._settle(founders, network)
 
         reporters = {state: lambda model, state=state: model.counts[state] for state in self.counts}
         self.datacollector = mesa.DataCollector({"time": "now", **reporters})
         self.datacollector.collect(self)
+
+    def _settle(self, founders: list[Person], network: Network) -> None:
+        for name in self.definition.process.attributes.keys() & network.attributes.keys():
+            for person, value in zip(founders, network.attributes[name].tolist(), strict=True):
+                person.attributes[name] = value
+        for kind, (numbers, roles) in network.groups.items():
+            groups = [Group() for _ in range(numbers.max() + 1)]
+            for index in np.flatnonzero(numbers >= 0):
+                founders[index].groups[kind] = groups[numbers[index]], str(roles[index])
+        for person in founders:
+            self._count_in_groups(person, person.state, 1)
+        if not network.mixed:
+            self._ties = Ties(self, network, founders)
+            self.graph = self._ties.graph
+        self._founding = [
+            _Place(None, self._ties.ends_of(p) if self._ties else [], p.attributes, {})
+            for p in founders
+        ]
 
     def step(self) -> None:
         self.advance(self.now + self.every)
@@ -110,12 +150,41 @@ class ContagionModel(mesa.Model):
         person = self.person_class(self, state, label)
         self.people[person] = None
         self.counts[person.state] += 1
-        if self._ties:
-            self._ties.arrive(person)
+        if self._founding:
+            place = self._place_for(label)
+            person.attributes, person.groups = dict(place.attributes), dict(place.groups)
+            self._count_in_groups(person, person.state, 1)
+            if self._ties:
+                self._ties.arrive(person, place.ends)
         self.timeline.reschedule(person)
         return person
 
     # The rest keeps the books. People, ties and the timeline call it.
+
+    def _place_for(self, label: Hashable) -> _Place:
+        """Their own if they are back, or else a random leaver's, or else one like a founder's."""
+        if not self._vacant:
+            return self._founding[int(self.random.randrange(len(self._founding)))]
+        own = (
+            [index for index, place in enumerate(self._vacant) if place.label == label]
+            if label is not None
+            else []
+        )
+        place: _Place = pop_at(
+            self._vacant, own[0] if own else self.random.randrange(len(self._vacant))
+        )
+        return place
+
+    def _count_in_groups(self, person: Person, state: str, change: int) -> None:
+        for group, role in person.groups.values():
+            group.counts[role, state] += change
+            if change > 0:
+                group.members[person] = None
+            else:
+                del group.members[person]
+            self.timeline.reschedule_all(
+                m for m in group.members if m.state in self.rate_book.looks_at_contacts
+            )
 
     def apply(self, move: int, person: Person | None) -> None:
         transition = self.transitions[move]
@@ -137,6 +206,9 @@ class ContagionModel(mesa.Model):
             return
         self.counts[old] -= 1
         self.counts[person.state] += 1
+        for group, role in person.groups.values():
+            group.counts[role, old] -= 1
+        self._count_in_groups(person, person.state, 1)
         self.timeline.reschedule(person)
         for viewer, tie in self._ties.audience(person).items() if self._ties else ():
             viewer.seen[old] -= tie["weight"]
@@ -149,8 +221,10 @@ class ContagionModel(mesa.Model):
 
     def person_left(self, person: Person) -> None:
         if person in self.people:
-            if self._ties:
-                self._ties.leave(person)
+            if self._founding:
+                ends = self._ties.leave(person) if self._ties else []
+                self._count_in_groups(person, person.state, -1)
+                self._vacant.append(_Place(person.label, ends, person.attributes, person.groups))
             del self.people[person]
             self.counts[person.state] -= 1
             self.timeline.cancel(person)

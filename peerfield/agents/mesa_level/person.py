@@ -1,5 +1,6 @@
 """One person, as a Mesa agent."""
 
+from collections import Counter
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,22 @@ from peerfield.support.errors import PeerfieldError, unknown
 
 if TYPE_CHECKING:
     from peerfield.agents.mesa_level.model import ContagionModel
+
+
+class Group:
+    """A household, a school or the like."""
+
+    def __init__(self) -> None:
+        self.members: dict[Person, None] = {}
+        self.counts: Counter[tuple[str, str]] = Counter()
+        """By role and state."""
+
+    def count(self, states: tuple[str, ...], role: str | None) -> float:
+        return sum(
+            count
+            for (held, state), count in self.counts.items()
+            if state in states and role in (None, held)
+        )
 
 
 class Person(mesa.Agent):
@@ -24,6 +41,9 @@ class Person(mesa.Agent):
         self.seen = dict.fromkeys(model.counts, 0.0)
         """The number, or the weight, of this person's contacts in each state."""
         self.factors: dict[int, float] = {}
+        self.attributes = dict(model.definition.process.attributes)
+        self.groups: dict[str, tuple[Group, str]] = {}
+        """For each kind of group: this person's, and their role in it."""
 
     @property
     def state(self) -> str:
@@ -41,14 +61,19 @@ class Person(mesa.Agent):
         """Those whom this person looks to; nobody in particular under homogeneous mixing."""
         return [] if self.model.graph is None else list(self.model.graph[self])
 
-    def contacts(self, *states: str) -> float:
-        return sum(self.seen[state] for state in states)
+    def contacts(self, *states: str, group: str | None = None, role: str | None = None) -> float:
+        if group is None:
+            return sum(self.seen[state] for state in states)
+        if group not in self.groups:
+            return 0.0
+        members, own_role = self.groups[group]
+        return members.count(states, role) - (self.state in states and role in (None, own_role))
 
-    def peers(self, *states: str) -> float:
-        if self.model.graph is None:
+    def peers(self, *states: str, group: str | None = None, role: str | None = None) -> float:
+        if self.model.graph is None and group is None:
             return self.model.share(*states)
-        everyone = sum(self.seen.values())
-        return self.contacts(*states) / everyone if everyone else 0.0
+        everyone = self.contacts(*self.seen, group=group, role=role)
+        return self.contacts(*states, group=group, role=role) / everyone if everyone else 0.0
 
     def scale_rate(self, transition: str | tuple[str, str | None], factor: float) -> None:
         """From now on, multiply this person's rate for a transition: its name, or (from, to)."""

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from peerfield.agents.rules import AGENTS_PER_UNIT, mixed_rates, watched_sizes, window_ranges
+from peerfield.agents.rules import AGENTS_PER_UNIT, watched_sizes, window_ranges
+from peerfield.data.network import Network
 from peerfield.model.bounds import bound, magnitude
 from peerfield.model.expression import Node, Program, leaf, leaves
 from peerfield.model.process import LOCAL, Process
@@ -18,9 +19,9 @@ if TYPE_CHECKING:
 class RateBook:
     """The rates out of each state. Those of the state None are the arrivals."""
 
-    def __init__(self, process: Process, networked: bool) -> None:
+    def __init__(self, process: Process, network: Network | None) -> None:
         self.process = process
-        rates = [move.rate for move in process.moves] if networked else mixed_rates(process)
+        rates = process.rates_among(network)
         rates = [
             r * AGENTS_PER_UNIT if m.source is None else r
             for m, r in zip(process.moves, rates, strict=True)
@@ -77,10 +78,14 @@ class RateBook:
             return world.now
         if node is AGENTS_PER_UNIT:
             return world.agents_per_unit
+        if node.op == "attribute" and person is not None:
+            return person.attributes[node.value]
         local = node.op in LOCAL
         states = [
             self.process.states[state] for state in (node.value.states if local else node.value)
         ]
         if local:
-            return float(getattr(person, node.op)(*states))
+            return float(
+                getattr(person, node.op)(*states, group=node.value.group, role=node.value.role)
+            )
         return world.share(*states) if node.op == "share" else world.size(*states)

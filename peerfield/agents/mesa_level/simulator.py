@@ -16,6 +16,7 @@ from peerfield.support.progress import report_part
 
 class MesaSimulator(AgentSimulator):
     releases_gil = False
+    costly = True
 
     def level(self) -> BaseLevel:
         return ContagionLevel(self)

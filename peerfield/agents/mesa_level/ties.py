@@ -30,40 +30,35 @@ class Ties:
         self.graph.add_nodes_from(people)
         self._all: list[tuple[Person, Person]] = []  # To draw a random tie from.
         self._loose: list[End] = []
-        self._vacancies: list[list[End]] = []
         arcs = network.matrix().tocoo()
         for u, v, weight in zip(
             arcs.row.tolist(), arcs.col.tolist(), arcs.data.tolist(), strict=True
         ):
             if network.directed or u < v:
                 self._tie(people[u], people[v], weight)
-        self._founders = [self._ends_of(person) for person in people]
 
     def audience(self, person: "Person") -> Any:
         """Those who look to this person, each with the attributes of their tie."""
         return (self.graph.pred if self._directed else self.graph.adj)[person]
 
-    def arrive(self, person: "Person") -> None:
-        random = self._world.random
-        if self._vacancies:
-            place = _pop(self._vacancies, random.randrange(len(self._vacancies)))
-        else:
-            place = random.choice(self._founders)
+    def arrive(self, person: "Person", place: list[End]) -> None:
         self.graph.add_node(person)
         self._loose += [end._replace(person=person) for end in place]
         self._mend()
 
-    def leave(self, person: "Person") -> None:
+    def leave(self, person: "Person") -> list[End]:
+        """Returns the ends that the person had."""
         arcs = [(person, other) for other in self.graph[person]]
         arcs += [(other, person) for other in self.audience(person)] if self._directed else []
         for viewer, viewed in arcs:
             self._loose += self._cut(viewer, viewed)
-        self._vacancies.append([end for end in self._loose if end.person is person])
+        own = [end for end in self._loose if end.person is person]
         self._loose = [end for end in self._loose if end.person is not person]
         self.graph.remove_node(person)
         self._mend()
+        return own
 
-    def _ends_of(self, person: "Person") -> list[End]:
+    def ends_of(self, person: "Person") -> list[End]:
         ends = [End(person, tie["weight"], True) for tie in self.graph[person].values()]
         if self._directed:
             ends += [End(person, tie["weight"], False) for tie in self.audience(person).values()]
@@ -77,7 +72,7 @@ class Ties:
     def _cut(self, viewer: "Person", viewed: "Person") -> list[End]:
         tie = self.graph[viewer][viewed]
         self.graph.edges[self._all[-1]]["number"] = tie["number"]
-        _pop(self._all, tie["number"])
+        pop_at(self._all, tie["number"])
         self.graph.remove_edge(viewer, viewed)
         self._notice(viewer, viewed, -tie["weight"])
         return [End(viewer, tie["weight"], True), End(viewed, tie["weight"], not self._directed)]
@@ -96,8 +91,8 @@ class Ties:
         looking = [end for end in self._loose if end.looks]
         seen = [end for end in self._loose if not end.looks] if self._directed else looking
         while failures < PATIENCE and looking and len(seen) > (not self._directed):
-            first = _pop(looking, random.randrange(len(looking)))
-            second = _pop(seen, random.randrange(len(seen)))
+            first = pop_at(looking, random.randrange(len(looking)))
+            second = pop_at(seen, random.randrange(len(seen)))
             if self._join(first, second):
                 failures = 0
             else:
@@ -124,7 +119,7 @@ class Ties:
         return True
 
 
-def _pop(items: list[Any], index: int) -> Any:
+def pop_at(items: list[Any], index: int) -> Any:
     """Remove an item in constant time, by moving the last one to its place."""
     items[index], items[-1] = items[-1], items[index]
     return items.pop()

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from peerfield.agents.engine import too_many_events
@@ -33,10 +34,16 @@ class Timeline:
     def __init__(self, world: "ContagionModel") -> None:
         self.world = world
         self.window: list[float] = []
-        self._steps = 0
+        self.steps = 0
+        self._stale = True
 
     def reschedule(self, person: "Person") -> None:
         """The person's rates have changed."""
+
+    def reschedule_all(self, people: Iterable["Person"]) -> None:
+        """The people are not even looked at while everyone is due to be rescheduled anyway."""
+        for person in () if self._stale else people:
+            self.reschedule(person)
 
     def cancel(self, person: "Person") -> None:
         """The person has left."""
@@ -50,13 +57,13 @@ class Timeline:
             self.world.definition.start,
             self.world.definition.step or 0,
         )
-        while self._steps < steps_by(origin, step, until):
+        while self.steps < steps_by(origin, step, until):
             stop_if_abandoned()
-            world.now = step_time(origin, step, self._steps)
+            world.now = step_time(origin, step, self.steps)
             decisions = [(person, self._decide(person, step)) for person in world.people]
             arrivals = world.rate_book.rates(world, None)
-            self._steps += 1
-            world.now = step_time(origin, step, self._steps)
+            self.steps += 1
+            world.now = step_time(origin, step, self.steps)
             for person, move in decisions:
                 if move is not None and person in world.people:
                     world.apply(move, person)
@@ -89,7 +96,6 @@ class ExactTimeline(Timeline):
         self._numbers = itertools.count()
         self._slack, self._horizon = 0.25, 1.0
         self._tries = self._misses = 0
-        self._stale = True
 
     def reschedule(self, person: "Person") -> None:
         self._stale = self._stale or not self._schedule(person)

@@ -30,7 +30,9 @@ class Worlds(PlannedWorlds):
             np.ascontiguousarray(seeds, np.int64), streams, uniforms, contacts, each
         )
         adopted = np.zeros((self.rows, size), bool)
-        if adopted_share.any():
+        if self.first_adopters is not None:
+            adopted[:] = self.first_adopters
+        elif adopted_share.any():
             adopted = (
                 uniforms[..., -1].argsort().argsort() < np.ceil(adopted_share * size - 0.5)[:, None]
             )

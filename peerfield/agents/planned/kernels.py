@@ -16,6 +16,8 @@ from peerfield.model.behaviour import (
     CONVERGENCE,
     MEETING,
     NORM,
+    OUTSIDE,
+    OUTSIDE_NORM,
     REVERSIBLE,
     THRESHOLD,
 )
@@ -171,6 +173,7 @@ def _decide(world: Populations, meetings: Meetings, row: int, who: int, adopters
             adopted,
             who,
         )
+    norm += settings[OUTSIDE] * (settings[OUTSIDE_NORM] - norm)
     capped_from = 0 if settings[CAP_OPINIONS] else meetings.topics
     lacking = (
         own[THRESHOLD]

@@ -68,7 +68,10 @@ class Adopter(mesa.Agent):
 
     def intention(self, support: Sequence[float]) -> float:
         capped_from = 0 if self.model.cap_opinions else len(self.model.behaviour.topics)
-        total = self.norm_weight * self.social_norm()
+        norm = self.social_norm()
+        total: float = self.norm_weight * (
+            norm + self.model.outside * (self.model.outside_norm - norm)
+        )
         for aspect, (value, weight, extra) in enumerate(
             zip(self.values, self.weights, support, strict=True)
         ):
@@ -94,7 +97,6 @@ class Institution(mesa.Agent):
     """Buys what the levers' parameters ask for at the start of each period, and pays support."""
 
     model: "Community"
-    can_pay = False
 
     def step(self) -> None:
         worlds = self.model.worlds
@@ -102,13 +104,15 @@ class Institution(mesa.Agent):
             for person in self.random.sample(self.model.people, int(reached[0])):
                 for aspect in lever.aspects:
                     person.values[aspect] = min(person.values[aspect] + float(level[0]), 1)
-        self.support = worlds.purse.support[0].tolist()
-        self.can_pay = bool(worlds.purse.payable()[0] >= 1)
 
     def pay_adopter(self) -> None:
         purse = self.model.worlds.purse
         purse.pay(purse.price)
-        self.can_pay = bool(purse.payable()[0] >= 1)
+        self.count_money()
+
+    def count_money(self) -> None:
+        purse = self.model.worlds.purse
+        self.support, self.can_pay = purse.support[0].tolist(), bool(purse.payable()[0] >= 1)
 
 
 class Community(mesa.Model):
@@ -124,7 +128,11 @@ class Community(mesa.Model):
         )
         self.mixed = network is None and self.behaviour.contacts == 0
         self.adopters = int(np.ceil(adopted_share * size - 0.5))
-        first = set(self.random.sample(range(size), self.adopters))
+        first = set(
+            self.random.sample(range(size), self.adopters)
+            if worlds.first_adopters is None
+            else np.flatnonzero(worlds.first_adopters)
+        )
         self.people = [
             Adopter(self, row, index in first)
             for index, row in enumerate(self.new_traits(size).tolist())
@@ -147,9 +155,9 @@ class Community(mesa.Model):
         person.contacts += [(other, weight) for other in others if other is not person][:count]
 
     def step(self) -> None:
-        self.meeting, self.convergence, self.confidence, self.reversible, self.cap_opinions = (
-            self.worlds.settings[0].tolist()
-        )
+        settings = self.worlds.settings[0].tolist()
+        self.meeting, self.convergence, self.confidence, self.reversible = settings[:4]
+        self.cap_opinions, self.outside, self.outside_norm = settings[4:]
         for person in self.people:
             person.step()
 
@@ -171,6 +179,7 @@ class Worlds(PlannedWorlds):
         self.community.institution.step()
 
     def _take_steps(self, count: int) -> None:
+        self.community.institution.count_money()
         for _ in range(count):
             self.community.step()
 

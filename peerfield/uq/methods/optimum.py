@@ -21,7 +21,7 @@ def least_squares(problem: Problem, *, starts: int | None = None, replicates: in
             "max-likelihood."
         )
     if starts is None:
-        starts = 2 if problem.random else 8
+        starts = 2 if problem.random or problem.costly else 8
     return _estimate(Optimiser(problem, whole_number("replicates", replicates, 2, 100_000)), starts)
 
 

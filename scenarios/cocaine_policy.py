@@ -1,0 +1,23 @@
+"""Prevention or treatment? A policy trained on the equations, and played on agents.
+
+Each episode takes its rates from a fit to the survey. Costs and effects are illustrative.
+"""
+
+from common import Study
+
+import peerfield as pf
+
+study = Study(__doc__)
+fit = pf.fit("cocaine", method="bootstrap", samples=study.size(300, 10))
+method = "schedule" if study.options.quick else "ppo"
+policy = pf.train("cocaine", "ode", draws=fit, method=method, episodes=study.size(30_000, 200))
+study.show("On the equations", repr(pf.evaluate(policy, study.size(500, 10))))
+
+on_agents = pf.evaluate(
+    policy, study.size(300, 10), level="agents", agents=study.size(20_000, 1000)
+)
+study.show("On agents", repr(on_agents))
+study.show(
+    "What it buys", on_agents.plan.pivot(index="time", columns="lever", values="spent").round(1)
+)
+study.save("policy", on_agents)
