@@ -25,16 +25,19 @@ if TYPE_CHECKING:
     from peerfield.model.protocols import Batch, Level, People, Simulator
     from peerfield.model.result import Result
     from peerfield.model.schema import Parameter, Transition
+    from peerfield.policy_rl.control import optimal_control
     from peerfield.policy_rl.environment import PolicyEnv, PolicyVectorEnv
     from peerfield.policy_rl.evaluation import Evaluation, evaluate
     from peerfield.policy_rl.policy import Policy, load_policy
     from peerfield.policy_rl.training import train
     from peerfield.report.saving import save
+    from peerfield.simulation.analysis import equilibria, r0
     from peerfield.simulation.comparison import Comparison, compare
     from peerfield.simulation.foreign import FunctionSimulator
     from peerfield.simulation.levels import level, simulator
     from peerfield.simulation.running import run
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+    from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit
     from peerfield.uq.fitting import fit
     from peerfield.uq.selection import select_model
@@ -77,12 +80,16 @@ __all__ = [
     "Zoom",
     "bundled_models",
     "compare",
+    "equilibria",
     "evaluate",
     "fit",
+    "fit_noise",
     "generate_network",
     "level",
     "load",
     "load_policy",
+    "optimal_control",
+    "r0",
     "read_network",
     "read_table",
     "run",
@@ -128,6 +135,9 @@ _HOMES = {
     "coupling.doll": ("Part", "RussianDoll"),
     "coupling.ports": ("Link", "Migration"),
     "coupling.collaboration": ("Collaboration",),
+    "simulation.analysis": ("equilibria", "r0"),
+    "uq.diffusion": ("fit_noise",),
+    "policy_rl.control": ("optimal_control",),
 }
 
 

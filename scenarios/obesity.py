@@ -44,3 +44,20 @@ study.beside(f"In the long run, by MCMC on {source}", long_run, chains.forecast(
 factors = {name: chains.savage_dickey(name, 0) for name in published}
 study.show("Savage-Dickey: the Bayes factor for a rate of zero", {"factor": factors})
 print(*chains.warnings, sep="\n")
+
+# The paper's section 5: white noise on the two states, from each change between surveys.
+intensities = {name: pf.Parameter(0.01, prior="uniform(0, 0.5)") for name in ("noise_S", "noise_O")}
+noisy = fit.model.replace(
+    parameters={**fit.model.to_dict()["parameters"], **intensities},
+    noise={"S": "noise_S", "O": "noise_O"},
+)
+columns = observe or {"overweight": "overweight", "obese": "obese"}
+noise = pf.fit_noise(noisy, data, observe={"S": columns["overweight"], "O": columns["obese"]})
+study.show(f"Noise by the Euler-Maruyama likelihood, on {source}", noise)
+paths = pf.run(
+    noisy.with_values(dict(zip(noise["parameter"], noise["estimate"], strict=True))),
+    "sde",
+    replicates=study.size(500, 10),
+    until=2037,
+)
+study.save("sde", paths.plot(["overweight", "obese"]))

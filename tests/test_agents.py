@@ -259,3 +259,24 @@ def test_a_run_that_could_never_end_is_refused(level):
 def test_a_population_that_blows_up_is_refused():
     with pytest.raises(pf.PeerfieldError, match="population blows up"):
         pf.run(model({"A": 10}, (None, "A", "A^2"), step=0.1), "agents")
+
+
+@pytest.mark.parametrize(
+    ("name", "agents", "until"),
+    [
+        ("covid_strains", 2_000_000, 20),
+        ("covid_regions", 2_000_000, 10),
+        ("tb_covid", 2_000_000, 10),
+        ("two_species", 10**8, 4),
+    ],
+)
+def test_the_larger_models_meet_the_ode_too(name, agents, until):
+    crowd, ode = (
+        pf.run(name, "agents", agents=agents, replicates=30, times=[until]),
+        pf.run(name, times=[until]),
+    )
+    assert_mean(
+        np.hstack([crowd.share(s) for s in ode.model.states]),
+        [ode.share(s)[0, 0] for s in ode.model.states],
+        slack=3 / agents,
+    )

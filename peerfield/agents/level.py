@@ -12,8 +12,9 @@ from peerfield.agents.crowd import Crowd, Numbers, enlarged
 from peerfield.agents.engine import Run, too_many_people
 from peerfield.agents.rewiring import has_room
 from peerfield.agents.rules import AGENTS_PER_UNIT, Rules, attribute_names
+from peerfield.data.network import Network
 from peerfield.model.model_level import ModelLevel
-from peerfield.model.protocols import Floats, People
+from peerfield.model.protocols import Floats, Integers, People
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
@@ -67,6 +68,26 @@ class AgentLevel(ModelLevel):
             for moves, before in zip(self.process.counters, self._carried, strict=True)
         ]
         return np.array([*raw[:states], *counters])
+
+    def memory(self) -> dict[str, Any]:
+        tied = self._network is not None and not self._network.mixed
+        return {**super().memory(), **({"ties": self._ties_now} if tied else {})}
+
+    def _ties_now(self) -> tuple[Network, Integers]:
+        """The network as rewiring has left it, and everyone's state."""
+        crowd = self.crowd
+        living = crowd.state[: crowd.clock[0]["places"]] < len(self.process.states)
+        tied, number = (
+            np.flatnonzero(crowd.mate[: crowd.clock[0]["ends"]] >= 0),
+            living.cumsum() - 1,
+        )
+        network = Network.from_ties(
+            int(living.sum()),
+            number[crowd.audience[tied]],
+            number[crowd.owner[tied]],
+            directed=crowd.directed,
+        )
+        return network, crowd.state[: len(living)][living].astype(np.int64)
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         self._carried, clock = self.carried(memory), self.crowd.clock[0]

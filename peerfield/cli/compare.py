@@ -9,7 +9,10 @@ from peerfield.cli.output import Output
 @click.command("compare")
 @click.argument("model")
 @click.option(
-    "--levels", default="ode,agents", show_default=True, help="The levels, with commas between."
+    "--levels",
+    default="ode,agents",
+    show_default=True,
+    help="The levels, with commas between; or all.",
 )
 @click.option("--replicates", type=int, default=100, show_default=True, metavar="R")
 @click.option(
@@ -34,4 +37,10 @@ def command(levels: str, **given: Any) -> None:
 
     comparison = compare(model, [level.strip() for level in levels.split(",")], **given)
     title = f"{model.name}: largest gaps to {comparison.results[comparison.reference].population}"
-    output.finish(comparison, title, comparison.gaps, comparison.findings, comparison.notes)
+    output.finish(
+        comparison,
+        title,
+        comparison.gaps if len(comparison.results) == 2 else comparison.ranking,
+        comparison.findings,
+        comparison.notes,
+    )

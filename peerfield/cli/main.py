@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from peerfield.cli import compare, evaluate, fit, models, run, sensitivity, train
+from peerfield.cli import analyse, compare, evaluate, fit, models, run, sensitivity, train
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 
 
@@ -49,5 +49,5 @@ def main() -> None:
     compiling.handlers = [_SayOnce()]
 
 
-for module in (run, compare, fit, sensitivity, train, evaluate, models):
+for module in (run, compare, analyse, fit, sensitivity, train, evaluate, models):
     main.add_command(module.command)

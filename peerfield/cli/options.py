@@ -99,7 +99,12 @@ table = _together(
     ),
 )
 resume = click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out.")
-level = click.option("--level", default="ode", show_default=True, help="ode, mesa, agents or zoom.")
+level = click.option(
+    "--level",
+    default="ode",
+    show_default=True,
+    help="ode, sde, pair, degree, mesa, agents or zoom.",
+)
 priors = _together(
     click.option(
         "--prior",

@@ -13,6 +13,7 @@ from peerfield.model.definition import checked_parameters
 from peerfield.model.level import BaseLevel
 from peerfield.model.protocols import Floats, People, Scale
 from peerfield.support.errors import PeerfieldError, listing, unknown
+from peerfield.support.seeds import borrowed_global_generators
 
 
 class FunctionLevel(BaseLevel):
@@ -155,13 +156,15 @@ class MesaLevel(BaseLevel):
             for name, value in self.inputs.items()
             if name in defaults
         }
-        chance = {"rng" if seed_name == "kwargs" else seed_name: seed % 2**32}
+        chance: dict[str, Any] = {"rng" if seed_name == "kwargs" else seed_name: seed % 2**32}
         if seed_name == "scenario":  # From Mesa 3.5 on, a model may take everything in one object.
             kind = inspect.signature(self._class).parameters["scenario"].annotation
             kind = next(k for k in (kind, *getattr(kind, "__args__", ())) if isinstance(k, type))
-            self.world = self._class(scenario=kind(**self._fixed, rng=seed % 2**32), **given)
+            given["scenario"] = kind(**self._fixed, rng=seed % 2**32)
         else:
-            self.world = self._class(**given, **self._fixed, **chance)
+            given |= {**self._fixed, **chance}
+        with borrowed_global_generators(seed):  # Many models draw their network from those.
+            self.world = self._class(**given)
         self._taken, self._rng = 0, np.random.default_rng(seed)
         self._inputs_changed(
             {

@@ -1,7 +1,7 @@
 """The level `zoom`: agents while a state that drives the spread is small, equations otherwise."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,15 @@ class ZoomSimulator(ModelSimulator):
     random = True
 
     def __init__(
-        self, agents: ModelSimulator, equations: ModelSimulator, switch_at: int | None
+        self,
+        agents: ModelSimulator,
+        equations: ModelSimulator,
+        switch_at: int | None,
+        notes: Sequence[str] = (),
     ) -> None:
         super().__init__(agents.model)
         self._levels, self.network = (agents, equations), agents.network
+        self._notes = list(notes)
         self._switch_at = whole_number(
             "the head count to switch at", SWITCH_AT if switch_at is None else switch_at, 2
         )
@@ -53,7 +58,10 @@ class ZoomSimulator(ModelSimulator):
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for level in self._levels for note in level.notes))
+        return (
+            list(dict.fromkeys(note for level in self._levels for note in level.notes))
+            + self._notes
+        )
 
     def with_model(self, model: Any) -> "ZoomSimulator":
         agents, equations = (level.with_model(model) for level in self._levels)

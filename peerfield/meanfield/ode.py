@@ -43,6 +43,15 @@ class OdeSimulator(ModelSimulator):
         counters = np.zeros((len(sizes), len(self.process.counters)))
         return np.concatenate([sizes, counters], axis=1)
 
+    def shift(self, vector: Floats, source: int | None, target: int | None, amount: float) -> None:
+        """Move random people between states, or with None in or out, in one row of unknowns."""
+        for state, sign in ((source, -1), (target, 1)):
+            if state is not None:
+                vector[state] = max(vector[state] + sign * amount, 0)
+
+    def recall(self, vector: Floats, memory: Mapping[str, Any], per_unit: float) -> None:
+        """Take up what the level before this one knew beyond the sizes."""
+
     @cached_property
     def engine(self) -> Solver:
         return Solver(self.process, self.equations(), self.model.start, self.tolerance)
@@ -58,5 +67,5 @@ class OdeSimulator(ModelSimulator):
         seeds: Integers,
         out: Floats,
     ) -> dict[int, str]:
-        constants = self.engine.code.constants(values, len(initial))
+        constants = self.engine.constants(values, len(initial))
         return self.engine.solve(constants, self.unknowns(initial), self.model.start, times, out)

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +36,9 @@ class Solver:
         self.code = Compiled([derivative, in_lanes, Routine(equations.rates), steady])
         self._steady = 0 if steady.result is ONE else self.code.addresses[_STEADY]
         self._timed = bool(leaves(equations.derivatives, "time"))
+
+    def constants(self, values: Mapping[Node, Any], rows: int) -> Floats:
+        return self.code.constants(values, rows)
 
     def derivative(self, t: float, y: Floats, constants: Floats) -> Floats:
         y, slope = np.ascontiguousarray(y, dtype=float), np.empty(self.size)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from peerfield.model import display, schema
+from peerfield.model import display, schema, strata
 from peerfield.model.behaviour import build_behaviour
 from peerfield.model.process import build_process
 from peerfield.model.programme import build_programme
 from peerfield.model.schema import Parameter, Transition
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
 from peerfield.support.files import PathLike, write_text
 
 if TYPE_CHECKING:
@@ -41,8 +41,13 @@ class Model:
         **keys: Any,
     ) -> None:
         given = {"states": states, "parameters": parameters, "transitions": transitions, **keys}
-        self._table = schema.validate({k: v for k, v in given.items() if v is not None})
-        self.process = build_process(self._table)
+        given = {key: value for key, value in given.items() if value is not None}
+        definition = strata.write_out(given) if "strata" in given else given
+        try:
+            self._table = schema.validate(definition)
+            self.process = build_process(self._table)
+        except DefinitionError as error:
+            raise (strata.as_written(error, given) if "strata" in given else error) from None
         self.behaviour = build_behaviour(self._table, self.process)
         self.programme = build_programme(self._table, self.process, self.behaviour)
 
@@ -111,7 +116,16 @@ class Model:
         """
         definition = self.to_dict()
         parameters = definition.setdefault("parameters", {})
-        for name, value in {**(values or {}), **more}.items():
+        wanted: dict[str, Any] = {}
+        for name, value in {
+            **(values or {}),
+            **more,
+        }.items():  # A bare name stands for all its strata.
+            copies = [
+                key for key in parameters if key.startswith(f"{name}.") and name not in parameters
+            ]
+            wanted.update(dict.fromkeys(copies or [name], value))
+        for name, value in wanted.items():
             if name in definition["states"]:
                 definition["states"][name] = value
             elif name not in parameters and name not in self.parameters:

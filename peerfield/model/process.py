@@ -14,7 +14,7 @@ from peerfield.model.expression import Node, Program, leaf, leaves, rewrite
 from peerfield.model.parser import parse
 from peerfield.model.prior import parse_prior
 from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition
-from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, at, check_use
+from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
 LOCAL = ("peers", "contacts")
@@ -23,11 +23,22 @@ PERSONAL = (*LOCAL, "attribute")
 """The leaves whose value differs from person to person."""
 
 
+_NOISE = Use("in a noise term, which is no one person's", ARRIVAL.allowed)
+
+
 class Move(NamedTuple):
     source: int | None
     target: int | None
     rate: Node
     label: str
+
+
+class Noise(NamedTuple):
+    """Intensities of white noise, by state and by transition."""
+
+    states: tuple[Node, ...]
+    rates: tuple[Node, ...]
+    demographic: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +51,7 @@ class Process:
     observables: dict[str, Node]
     constraints: dict[str, Node]
     step: float | None
+    noise: Noise
     attributes: dict[str, float]
     """With the value that everyone has unless a table of people says otherwise."""
     scope: Scope
@@ -186,6 +198,7 @@ def build_process(table: ModelTable) -> Process:
             for index, text in enumerate(table.constraints)
         },
         step=_step(table),
+        noise=_noise(table, scope),
         attributes=dict(table.attributes),
         scope=scope,
     )
@@ -278,6 +291,25 @@ def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:
         with at("observables", name):
             check_use(expression, OBSERVABLE)
     return observables
+
+
+def _noise(table: ModelTable, scope: Scope) -> Noise:
+    def intensity(formula: float | str | None, *place: str | int) -> Node:
+        with at(*place):
+            return scope.expression(formula or 0.0, _NOISE)
+
+    for name in table.noise:
+        with at("noise", name):
+            scope.state(name)
+    declared = bool(table.noise) or any(entry.noise is not None for entry in table.transitions)
+    return Noise(
+        tuple(intensity(table.noise.get(name), "noise", name) for name in table.states),
+        tuple(
+            intensity(entry.noise, "transitions", index, "noise")
+            for index, entry in enumerate(table.transitions)
+        ),
+        not declared if table.demographic_noise is None else table.demographic_noise,
+    )
 
 
 def _step(table: ModelTable) -> float | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -45,6 +45,8 @@ class Transition:
     target: str | None
     rate: float | str
     name: str | None = None
+    noise: float | str | None = None
+    """At the level `sde`: the intensity of white noise on the rate."""
 
     @property
     def label(self) -> str:
@@ -76,7 +78,13 @@ def _parameter_table(value: Any) -> Any:
 
 def _transition_table(value: Any) -> Any:
     if isinstance(value, Transition):
-        return {"from": value.source, "to": value.target, "rate": value.rate, "name": value.name}
+        return {
+            "from": value.source,
+            "to": value.target,
+            "rate": value.rate,
+            "name": value.name,
+            "noise": value.noise,
+        }
     return value
 
 
@@ -86,6 +94,9 @@ Formula = Annotated[Any, PlainValidator(_number_or_text)]
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 class ParameterTable(Table):
@@ -100,6 +111,7 @@ class TransitionTable(Table):
     source: StrictStr | None = Field(None, alias="from")
     target: StrictStr | None = Field(None, alias="to")
     rate: Formula
+    noise: Formula | None = None
 
 
 class DataTable(Table):
@@ -173,6 +185,8 @@ class ModelTable(Table):
         [], max_length=limits.TRANSITIONS
     )
     observables: dict[StrictStr, Formula] = {}
+    noise: dict[StrictStr, Formula] = {}
+    demographic_noise: StrictBool | None = None
     attributes: dict[StrictStr, Number] = {}
     open: StrictBool = False
     behaviour: BehaviourTable | None = None
@@ -191,26 +205,31 @@ _EXPECTED = {
 
 
 def validate(definition: Mapping[str, Any]) -> ModelTable:
+    return validate_table(ModelTable, definition)
+
+
+def validate_table(kind: type[AnyTable], definition: Any, within: Place = ()) -> AnyTable:
     try:
-        return ModelTable.model_validate(definition)
+        return kind.model_validate(definition)
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the misspelling is the better message.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    place: Place = tuple(error["loc"])
+    place: Place = (*within, *error["loc"])
     if error["type"] == "extra_forbidden":
-        raise DefinitionError(place, unknown("key", place[-1], _keys_at(place[:-1])))
+        raise DefinitionError(place, unknown("key", place[-1], _keys_at(kind, error["loc"][:-1])))
     if error["type"] == "too_long":
         raise DefinitionError(place, f"the limit is {error['ctx']['max_length']:,} of these.")
     problem = _EXPECTED.get(error["type"], error["msg"].removeprefix("Value error, "))
     raise DefinitionError(place, problem)
 
 
-def _keys_at(place: Place) -> list[str]:
-    table: type[Table] = ModelTable
+def _keys_at(table: type[Table], place: Place) -> list[str]:
     for key in place:
         if key in table.model_fields:
             table = _table_in(table.model_fields[str(key)].annotation) or table
-    return [field.alias or name for name, field in table.model_fields.items()]
+    return [field.alias or name for name, field in table.model_fields.items()] + ["strata"] * (
+        table is ModelTable
+    )
 
 
 def _table_in(annotation: Any) -> type[Table] | None:

@@ -117,6 +117,22 @@ class Episodes:
             self._open_period()
         return self.observe(), self.score - before, ledger
 
+    def exert(self, efforts: Floats) -> Ledger:
+        """A step without a budget, by effort instead of money: a `set` lever's level, or the share
+        reached.
+        """
+        task, money = self.task, []
+        levels = dict(zip(task.levelled, efforts[:, len(task.funded) :].T, strict=True))
+        for lever, effort in zip(task.funded, efforts.T, strict=False):
+            each = (
+                self._unit_cost(lever, effort)
+                if lever.kind == "set"
+                else effort * self._unit_cost(lever, levels.get(lever, self._zeros + 1))
+            )
+            money.append(each * self._room(lever))
+        kept = np.maximum(self.budget - sum(money), 0)
+        return self.step(np.column_stack([*money, kept, *levels.values()]))[2]
+
     def _open_period(self) -> None:
         """With no budget, each period gets as much as all the levers could use, and keeps none."""
         if self._programme.income is None:

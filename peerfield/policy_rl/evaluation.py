@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from peerfield.model.protocols import Floats, Integers
+from peerfield.policy_rl.control import optimal_control
 from peerfield.policy_rl.episodes import Episodes, Ledger, following, play
 from peerfield.policy_rl.policy import Policy, load_policy
 from peerfield.policy_rl.task import Task, make_task
 from peerfield.support import seeds
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
 
@@ -69,8 +71,8 @@ class Evaluation:
 def evaluate(
     policy: Any, episodes: int | None = None, *, seed: int = 0, **task_options: Any
 ) -> Evaluation:
-    """Score a `Policy`, or its folder, beside: nothing, random, the best constant, and the
-    schedule.
+    """Score a `Policy`, or its folder, beside: nothing, random, the best constant, the schedule,
+    and where it applies optimal control.
 
     `task_options` change where it plays, such as `level="agents"` or `model=...`.
     """
@@ -88,6 +90,8 @@ def evaluate(
         "random": lambda seen, _: rng.random((len(seen), width)),
         "nothing": lambda _, period: np.eye(width)[task.parts - 1],
     }
+    if (control := _control_for(task)) is not None:
+        players["optimal-control"] = following(control)
     populations, outcomes = seeds.spawn(seed, "evaluation", episodes), {}
     with progress_bar("evaluating", len(players) * episodes) as bar:
         for name, player in players.items():
@@ -114,6 +118,19 @@ def evaluate(
         rows, columns=["policy", "mean", "se", "spent", "behind_learned", "behind_se"]
     )
     return Evaluation(table, _plan(task, outcomes["learned"]), policy, task, episodes, seed)
+
+
+def _control_for(task: Task) -> Floats | None:
+    """The optimal control of the homogeneous equations at the mean draw, where there is one."""
+    if "agents" not in task.options:
+        return None
+    try:
+        model = task.model.with_values(
+            {name: float(column.mean()) for name, column in task.draws.items()}
+        )
+        return optimal_control(model, network=task.network).schedule
+    except PeerfieldError:
+        return None
 
 
 def _changed(task: Task, options: dict[str, Any]) -> Task:

@@ -1,7 +1,6 @@
 """Proximal policy optimisation on batches of episodes, with Stable-Baselines3."""
 
 import math
-import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -74,15 +73,13 @@ class _Rollouts(VecEnv):
 @contextmanager
 def _own_global_state() -> Iterator[None]:
     """Stable-Baselines3 seeds the global generators; give them back as they were."""
-    before = random.getstate(), np.random.get_state(), torch.get_num_threads()  # noqa: NPY002
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)  # Quicker for so small a network, and the same on every machine.
     try:
-        with torch.random.fork_rng(devices=[]):
+        with seeds.borrowed_global_generators(0), torch.random.fork_rng(devices=[]):
             yield
     finally:
-        random.setstate(before[0])
-        np.random.set_state(before[1])  # noqa: NPY002
-        torch.set_num_threads(before[2])
+        torch.set_num_threads(threads)
 
 
 class Learner:

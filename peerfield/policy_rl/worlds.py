@@ -5,9 +5,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from peerfield.meanfield.level import OdeLevel
 from peerfield.model.level import blueprint_of
+from peerfield.model.observer import share_of
 from peerfield.model.planned import PlannedLevel
 from peerfield.model.protocols import Floats, Integers
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import Workers, run_tasks
 
 
@@ -103,7 +106,58 @@ class PlannedBatch:
         self._time = until
 
 
+class EquationBatch:
+    """Deterministic equations, which the solver takes all at once."""
+
+    def __init__(self, level: OdeLevel) -> None:
+        self._simulator: Any = level.simulator
+        self._process = level.process
+
+    def reset(self, seeds: Integers, values: Mapping[str, Floats]) -> None:
+        self._inputs: dict[str, Any] = {
+            **{name: p.value for name, p in self._process.parameters.items()},
+            **values,
+        }
+        sizes = self._process.initial_sizes(self._process.leaf_values(self._inputs), len(seeds))
+        for problem in self._process.initial_problems(sizes).values():
+            raise PeerfieldError(problem)
+        self._per_unit = np.where(
+            sizes.any(axis=1),
+            share_of(np.full(len(seeds), self._simulator.persons), sizes.sum(axis=1)),
+            1,
+        )
+        self._unknowns, self._time = self._simulator.unknowns(sizes), self._simulator.model.start
+
+    def observe(self) -> dict[str, Floats]:
+        observer = self._simulator.observer
+        return dict(
+            observer.now(
+                np.maximum(self._unknowns[:, : observer.traced].T, 0), self._time, self._inputs
+            )
+        )
+
+    def persons_per_unit(self) -> Floats:
+        return self._per_unit
+
+    def move(self, source: str, target: str, persons: Floats) -> None:
+        old, new = map(self._process.states.index, (source, target))
+        for row in np.flatnonzero(persons):
+            self._simulator.shift(self._unknowns[row], old, new, persons[row] / self._per_unit[row])
+
+    def advance(self, until: float, inputs: Mapping[str, Floats], allowance: Floats) -> None:
+        self._inputs.update(inputs)
+        solver, rows = self._simulator.engine, len(self._unknowns)
+        constants = solver.constants(self._process.leaf_values(self._inputs), rows)
+        for problem in solver.solve(
+            constants, self._unknowns, self._time, np.array([until]), np.empty((0, rows, 1))
+        ).values():
+            raise PeerfieldError(problem)
+        self._time = until
+
+
 def copies_of(level: Any, moves_people: bool, workers: Workers) -> Worlds:
     if isinstance(level, PlannedLevel) and level.simulator.releases_gil and not moves_people:
         return PlannedBatch(level, workers)
+    if isinstance(level, OdeLevel) and not level.random and level.simulator.releases_gil:
+        return EquationBatch(level)
     return LevelCopies(level, workers)

@@ -90,6 +90,11 @@ def _(comparison: Comparison) -> Contents:
             _gap_figure(comparison),
             comparison.gaps,
         ),
+        Section(
+            "Error and cost",
+            ["The largest gap of each level, and its seconds for all its runs."],
+            table=comparison.ranking,
+        ),
         *model_sections(model),
     ]
     record = run_record(reference, "compare")

@@ -23,7 +23,7 @@ class Batcher:
 
     def __init__(self, simulator: Simulator, workers: Workers = None) -> None:
         self.simulator, self.workers = simulator, workers
-        self._seconds_a_row = 1e-5 if isinstance(simulator, OdeSimulator) else 1.0
+        self._seconds_a_row = 1e-5 if type(simulator) is OdeSimulator else 1.0
 
     def simulate(
         self, rows: Mapping[str, Floats], times: Floats, seeds: Integers, bar: Any = None

@@ -1,5 +1,6 @@
 """`compare`: the same model at several levels, and whether the cheap ones are good enough."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -35,7 +36,10 @@ class Comparison:
     """For each level and variable: the largest gap, its time, its Monte Carlo error, and a verdict.
     """
     within: float
+    seconds: dict[str, float]
+    """What each level took here, after compiling. Unlike all else, it differs from run to run."""
     data: Observations | None = None
+    skipped: tuple[str, ...] = ()
 
     def adequate(self, level: str) -> bool | None:
         """Whether the level stays `within` the reference; None if the replicates cannot tell."""
@@ -47,7 +51,39 @@ class Comparison:
     @property
     def findings(self) -> list[str]:
         """The verdict on each level, in words."""
-        return [self._finding(level) for level in self.results if level != self.reference]
+        found = [self._finding(level) for level in self.results if level != self.reference]
+        return found + [
+            f"The cheapest level within {self.within:g} of {self.reference} is {self.cheapest}."
+        ] * (len(found) > 1)
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        """Each level's largest gap, its cost in seconds, and whether it is adequate;
+        closest first.
+        """
+        errors = (
+            self.gaps[self.gaps["verdict"] != "not judged"]
+            .groupby("level")["gap"]
+            .agg(lambda gaps: gaps.abs().max())
+        )
+        words = {True: "yes", False: "no", None: "undecided"}
+        rows = [
+            (
+                level,
+                errors.get(level, 0.0),
+                cost,
+                words[level == self.reference or self.adequate(level)],
+            )
+            for level, cost in self.seconds.items()
+        ]
+        return pd.DataFrame(rows, columns=["level", "error", "seconds", "adequate"]).sort_values(
+            "error", ignore_index=True
+        )
+
+    @property
+    def cheapest(self) -> str:
+        """Of the adequate levels, the reference among them."""
+        return str(self.ranking.query("adequate == 'yes'").sort_values("seconds")["level"].iloc[0])
 
     def _finding(self, level: str) -> str:
         gaps = self.gaps[(self.gaps["level"] == level) & (self.gaps["verdict"] != "not judged")]
@@ -83,7 +119,7 @@ class Comparison:
     @property
     def notes(self) -> list[str]:
         notes = [note for result in self.results.values() for note in result.notes]
-        return list(dict.fromkeys([*notes, *(self.data.notes if self.data else ())]))
+        return list(dict.fromkeys([*notes, *self.skipped, *(self.data.notes if self.data else ())]))
 
     def to_frame(self) -> pd.DataFrame:
         return pd.concat([result.to_frame() for result in self.results.values()], ignore_index=True)
@@ -124,9 +160,12 @@ def compare(
     """Run each level on the same population, and measure each against the agents' mean.
 
     A level is adequate if every state stays `within` this share of the population.
-    `data` is a table to draw; by default the model's own.
+    `data` is a table to draw; by default the model's own. The `levels` "all" are the
+    deterministic ones that can hold the model, and the agents.
     """
     levels = list(dict.fromkeys(levels.split(",") if isinstance(levels, str) else levels))
+    everything = levels == ["all"]
+    levels = ["ode", "pair", "degree", "agents"] if everything else levels
     if len(levels) < 2:
         raise PeerfieldError("a comparison needs two or more different levels, such as ode,agents.")
     if not 0 < within < 1:
@@ -136,7 +175,15 @@ def compare(
     limits.whole_number("the number of replicates in a comparison", replicates, least=2)
     setting = Setting.of(model, agents, network, seed, tolerance)
     model = setting.model
-    simulators = {level: setting.simulator(level) for level in levels}
+    simulators, skipped = {}, []
+    for level in levels:
+        try:
+            simulators[level] = setting.simulator(level)
+        except PeerfieldError as error:
+            if not everything or level in ("ode", "agents"):
+                raise
+            skipped.append(f"Left out, because {error}")
+    levels = list(simulators)
     observations = None
     if data is not None or model.data_file:
         table = (
@@ -147,12 +194,16 @@ def compare(
         observations = match(table, simulators[levels[0]].variables, model, observe=observe)
     times = output_times(model.start, model.end if until is None else until, every)
     options = {**setting.options, "until": until, "every": every}
-    results = {
-        level: run_simulator(
-            simulators[level], level, times, replicates, None, seed, workers, options
+    results, seconds = {}, {}
+    for level, simulator in simulators.items():
+        simulator.simulate(
+            {}, times[:1], np.zeros(1, np.int64)
+        )  # Compiling is no part of the cost.
+        began = time.perf_counter()
+        results[level] = run_simulator(
+            simulator, level, times, replicates, None, seed, workers, options
         )
-        for level in levels
-    }
+        seconds[level] = time.perf_counter() - began
     reference = next((level for level in ("agents", "mesa") if level in levels), levels[-1])
     gaps = [
         {"level": level, "variable": variable, **_gap(result, results[reference], variable, within)}
@@ -160,7 +211,9 @@ def compare(
         if level != reference
         for variable in result.variables
     ]
-    return Comparison(results, reference, pd.DataFrame(gaps), within, observations)
+    return Comparison(
+        results, reference, pd.DataFrame(gaps), within, seconds, observations, tuple(skipped)
+    )
 
 
 def mean_gap(result: Result, reference: Result, variable: str) -> tuple[Floats, Floats]:

@@ -9,7 +9,10 @@ from peerfield.agents.population import NetworkLike, populate, starting_from
 from peerfield.agents.simulator import AgentSimulator
 from peerfield.coupling.automatic import ZoomSimulator
 from peerfield.data.network import Network
+from peerfield.meanfield.degree import DegreeSimulator
 from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
+from peerfield.meanfield.pair import PairSimulator
+from peerfield.meanfield.sde import SdeSimulator
 from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.model.level import BaseLevel
@@ -95,6 +98,21 @@ def _planned_engine(level: str) -> type[PlannedWorlds]:
     return engine
 
 
+def _zoom(setting: Setting) -> ModelSimulator:
+    """On a network it hands over to `pair`, where that can hold the model."""
+    notes = []
+    try:
+        equations = setting.simulator(
+            "pair" if setting.network and not setting.network.mixed else "ode"
+        )
+    except PeerfieldError as error:
+        equations, notes = (
+            setting.simulator("ode"),
+            [f"Zoom hands over to ode, which forgets who is next to whom, because {error}"],
+        )
+    return ZoomSimulator(setting.simulator("agents"), equations, setting.switch_at, notes)
+
+
 def _mesa(setting: Setting) -> ModelSimulator:
     limits.whole_number("the number of Mesa agents", setting.agents, 0, limits.MESA_AGENTS)
     from peerfield.agents.mesa_level.simulator import MesaSimulator
@@ -104,9 +122,12 @@ def _mesa(setting: Setting) -> ModelSimulator:
 
 LEVELS: dict[str, Callable[[Setting], ModelSimulator]] = {
     "ode": lambda s: OdeSimulator(s.model, s.network, s.tolerance, s.agents),
+    "sde": lambda s: SdeSimulator(s.model, s.network, s.agents),
+    "pair": lambda s: PairSimulator(s.model, s.network, s.tolerance),
+    "degree": lambda s: DegreeSimulator(s.model, s.network, s.tolerance),
     "mesa": _mesa,
     "agents": lambda s: AgentSimulator(s.model, s.agents, s.network),
-    "zoom": lambda s: ZoomSimulator(s.simulator("agents"), s.simulator("ode"), s.switch_at),
+    "zoom": _zoom,
 }
 
 
