@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from peerfield.policy_rl.evaluation import Evaluation, evaluate
     from peerfield.policy_rl.policy import Policy, load_policy
     from peerfield.policy_rl.training import train
+    from peerfield.report.loading import load_results
     from peerfield.report.saving import save
     from peerfield.simulation.analysis import equilibria, r0
     from peerfield.simulation.comparison import Comparison, compare
@@ -88,6 +89,7 @@ __all__ = [
     "level",
     "load",
     "load_policy",
+    "load_results",
     "optimal_control",
     "r0",
     "read_network",
@@ -138,6 +140,7 @@ _HOMES = {
     "simulation.analysis": ("equilibria", "r0"),
     "uq.diffusion": ("fit_noise",),
     "policy_rl.control": ("optimal_control",),
+    "report.loading": ("load_results",),
 }
 
 

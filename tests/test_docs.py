@@ -1,4 +1,5 @@
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -14,8 +15,11 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_examples_run_and_links_lead_somewhere(page, cli):
+    for text in blocks(page, "csv"):
+        Path("survey.csv").write_text(text)
+    for line in "".join(blocks(page, "console")).splitlines():
+        cli(*shlex.split(line)[1:])
     for text in blocks(page, "toml"):
         if text.startswith("format"):
             name = re.search(r'name = "(\w+)"', text)[1]
@@ -30,3 +34,4 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_every_public_name_exists():
     assert all(getattr(pf, name).__doc__ for name in pf.__all__)
+    assert set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text())) == set(pf.__all__)

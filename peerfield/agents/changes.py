@@ -16,6 +16,7 @@ from peerfield.agents.shelves import (
 from peerfield.model.protocols import Floats
 from peerfield.support.draws import below, seed_stream
 from peerfield.support.jit import helper, inlined, kernel
+from peerfield.support.prefetch import prefetch
 from peerfield.support.reference import refer
 
 
@@ -58,6 +59,10 @@ def _tell_audience(
     if changed == 0:
         return
     for end in range(crowd.place[person]["first"], crowd.place[person]["last"]):
+        prefetch(crowd.state, crowd.audience[end])
+        prefetch(crowd.tallies, crowd.audience[end])
+        prefetch(crowd.place, crowd.audience[end])
+    for end in range(crowd.place[person]["first"], crowd.place[person]["last"]):
         viewer = crowd.audience[end]
         if changed & rules.keeps[crowd.state[viewer]] and viewer != person:
             _tell(
@@ -73,6 +78,7 @@ def _tell_audience(
 
 @inlined
 def set_state(rules: Rules, crowd: Crowd, person: int, new: int) -> None:
+    prefetch(crowd.audience, crowd.place[person]["first"])
     old = int(crowd.state[person])
     crowd.counts[old] -= 1
     crowd.counts[new] += 1

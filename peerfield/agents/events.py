@@ -14,6 +14,7 @@ from peerfield.agents.rules import Rules
 from peerfield.agents.shelves import FULL_HOUSE, PAUSED, RUNNING, UNBOUNDED
 from peerfield.support.draws import exponential, uniform
 from peerfield.support.jit import call, helper, inlined
+from peerfield.support.prefetch import prefetch
 
 NO_MOVE = -1
 _WIDEST_SLACK = 1e9
@@ -117,6 +118,8 @@ def _try_personal(rules: Rules, crowd: Crowd, mark: float) -> tuple[int, int]:
         return NO_MOVE, 0
     ceiling = crowd.shelf_ceiling[shelf]
     person = shelves.person_at(crowd, shelf, int(mark / ceiling))
+    prefetch(crowd.place, person)
+    prefetch(crowd.tallies, person)
     state, rates = crowd.state[person], crowd.scratch
     total = call(
         rules.personal_rates[state],

@@ -61,6 +61,7 @@ def _numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
 @options.population
 @options.span
 @options.common
+@options.resume
 @click.option("--starts", type=int, help="Optimisers and swarm: how many searches.")
 @click.option(
     "--replicates", type=int, help="least-squares and mcmc with agents: runs for each point."

@@ -6,7 +6,19 @@ from typing import Any
 
 import click
 
-from peerfield.cli import analyse, compare, evaluate, fit, models, run, sensitivity, train
+from peerfield.cli import (
+    analyse,
+    compare,
+    data,
+    evaluate,
+    explore,
+    fit,
+    models,
+    new,
+    run,
+    sensitivity,
+    train,
+)
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 
 
@@ -27,7 +39,9 @@ class _Commands(click.Group):
                 "this needs more memory than there is. Use fewer agents or replicates."
             ) from None
         except KeyboardInterrupt:
-            click.echo("\nStopped.", err=True)
+            click.echo(
+                "\nStopped. A long fit or training with --out goes on with --resume.", err=True
+            )
             context.exit(130)
 
 
@@ -49,5 +63,17 @@ def main() -> None:
     compiling.handlers = [_SayOnce()]
 
 
-for module in (run, compare, analyse, fit, sensitivity, train, evaluate, models):
+for module in (
+    run,
+    compare,
+    analyse,
+    fit,
+    sensitivity,
+    train,
+    evaluate,
+    explore,
+    models,
+    new,
+    data,
+):
     main.add_command(module.command)

@@ -25,7 +25,23 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
     return decorate
 
 
-common = _together(
+def _note_scheduler(context: click.Context, option: Any, address: str | None) -> None:
+    context.meta["scheduler"] = address
+
+
+def _workers(context: click.Context, option: Any, count: int | None) -> Any:
+    if context.meta.get("scheduler") is None:
+        return count
+    if count is not None:
+        raise PeerfieldError(
+            "--workers is for this machine, and --scheduler for a cluster. Give one."
+        )
+    from peerfield.support.executors import connect
+
+    return context.with_resource(connect(context.meta["scheduler"]))
+
+
+model_settings = _together(
     click.option(
         "--seed", type=int, default=0, show_default=True, help="Where all randomness comes from."
     ),
@@ -36,8 +52,28 @@ common = _together(
         metavar="NAME=VALUE",
         help="Another value for a parameter or a state. Repeatable.",
     ),
+)
+common = _together(
+    model_settings,
     click.option("--out", metavar="DIR", help="A folder for the tables, the report and run.json."),
     click.option("--overwrite", is_flag=True, help="Replace results already in that folder."),
+)
+network_files = _together(
+    click.option(
+        "--directed",
+        is_flag=True,
+        default=None,
+        help="In the network file, a row u v means that u looks to v.",
+    ),
+    click.option(
+        "--nodes", metavar="FILE", help="A table of people: labels, initial states and attributes."
+    ),
+    click.option(
+        "--groups", metavar="FILE", help="A table of memberships: person, kind, group, role."
+    ),
+    click.option(
+        "--network-encoding", metavar="NAME", help="Their encoding, if not Unicode or Windows-1252."
+    ),
 )
 population = _together(
     click.option(
@@ -51,19 +87,22 @@ population = _together(
         metavar="NET",
         help="mixed, regular:K, er:K, ba:M, ws:K:P, or a file. [default: mixed]",
     ),
+    network_files,
     click.option(
-        "--directed",
-        is_flag=True,
-        default=None,
-        help="In the network file, a row u v means that u looks to v.",
+        "--workers",
+        type=int,
+        metavar="N",
+        callback=_workers,
+        help="How many cores to use. [default: all]",
     ),
     click.option(
-        "--nodes", metavar="FILE", help="A table of people: labels, initial states and attributes."
+        "--scheduler",
+        metavar="ADDRESS",
+        is_eager=True,
+        expose_value=False,
+        callback=_note_scheduler,
+        help="Run on the Dask cluster at this address.",
     ),
-    click.option(
-        "--groups", metavar="FILE", help="A table of memberships: person, kind, group, role."
-    ),
-    click.option("--workers", type=int, metavar="N", help="How many cores to use. [default: all]"),
 )
 span = _together(
     click.option(
@@ -92,6 +131,14 @@ table = _together(
     ),
     click.option(
         "--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates, if it is ambiguous."
+    ),
+    click.option(
+        "--event-time",
+        metavar="COLUMN",
+        help="For a row per person: the column of when each adopted.",
+    ),
+    click.option(
+        "--never", type=float, metavar="VALUE", help="The event time that stands for never."
     ),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option(
@@ -177,7 +224,8 @@ def take_network(options: dict[str, Any]) -> None:
         options.pop("directed"),
         {key: options.pop(key) for key in ("nodes", "groups")},
     )
-    if directed is None and not any(tables.values()):
+    encoding = options.pop("network_encoding")
+    if directed is None and encoding is None and not any(tables.values()):
         return
     from peerfield.data.network_files import read_network
 
@@ -189,7 +237,7 @@ def take_network(options: dict[str, Any]) -> None:
             f"{source} has no labels or direction to go with those options. Give a network file, "
             "or none."
         )
-    options["network"] = read_network(source, directed=directed, **tables)
+    options["network"] = read_network(source, directed=directed, encoding=encoding, **tables)
 
 
 def take_table(options: dict[str, Any], path: Any) -> "Table | None":
@@ -198,7 +246,16 @@ def take_table(options: dict[str, Any], path: Any) -> "Table | None":
 
     reading = {
         key: options.pop(key)
-        for key in ("percent", "time", "decimal", "dates", "sheet", "encoding")
+        for key in (
+            "percent",
+            "time",
+            "decimal",
+            "dates",
+            "sheet",
+            "encoding",
+            "event_time",
+            "never",
+        )
     }
     where: dict[str, list[str]] = {}
     for column, value in pairs(options.pop("where"), "--where"):

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ _TARGETS = (
 )
 _PAIRS = (("u", "v"), ("i", "j"))
 _WEIGHTS = ("weight", "weights", "w", "strength", "peso", "value")
+_SAMPLE = 300
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
 
@@ -42,11 +44,18 @@ class TieList(NamedTuple):
 
 def read_edge_list(text: str, source: str) -> TieList:
     separator, text = split_separator(text)
-    rows = list(_rows(text, separator, source))
+    lines = rows_of(text, separator, source)
+    rows = list(islice(lines, _SAMPLE))
     titles = next((index for index, (_, cells) in enumerate(rows[:20]) if _names_ends(cells)), 0)
     columns, skipped, notes = _columns(rows[titles:], source) if rows else ([], 0, [])
     if not (rows := rows[titles + skipped :]):
         raise PeerfieldError(f"{source}: holds no ties. Give one on each line, as two labels.")
+    if columns == [0, 1] and (plain := _plain_numbers(text, rows[0][0], separator)) is not None:
+        numbers, labels = pd.factorize(plain.ravel())
+        return TieList(labels.astype(str).tolist(), numbers[0::2], numbers[1::2], None, notes)
+    rows += lines
+    if columns == [0, 1] and not skipped:
+        _columns(rows, source)  # A third column may begin after the sample.
     width = max(columns[:2]) + 1
     for line, cells in rows:
         if len(cells) < width or not (cells[columns[0]] and cells[columns[1]]):
@@ -65,8 +74,30 @@ def read_edge_list(text: str, source: str) -> TieList:
     return TieList(labels.tolist(), numbers[0::2], numbers[1::2], weights, notes)
 
 
-def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    for line, content in enumerate(io.StringIO(text), 1):
+def _plain_numbers(text: str, first_line: int, separator: str) -> Any:
+    """The usual large file, two whole numbers a line and nothing else, read without
+    Python's loops.
+    """
+    body = text.split("\n", first_line - 1)[-1].encode()
+    padded = any(
+        re.search(start + rb"0\d", body) for start in (b"\n", re.escape(separator.encode()))
+    )
+    if (
+        padded
+        or re.match(rb"0\d", body)
+        or body.translate(None, f"0123456789\n{separator}".encode())
+    ):
+        return None
+    try:
+        ends = pd.read_csv(io.BytesIO(body), sep=separator, header=None).to_numpy()
+    except ValueError:
+        return None
+    return ends if ends.shape[1] == 2 and ends.dtype == np.int64 else None
+
+
+def rows_of(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    for line, match in enumerate(re.finditer(r"[^\n]*\n?", text), 1):
+        content = match[0]
         if content.strip() and not _COMMENT.match(content):
             content = content.split(" #")[0].strip(" \n")
             try:

@@ -22,6 +22,8 @@ RECORD = "run.json"
 NETWORK = "network.npz"
 
 _PACKAGES = ("peerfield", "numpy", "scipy", "pandas", "numba", "mesa", "networkx")
+# Only from 3.1 on does pandas read every digit unasked.
+_EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 _FORMULA_START = re.compile(r"^(?=[=+\-@\t\r'])")
 
 
@@ -165,3 +167,27 @@ def stored_network(folder: Path, options: Mapping[str, Any]) -> Any:
     if (folder / NETWORK).is_file():
         return Network.from_arrays(read_arrays(folder / NETWORK), options["network"])
     return None if options["network"] == "mixed" else options["network"]
+
+
+def read_tables(folder: Path, record: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """Each table exactly as it was before `write_folder`, by its file's name without the ending."""
+    tables = {}
+    for name in record.get("files", ()):
+        if re.fullmatch(r"\w+\.csv", name):
+            try:
+                table = pd.read_csv(
+                    folder / name,
+                    keep_default_na=False,
+                    na_values=[""],
+                    **_EXACT,
+                )
+            except (OSError, ValueError):
+                raise PeerfieldError(
+                    f"{folder / name}: is missing or damaged. Restore it, or run again."
+                ) from None
+            for column in table.select_dtypes(exclude=["number", "bool"]):
+                table[column] = table[column].replace("^'", "", regex=True)
+            tables[name.removesuffix(".csv")] = table.rename(
+                columns=lambda text: text.removeprefix("'")
+            )
+    return tables

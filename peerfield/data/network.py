@@ -102,7 +102,9 @@ class Network:
         )
 
     @classmethod
-    def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> "Network":
+    def from_networkx(
+        cls, graph: Any, *, weight: str | None = "weight", name: str = ""
+    ) -> "Network":
         """A copy of any networkx graph. Ties that lack the `weight` attribute count 1."""
         number = {node: index for index, node in enumerate(graph)}
         ties = list(graph.edges(data=True))
@@ -114,7 +116,7 @@ class Network:
             [attributes.get(weight, 1) for _, _, attributes in ties] if weighted else None,
             directed=graph.is_directed(),
             labels=list(number),
-            name=shorten(str(graph.name)) or "graph",
+            name=name or shorten(str(graph.name)) or "graph",
         )
 
     @classmethod

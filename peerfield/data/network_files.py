@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from peerfield.data.edge_list import read_edge_list
+from peerfield.data.graph_formats import read_graph, read_matrix
 from peerfield.data.network import Network
 from peerfield.data.people import describe
 from peerfield.support import limits
@@ -42,9 +43,11 @@ def read_network(
 
 
 def _from_file(path: PathLike, directed: bool | None, encoding: str | None) -> Network:
-    ties = read_edge_list(
-        decode(read_bytes(path, limits.NETWORK_FILE_BYTES), path, encoding), str(path)
-    )
+    text = decode(read_bytes(path, limits.NETWORK_FILE_BYTES), path, encoding)
+    for reader in (read_graph, read_matrix):
+        if (found := reader(text, str(path), directed)) is not None:
+            return found
+    ties = read_edge_list(text, str(path))
     network = Network.from_ties(
         len(ties.labels),
         ties.sources,

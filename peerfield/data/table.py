@@ -1,12 +1,13 @@
 """A user's table of observations, whatever its shape, as rows of time, variable and value."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from peerfield.data import calendar
+from peerfield.data.events import adoption_curve
 from peerfield.data.grid import any_grid
 from peerfield.data.layout import Layout, Record, find_layout, is_remark, plain_name
 from peerfield.data.numbers import NumberReader, hundredth, is_missing
@@ -49,12 +50,21 @@ def read_table(
     dates: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    event_time: str | None = None,
+    never: float | None = None,
 ) -> Table:
     """Read a CSV, TSV or xlsx file, a data frame or a dictionary of columns, long or wide.
 
     `where` picks rows, and `percent` divides by 100. The rest settle what a file leaves open:
     the `time` column, the `decimal` mark, the order of `dates` (dmy or mdy), and the `sheet`.
+    For a row per person, `event_time` names the column of when each adopted, which is empty or
+    `never` for those who did not. That gives one series, `adopted`: their share by each time.
     """
+    if event_time is not None:
+        curve, note = adoption_curve(source, event_time, never, encoding)
+        return replace(read_table(curve, where=where), notes=(note,))
+    if never is not None:
+        raise PeerfieldError("--never is about a column of event times. Name it with --event-time.")
     grid = any_grid(source, sheet, encoding)
     where = dict(where or {})
     layout = find_layout(grid, time, list(where))

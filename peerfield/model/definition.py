@@ -13,6 +13,7 @@ from peerfield.model.programme import build_programme
 from peerfield.model.schema import Parameter, Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
 from peerfield.support.files import PathLike, write_text
+from peerfield.support.notebook import notebook_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -173,6 +174,13 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.to_dict(),)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(
+            f"{self.name}: {self.description}",
+            self.equations(),
+            ", ".join(f"{name} = {p.value:g}" for name, p in self.process.parameters.items()),
+        )
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.states)}>"

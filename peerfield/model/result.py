@@ -11,6 +11,7 @@ from peerfield.model.definition import Model
 from peerfield.model.observer import share_of
 from peerfield.model.protocols import Floats, Scale
 from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.notebook import notebook_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,7 @@ class Result:
     switches: pd.DataFrame | None = None
     """Of a Zoom: rows of replicate, time, from and to."""
     time_unit: str = "time"
+    network: Any = None
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -130,6 +132,9 @@ class Result:
         from peerfield.model.plots import plot_results
 
         return plot_results([self], variables, shares=shares)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(f"Level {self.level}: {self.population}", self.summary(), *self.notes)
 
     def __repr__(self) -> str:
         return (

@@ -1,6 +1,7 @@
 """Episodes of a task, many at once: turning actions into purchases, and keeping the ledger."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from peerfield.model.protocols import Floats, Integers
 from peerfield.policy_rl.task import Task
 from peerfield.policy_rl.worlds import copies_of
 from peerfield.support.errors import PeerfieldError
+from peerfield.support.workers import local
 
 Ledger = dict[str, Floats]
 
@@ -28,9 +30,14 @@ class Episodes:
     def __init__(self, task: Task) -> None:
         self.task, self._programme = task, task.programme
         self._worlds = copies_of(
-            task.level, any(lever.kind == "move" for lever in self._programme.levers), task.workers
+            task.level,
+            any(lever.kind == "move" for lever in self._programme.levers),
+            local(task.workers),
         )
         self.period: int | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Episodes, (replace(self.task, workers=local(self.task.workers)),)
 
     @property
     def done(self) -> bool:

@@ -2,6 +2,7 @@
 populations.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from peerfield.policy_rl.episodes import Episodes, following, play
 from peerfield.policy_rl.task import Task
 from peerfield.support import seeds
 from peerfield.support.checkpoint import Checkpoint
+from peerfield.support.executors import Parcel
+from peerfield.support.workers import is_executor, run_tasks, worker_count
 
 _MOST_KNOTS = 12  # A longer schedule is interpolated between this many actions.
 
@@ -30,6 +33,11 @@ def _actions(genes: Floats) -> Floats:
     return np.asarray(np.clip(genes, 0, 1) ** 2)
 
 
+def _last_ledger(episodes: Episodes, part: tuple[Floats, Integers]) -> dict[str, Floats]:
+    schedules, populations = part
+    return play(episodes, following(schedules), populations)[-1]
+
+
 class Search:
     def __init__(
         self, task: Task, seed: int, checkpoint: Checkpoint, spending_penalty: float, bar: Any
@@ -41,7 +49,7 @@ class Search:
             spending_penalty,
             bar,
         )
-        self._episodes = Episodes(task)
+        self._episodes = Parcel(Episodes(task))
 
     def scores(self, schedules: Floats, populations: Integers) -> Floats:
         """Each schedule's mean score on the same populations."""
@@ -49,15 +57,15 @@ class Search:
             np.repeat(np.arange(len(schedules)), len(populations)),
             np.tile(populations, len(schedules)),
         )
-        size, results = self._task.most_at_once, []
-        for at in range(0, len(which), size):
-            chosen = schedules[which[at : at + size]]
-            last = play(
-                self._episodes,
-                following(chosen),
-                everyone[at : at + size],
-            )[-1]
-            results.append(last["objective"] - self._penalty * last["total_spent"])
+        size, workers = self._task.most_at_once, self._task.workers
+        if away := is_executor(workers):
+            size = min(size, math.ceil(len(which) / worker_count(workers)))
+        parts = (
+            (schedules[which[at : at + size]], everyone[at : at + size])
+            for at in range(0, len(which), size)
+        )
+        ledgers = run_tasks(_last_ledger, self._episodes, parts, workers if away else 1)
+        results = [last["objective"] - self._penalty * last["total_spent"] for last in ledgers]
         return np.asarray(np.concatenate(results).reshape(len(schedules), -1).mean(axis=1))
 
     def evolve(

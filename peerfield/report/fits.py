@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from peerfield.data.folder import network_files
 from peerfield.report.page import Page, Section
 from peerfield.report.runs import model_sections
 from peerfield.report.saving import Contents, contents
@@ -48,6 +49,7 @@ def _(fit: Fit) -> Contents:
         "forecast_with_noise.csv": fit.forecast(until, every, noise=True),
         "draws.csv": fit.draws_with_noise,
         "data.csv": data.to_frame(),
+        **network_files(getattr(subject.simulator, "network", None)),
         **{f"{name}.csv": table for name, table in fit.details.items()},
     }
     subtitle = (

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from peerfield.data.folder import network_files
 from peerfield.model import drawing
 from peerfield.model.definition import Model
 from peerfield.model.result import Result
@@ -38,6 +39,8 @@ def run_record(result: Result, command: str) -> dict[str, Any]:
         "seed": options.pop("seed", None),
         "model": model,
         "options": options,
+        "scales": result.scales,
+        "notes": result.notes,
     }
 
 
@@ -57,7 +60,11 @@ def _(result: Result) -> Contents:
     record = run_record(result, "run")
     switches = {} if result.switches is None else {"switches.csv": result.switches}
     record["options"]["level"] = result.level
-    return Contents(record, {"trajectories.csv": result.to_frame(), **switches}, page)
+    return Contents(
+        record,
+        {"trajectories.csv": result.to_frame(), **switches, **network_files(result.network)},
+        page,
+    )
 
 
 @contents.register
@@ -99,7 +106,11 @@ def _(comparison: Comparison) -> Contents:
     ]
     record = run_record(reference, "compare")
     record["options"].update(levels=list(comparison.results), within=comparison.within)
-    files = {"trajectories.csv": comparison.to_frame(), "gaps.csv": comparison.gaps}
+    files = {
+        "trajectories.csv": comparison.to_frame(),
+        "gaps.csv": comparison.gaps,
+        **network_files(reference.network),
+    }
     if comparison.data:
         files["data.csv"] = comparison.data.to_frame()
     return Contents(record, files, page)

@@ -9,8 +9,9 @@ import numpy as np
 
 from peerfield.meanfield.ode import OdeSimulator
 from peerfield.model.protocols import Batch, Floats, Integers, Simulator
+from peerfield.support.executors import Parcel
 from peerfield.support.progress import listening, progress_bar
-from peerfield.support.workers import Workers, run_tasks, worker_count
+from peerfield.support.workers import Workers, is_executor, local, run_tasks, worker_count
 
 _CHUNK_SECONDS = 0.1  # Long enough to hide the cost of a call, short enough to share out evenly.
 _LARGEST_CHUNK = 2048  # Beyond this, a chunk's arrays no longer fit in a core's cache.
@@ -23,15 +24,24 @@ class Batcher:
 
     def __init__(self, simulator: Simulator, workers: Workers = None) -> None:
         self.simulator, self.workers = simulator, workers
+        worker_count(workers)  # Refuses a bad number before any work.
         self._seconds_a_row = 1e-5 if type(simulator) is OdeSimulator else 1.0
+        self._parcel = Parcel(simulator)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Batcher, (self.simulator, local(self.workers))
 
     def simulate(
         self, rows: Mapping[str, Floats], times: Floats, seeds: Integers, bar: Any = None
     ) -> Batch:
-        count, cores = len(seeds), worker_count(self.workers)
+        count, away = len(seeds), is_executor(self.workers)
         # Users' code may not be safe on threads, and gains nothing from them.
-        if count * self._seconds_a_row < 2e-3 or not getattr(self.simulator, "releases_gil", False):
-            cores = 1
+        shared_out = (
+            count > 1
+            and count * self._seconds_a_row >= (0.05 if away else 2e-3)
+            and (away or getattr(self.simulator, "releases_gil", False))
+        )
+        cores, away = worker_count(self.workers if shared_out else 1), away and shared_out
 
         def chunks() -> Iterator[_Chunk]:
             at = 0
@@ -51,18 +61,20 @@ class Batcher:
                     {name: values[part] for name, values in rows.items()},
                     times,
                     seeds[part],
-                    bar,
+                    None if away else bar,
                 )
                 at = part.stop
 
         whole: Batch | None = None
         for at, batch, seconds in run_tasks(
             _simulate_chunk,
-            self.simulator,
+            self._parcel,
             chunks(),
-            self.workers if cores > 1 and count > 1 else 1,
+            self.workers if shared_out else 1,
         ):
             size = len(next(iter(batch.values.values())))
+            if away and bar is not None:
+                bar.update(size)
             self._seconds_a_row = max(seconds / size, 1e-8)
             whole = (
                 batch if size == count else _place(whole or _empty_like(batch, count), batch, at)

@@ -19,6 +19,7 @@ from peerfield.simulation.running import output_times, run_simulator
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.files import PathLike
+from peerfield.support.notebook import notebook_html
 from peerfield.support.workers import Workers
 
 if TYPE_CHECKING:
@@ -136,6 +137,9 @@ class Comparison:
             for v, s in zip(data.variables, data.as_shares, strict=True)
         )
         return plot_results(list(self.results.values()), variables, shares=not sizes, points=points)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(" against ".join(self.results), self.ranking, *self.findings)
 
     def __repr__(self) -> str:
         return "\n".join(self.findings)

@@ -122,6 +122,7 @@ def run_simulator(
         if batch.switches
         else None,
         getattr(model or simulator, "time_unit", "time"),
+        getattr(simulator, "network", None),
     )
 
 

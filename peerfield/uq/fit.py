@@ -15,6 +15,7 @@ from peerfield.model.definition import Model
 from peerfield.model.protocols import Floats
 from peerfield.simulation.running import output_times
 from peerfield.support.errors import PeerfieldError
+from peerfield.support.notebook import notebook_html
 from peerfield.uq import forecasts, profiles
 from peerfield.uq.problem import Estimate, Problem
 from peerfield.uq.subject import Subject
@@ -214,6 +215,11 @@ class Fit:
         from peerfield.uq.plots import plot_fit
 
         return plot_fit(self, variables, until)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(
+            f"{self.subject.name} fitted by {self.method}", self.parameters, *self.warnings
+        )
 
     def __repr__(self) -> str:
         table = self.parameters.to_string(index=False, na_rep="", float_format="{:.5g}".format)

@@ -12,7 +12,9 @@ from peerfield.data.observations import Observations, match
 from peerfield.data.table import Table, Where, read_table
 from peerfield.model.file import load
 from peerfield.model.units import unit_name
+from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning, unknown
+from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
 from peerfield.uq.fit import Fit
@@ -23,7 +25,7 @@ from peerfield.uq.methods.mcmc import mcmc
 from peerfield.uq.methods.optimum import least_squares, max_likelihood
 from peerfield.uq.methods.swarm import swarm
 from peerfield.uq.problem import Estimate, Problem
-from peerfield.uq.subject import is_simulator, prepare
+from peerfield.uq.subject import Subject, is_simulator, prepare
 from peerfield.uq.trust import goodness_of_fit, warnings_about
 
 METHODS: dict[str, Callable[..., Estimate]] = {
@@ -56,6 +58,8 @@ def fit(
     network: Any = None,
     seed: int = 0,
     workers: Workers = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
     **options: Any,
 ) -> Fit:
     """Estimate the parameters that have priors, or those named in `estimate`.
@@ -63,6 +67,7 @@ def fit(
     `model` is a model, a Simulator or a function. `level` is a level's name, or a Simulator,
     function or Mesa class that stands in for the model. `data` is anything `read_table` reads or
     returns; by default the model's own. `hold_out` keeps that many last times for a backtest.
+    mcmc, abc-smc and bootstrap keep their progress in the folder `checkpoint`, to `resume` from.
     `options` go to the method: see docs/calibration.md.
     """
     _check_options(method, options)
@@ -70,7 +75,7 @@ def fit(
     if not (is_simulator(model) or callable(model)):
         model = load(model)
     table = _table(model, data, where, percent)
-    model, notes = _aligned(model, table)
+    model, notes = aligned(model, table)
     subject = prepare(
         model, level, agents=agents, network=network, priors=priors, estimate=estimate, seed=seed
     )
@@ -91,7 +96,11 @@ def fit(
         workers,
         noise_was_stated=likelihood is not None or noise is not None,
     )
-    found = METHODS[method](problem, **options)
+    choices = [method, likelihood, noise, options]
+    with Checkpoint(
+        checkpoint, resume, (checkpoint and _depends_on(subject, problem, choices)) or None
+    ) as problem.checkpoint:
+        found = METHODS[method](problem, **options)
     predicted = problem.replicate(
         found.table["estimate"].to_numpy()[None, : len(subject.space)],
         problem.rng("at the estimate").integers(0, 2**63, 64 if problem.random else 1),
@@ -119,6 +128,23 @@ def fit(
     return Fit(method, subject, problem, found, held_out)
 
 
+def _depends_on(subject: Subject, problem: Problem, choices: list[Any]) -> dict[str, Any]:
+    network = getattr(subject.simulator, "network", None)
+    priors = {name: str(p) for name, p in subject.simulator.parameters.items()}
+    return {
+        "model": [
+            subject.model and subject.model.to_dict(),
+            priors,
+            list(problem.space.names),
+            problem.space.width,
+        ],
+        "data": vars(problem.data) | {"notes": None, "source": None},
+        "population": [subject.options, network and network.arrays()],
+        "seed": problem.seed,
+        "choice of options": choices,
+    }
+
+
 def _check_options(method: str, options: Mapping[str, Any]) -> None:
     if method not in METHODS:
         raise PeerfieldError(unknown("method", method, METHODS))
@@ -141,7 +167,7 @@ def _table(model: Any, data: Any, where: Where | None, percent: bool) -> Table:
     return read_table(data, where=where, percent=percent)
 
 
-def _aligned(model: Any, table: Table) -> tuple[Any, list[str]]:
+def aligned(model: Any, table: Table) -> tuple[Any, list[str]]:
     """A model that counts years from 0 begins with the data, if those are calendar years."""
     first = float(table.rows["time"].min())
     if not hasattr(model, "with_values") or model.start != 0 or first <= max(model.end or 0, 1500):

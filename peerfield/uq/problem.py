@@ -13,10 +13,13 @@ from peerfield.model.observer import share_of
 from peerfield.model.protocols import Batch, Floats, Integers, Simulator
 from peerfield.simulation.batches import Batcher
 from peerfield.support import seeds
+from peerfield.support.checkpoint import Checkpoint, State
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import Workers
 from peerfield.uq.likelihoods import Likelihood
 from peerfield.uq.space import Space
+
+_COUNTS = ("simulations", "failures", "first_failure")
 
 
 class Problem:
@@ -36,6 +39,7 @@ class Problem:
         self.batcher = Batcher(simulator, workers)
         self.simulations = self.failures = 0
         self.first_failure = ""
+        self.checkpoint = Checkpoint()
 
     @property
     def random(self) -> bool:
@@ -53,6 +57,20 @@ class Problem:
 
     def rng(self, purpose: str, *position: int) -> np.random.Generator:
         return seeds.generator(self.seed, purpose, *position)
+
+    def keep(self, part: str, state: State) -> None:
+        """Put a method's state in the checkpoint, with the counts of what has been run."""
+        self.checkpoint.put(part, {**state, **{name: getattr(self, name) for name in _COUNTS}})
+
+    def recall(self, part: str) -> dict[str, Any]:
+        """What `keep` was given before the interruption; empty if nothing."""
+        state = self.checkpoint.get(part)
+        for name in _COUNTS if state else ():
+            setattr(self, name, state.pop(name))
+        return state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "checkpoint": Checkpoint()}
 
     def with_data(self, observed: Floats) -> "Problem":
         other = copy.copy(self)

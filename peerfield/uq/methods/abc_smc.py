@@ -192,7 +192,11 @@ class _Sampler:
             )
             candidates = kernel.propose(count, rng) if kernel else self._from_priors(count, rng)
             allowed = np.flatnonzero(self._log_prior(candidates) > -np.inf)
-            found = self._distances(candidates[allowed], rng)
+            # On resuming, the same candidates come again, and only their distances are needed.
+            part = f"abc {len(history)} {batch}"
+            if (found := problem.recall(part).get("distances")) is None:
+                found = self._distances(candidates[allowed], rng)
+                problem.keep(part, {"distances": found})
             close = np.flatnonzero((found <= tolerance) & np.isfinite(found))[: wanted - accepted]
             positions.append(candidates[allowed[close]])
             distances.append(found[close])

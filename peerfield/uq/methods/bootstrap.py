@@ -8,11 +8,13 @@ from peerfield.model.protocols import Floats
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
+from peerfield.support.workers import is_executor, run_tasks
 from peerfield.uq.methods.optimum import find_optima, information_criteria, with_noise_rows
 from peerfield.uq.optimiser import Optimiser, Optimum
 from peerfield.uq.problem import Estimate, Problem, summarise
 from peerfield.uq.residuals import check_residuals
 
+_REFITS_A_TASK = 5
 _SCHEMES = ("residual", "parametric")
 
 
@@ -34,11 +36,19 @@ def bootstrap(
         )
     best = find_optima(Optimiser(problem), starts)[0]
     errors = _errors(problem, best)
-    refits = []
-    with progress_bar("bootstrap", samples) as bar:
-        for index in range(samples):
-            refits.append(_refit((problem, best, errors, scheme), index))
-            bar.update()
+    refits, workers = list(problem.recall("bootstrap").get("refits", [])), problem.batcher.workers
+    parts = (
+        range(at, min(at + _REFITS_A_TASK, samples))
+        for at in range(len(refits), samples, _REFITS_A_TASK)
+    )
+    with progress_bar("bootstrap", samples - len(refits)) as bar:
+        # Threads gain nothing here, where most of the time goes to the optimiser's own Python.
+        for done in run_tasks(
+            _refits, (problem, best, errors, scheme), parts, workers if is_executor(workers) else 1
+        ):
+            refits += done
+            problem.keep("bootstrap", {"refits": refits})
+            bar.update(len(done))
     noise = problem.likelihood.noise_intervals(best.predicted, len(best.point))[:, 0]
     table = summarise(problem.space.names, np.array(refits)).assign(estimate=best.point)
     estimate = Estimate(
@@ -101,6 +111,10 @@ def _resampled_errors(
                 rng.standard_normal((count, count)) @ pool[cells] / np.sqrt(max(count, 1))
             )
     return drawn
+
+
+def _refits(shared: tuple[Problem, Optimum, Floats, Any], indices: range) -> list[Floats]:
+    return [_refit(shared, index) for index in indices]
 
 
 def _refit(shared: tuple[Problem, Optimum, Floats, Any], index: int) -> Floats:

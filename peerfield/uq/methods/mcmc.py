@@ -51,14 +51,16 @@ def mcmc(
         limits.whole_number("warmup", usual if warmup is None else warmup, 0, 10**7) / _BLOCK
     )
     runs = limits.whole_number("replicates", replicates, most=100_000) if problem.random else 1
-    state = _begin(problem, chains, runs)
+    state = problem.recall("mcmc") or _begin(problem, chains, runs)
+    state["blocks"] = list(state["blocks"])
     most = wanted * (_MOST_EXTENSIONS if draws is None and not problem.random else 1)
     with progress_bar("mcmc", warm_blocks + math.ceil(wanted / _BLOCK)) as bar:
         for length in range(wanted, most + 1, wanted):
             bar.total = blocks = warm_blocks + math.ceil(length / _BLOCK)
             while len(state["blocks"]) < blocks:
                 _run_block(problem, state, runs, adapt=len(state["blocks"]) < warm_blocks)
-                bar.update()
+                problem.keep("mcmc", state)
+                bar.update(len(state["blocks"]) - bar.n)
             kept = np.concatenate(state["blocks"][warm_blocks:], axis=1)[:, :length]
             mixing = np.array(
                 [(r_hat(values), effective_size(values)) for values in np.moveaxis(kept, 2, 0)]
@@ -130,7 +132,7 @@ def _begin(problem: Problem, chains: int, runs: int) -> State:
 
 def _run_block(problem: Problem, state: State, runs: int, adapt: bool) -> None:
     rng = problem.rng("chain block", len(state["blocks"]))
-    positions, density = state["positions"], state["density"]
+    positions, density = state["positions"].copy(), state["density"].copy()
     chains, size = positions.shape
     spread = np.sqrt(np.diag(state["covariance"]))
     root = spread[:, None] * np.linalg.cholesky(
@@ -150,6 +152,7 @@ def _run_block(problem: Problem, state: State, runs: int, adapt: bool) -> None:
                 (accepted.mean() - (0.234 + 0.2 / size)) * 0.2 / math.sqrt(len(state["blocks"]) + 1)
             )
             state["log_scale"] = max(state["log_scale"] + change, -0.7 if problem.random else -30)
+    state.update(positions=positions, density=density)
     state["blocks"].append(block)
     if adapt:
         recent = np.concatenate(state["blocks"][len(state["blocks"]) // 2 :], axis=1)

@@ -1,0 +1,1 @@
+"""The browser explorer, on Mesa's SolaraViz."""

@@ -1,0 +1,122 @@
+"""Interrupted work goes on to the same result, and saved results load back."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import peerfield as pf
+from peerfield.support import checkpoint
+from peerfield.support.checkpoint import Checkpoint
+from peerfield.uq.problem import Problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
+METHODS = {
+    "abc-smc": {"particles": 100},
+    "mcmc": {"draws": 300, "warmup": 300},
+    "bootstrap": {"samples": 20, "starts": 1},
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_ctrl_c_keeps_what_is_done(method, tmp_path, monkeypatch):
+    def fit(**more):
+        return pf.fit("cocaine", method=method, **METHODS[method], **more)
+
+    whole, keep, kept = fit(), Problem.keep, []
+
+    def interrupting(self, *arguments):
+        keep(self, *arguments)
+        kept.append(1)
+        if len(kept) % 2 == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Problem, "keep", interrupting)
+    for stops in range(200):
+        try:
+            resumed = fit(checkpoint=tmp_path, resume=stops > 0)
+            break
+        except KeyboardInterrupt:
+            continue
+    assert stops > 1
+    pd.testing.assert_frame_equal(resumed.draws, whole.draws, check_exact=True)
+    assert resumed.statistics == whole.statistics
+
+
+def test_resuming_with_anything_changed_is_refused(tmp_path):
+    model, options = (
+        pf.load("cocaine"),
+        {"method": "abc-smc", "particles": 50, "checkpoint": tmp_path},
+    )
+    pf.fit(model, **options)
+    data = pf.read_table(model.data_file).to_frame()
+    data.loc[3, "value"] *= 1.001
+    for what, changed in {
+        "model": {"model": model.with_values(mu=0.02)},
+        "data": {"data": data},
+        "seed": {"seed": 1},
+    }.items():
+        with pytest.raises(pf.PeerfieldError, match=f"the {what} changed"):
+            pf.fit(**{"model": model, **options, **changed}, resume=True)
+    with pytest.raises(pf.PeerfieldError, match="--resume"):
+        pf.fit(model, **options)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_readable(tmp_path, monkeypatch):
+    saved = Checkpoint(tmp_path)
+    saved.put("part", {"values": np.arange(3)})
+    saved.save()
+
+    def half_written(stream, **arrays):
+        stream.write(b"PK")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(checkpoint.np, "savez", half_written)
+    with pytest.raises(pf.PeerfieldError, match="make room"), saved:
+        saved.put("part", {"values": np.arange(9)})
+    assert Checkpoint(tmp_path, resume=True).get("part")["values"].tolist() == [0, 1, 2]
+    assert [file.name for file in tmp_path.iterdir()] == ["checkpoint.npz"]
+
+
+def test_ctrl_c_stops_compiled_code():
+    script = (
+        "import peerfield as pf; run = lambda n: pf.run('sir', 'agents', agents=n, replicates=500);"
+        "run(100); print(flush=True); run(10**8)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        process.stdout.readline()
+        time.sleep(0.5)
+        process.send_signal(signal.SIGINT)
+        try:
+            assert b"KeyboardInterrupt" in process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+
+
+def test_a_saved_run_loads_back_and_can_be_repeated(tmp_path):
+    result = pf.run("cocaine", "agents", network=nx.karate_club_graph(), replicates=3, seed=4)
+    saved = pf.load_results(pf.save(result, tmp_path))
+    again = pf.run(
+        saved.model, "agents", network=saved.network, replicates=3, seed=saved.record["seed"]
+    )
+    for other in (saved.results["agents"], again):
+        pd.testing.assert_frame_equal(other.to_frame(), result.to_frame(), rtol=1e-14)
+
+
+def test_saved_fits_and_comparisons_load_back(tmp_path):
+    fit = pf.fit("cocaine", method="abc-smc", particles=50)
+    saved = pf.load_results(pf.save(fit, tmp_path / "fit"))
+    pd.testing.assert_frame_equal(saved.tables["parameters"], fit.parameters, check_exact=True)
+    compared = pf.compare("sir", agents=200, replicates=4)
+    saved = pf.load_results(pf.save(compared, tmp_path / "compare"))
+    for level, result in compared.results.items():
+        np.testing.assert_array_equal(saved.results[level]["I"], result["I"])
