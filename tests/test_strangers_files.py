@@ -20,6 +20,7 @@ WRITERS = {
     "a.gexf.gz": lambda path: nx.write_gexf(GRAPH, path),
     "a.gml": lambda path: nx.write_gml(GRAPH, path),
     "labelled.csv": MATRIX.to_csv,
+    "shuffled.csv": MATRIX.iloc[:, ::-1].rename(columns=str.upper).to_csv,
     "european.csv": lambda path: MATRIX.to_csv(path, sep=";", decimal=","),
     "header.tsv": lambda path: MATRIX.to_csv(path, sep="\t", index=False),
     "from_r.txt": lambda path: MATRIX.to_csv(path, sep=" ", index_label=False),
@@ -44,6 +45,7 @@ def test_every_format_gives_the_same_network(name, tmp_path):
         ("source,target,weight\n1,2,5\n2,3,1\n3,4,2\n", 6, False),
         ("source,target,kind,note\na,b,x,y\nb,c,x,y\nc,d,x,y\nd,e,x,y\n", 8, False),
         ("7 1\n007 1\n", 4, False),
+        ("1,2.0\n2,1.0\n", 2, False),
     ],
 )
 def test_small_matrices_and_edge_lists_are_told_apart(text, arcs, directed, tmp_path):

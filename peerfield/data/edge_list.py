@@ -12,7 +12,7 @@ import pandas as pd
 
 from peerfield.data.grid import split_separator
 from peerfield.data.layout import plain_name
-from peerfield.data.numbers import NumberReader, is_number
+from peerfield.data.numbers import NumberReader, is_missing, is_number, plain_label
 from peerfield.support.errors import PeerfieldError, listing, shorten
 
 _SOURCES = ("source", "from", "src", "ego", "sender", "origin", "tail", "fromnodeid", "origen")
@@ -64,6 +64,15 @@ def read_edge_list(text: str, source: str) -> TieList:
             )
     ends = [cells[column] for _, cells in rows for column in columns[:2]]
     numbers, labels = pd.factorize(np.array(ends, dtype=object))
+    merged, labels = pd.factorize(np.array([plain_label(label) for label in labels], dtype=object))
+    numbers, words = merged[numbers], [label for label in labels if not is_number(label)]
+    if len(words) < len(labels) / 2 and (
+        gap := next((w for w in words if is_missing(w) or w.startswith("#")), None)
+    ):
+        raise PeerfieldError(
+            f"{source}, line {rows[ends.index(gap) // 2][0]}: '{shorten(gap)}' is no person's "
+            "number. Fill it in, or remove the line."
+        )
     weights = None
     if len(columns) > 2:
         texts = [

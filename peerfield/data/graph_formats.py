@@ -116,14 +116,20 @@ def read_matrix(text: str, source: str, directed: bool | None) -> Network | None
 
 def _labels_and_body(rows: Rows) -> tuple[list[str] | None, Rows]:
     """The body is empty if the rows do not have a matrix's shape."""
+    if not any(cells[-1] for _, cells in rows):  # Each line ends in a separator.
+        rows = [(line, cells[:-1]) for line, cells in rows]
     first, *rest = [cells for _, cells in rows]
-    width, labels = len(rest[0]), first[-len(rest) :]
-    numeric = all(is_number(cell or "0") for cell in first)
+    width, numeric = len(rest[0]), all(is_number(cell or "0") for cell in first)
+    # A symmetric matrix with no labels also begins its rows as its first row goes on.
+    if len(rest) == width - 1 and (len(first) < width or not all(first) or not numeric):
+        header = [cell.casefold() for cell in [""] * (width - len(first)) + first]
+        for column in range(width if all(len(cells) == width for cells in rest) else 0):
+            labels = [cells[column] for cells in rest]
+            places = {name: index for index, name in enumerate(header) if index != column}
+            if sorted(places) == sorted(label.casefold() for label in labels):
+                order = [places[label.casefold()] for label in labels]
+                return labels, [(line, [cells[i] for i in order]) for line, cells in rows[1:]]
     if len(rest) == width - 1:
-        # A symmetric matrix with no labels also begins its rows as its first row goes on.
-        cornered = len(first) < width or not first[0] or not numeric
-        if labels == [cells[0] for cells in rest] and cornered:
-            return labels, [(line, cells[1:]) for line, cells in rows[1:]]
         return None, rows if numeric else []
     if len(rest) == width == len(first) and all(is_number(cell or "0") for cell in rest[0]):
         return first, rows[1:]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -95,3 +96,14 @@ class NumberReader:
                 "throughout."
             )
         return readings[mark]
+
+
+def plain_label(text: str) -> str:
+    """A person's number, without what a spreadsheet adds to it: 12.0 and 1.2E+01 are 12."""
+    digits = unicodedata.normalize("NFKC", text)
+    if (
+        re.fullmatch(r"\d{1,15}\.0+|\d(\.\d+)?E\+(0\d|1[0-4])", digits)
+        and float(digits).is_integer()
+    ):
+        return str(int(float(digits)))
+    return digits if digits.isdecimal() else text

@@ -11,7 +11,7 @@ import pandas as pd
 from peerfield.data.grid import Grid, Row, any_grid
 from peerfield.data.layout import plain_name
 from peerfield.data.network import Grouping, Network
-from peerfield.data.numbers import NumberReader, is_missing, is_number
+from peerfield.data.numbers import NumberReader, is_missing, is_number, plain_label
 from peerfield.support.errors import PeerfieldError, listing, shorten
 
 _LABELS = ("node", "person", "id", "label", "name")
@@ -43,6 +43,7 @@ class Sheet(NamedTuple):
                     f"{grid.source}, line {row.line}: needs a person's label, and no more cells "
                     "than the header."
                 )
+            row.cells[label] = plain_label(row.cells[label])
         return cls(grid, rows[0].cells, rows[1:], label)
 
     def find(self, *names: str) -> int | None:

@@ -105,16 +105,20 @@ def _free_states(field: Field) -> list[int]:
     to alone.
     """
     everyone = tuple(range(field.count))
-    prompted = [
-        (source, target)
-        for source, target, rate in zip(field.sources, field.targets, field.rates, strict=True)
-        if source != -1 and any(node.value != everyone for node in leaves([rate], "size", "share"))
-    ]
     probe = (
         np.random.default_rng(0).uniform(0.5, 1, field.count)
         * (field.process.own_sizes.sum() or 1)
         / field.count
     )
+
+    moves = zip(field.sources, field.targets, field.rates, field.flows(probe[None])[0], strict=True)
+    prompted = [
+        (source, target)
+        for source, target, rate, flow in moves
+        if flow
+        and source != -1
+        and any(node.value != everyone for node in leaves([rate], "size", "share"))
+    ]
 
     def led_to(states: set[int]) -> set[int]:
         flows = field.flows((probe * np.isin(everyone, list(states)))[None])[0]
