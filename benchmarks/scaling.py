@@ -55,13 +55,13 @@ def many_runs(level: str) -> str:
 def cores() -> None:
     network, rows = pf.generate_network("er:10", 20_000), {"beta": np.linspace(0, 0.2, 200_000)}
     for title, work in {
-        "60 replicates": lambda w: (
-            pf.run(SIR, "agents", network=network, replicates=60, workers=w).level
+        "120 replicates": lambda w: (
+            pf.run(SIR, "agents", network=network, replicates=120, workers=w).level
         ),
         "200,000 ODE solutions": lambda w: pf.run("cocaine", parameters=rows, workers=w).level,
     }.items():
         print_table(
-            title, race({f"{w} core(s)": lambda _, w=w, work=work: work(w) for w in (2, 1)}, 3), {}
+            title, race({f"{w} core(s)": lambda _, w=w, work=work: work(w) for w in (2, 1)}, 9), {}
         )
 
 
