@@ -23,7 +23,6 @@ distributed = pytest.importorskip("distributed")
 def client():
     quiet = {
         "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
     with (
