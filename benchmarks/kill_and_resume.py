@@ -7,6 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 # Checkpoints come far more often than usual, so that some kills land inside a write.
 SCRIPT = """
 import sys, peerfield as pf
@@ -40,7 +42,8 @@ if __name__ == "__main__":
         seconds = fit(whole)
         for _ in range(20):
             fit(broken, rng.uniform(0, seconds / 15))
-        last = fit(broken)
+        kept = len(np.load(broken / "checkpoint.npz")["mcmc/blocks"])
+        fit(broken)
         if whole.with_suffix(".csv").read_bytes() != broken.with_suffix(".csv").read_bytes():
             raise SystemExit("The resumed fit differs.")
-        print(f"Identical after 20 kills. Unbroken: {seconds:.1f} s; the last leg: {last:.1f} s.")
+        print(f"Identical after 20 kills, which left {kept} blocks of steps in the checkpoint.")

@@ -13,7 +13,7 @@ import peerfield as pf
 pytest.importorskip("solara")
 
 
-@pytest.mark.parametrize("name", ["cocaine", "water_meters"])
+@pytest.mark.parametrize("name", ["sir", "cocaine", "water_meters"])
 def test_a_showing_steps_to_the_end_and_draws_everyone(name):
     from peerfield.explorer.figures import draw_curves, draw_people
     from peerfield.explorer.scene import Scene, Showing
@@ -26,6 +26,17 @@ def test_a_showing_steps_to_the_end_and_draws_everyone(name):
         len(draw_people(showing).axes[0].collections[1].get_offsets()) == showing.level.population
     )
     assert len(draw_curves(showing).axes[0].lines) == 2 * len(Showing.scene.model.states)
+
+
+def test_sliders_change_the_agents_and_the_mean_field():
+    from peerfield.explorer.scene import SLIDER, Scene, Showing
+
+    Showing.scene = Scene(pf.load("bass"), agents=60)
+    usual, still = Showing(), Showing(**{SLIDER + "p": 0.0})
+    for showing, spreads in ((usual, True), (still, False)):
+        showing.run_model()
+        assert (showing.shares[-1]["adopted"] > 0) == spreads
+        assert showing.mean_field["adopted"].any() == spreads
 
 
 @pytest.mark.parametrize(("name", "start"), [("cocaine", 1995), ("water_meters", 0)])

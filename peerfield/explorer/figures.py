@@ -64,7 +64,7 @@ def draw_curves(showing: Showing) -> Figure:
         axes.plot(field.times, field.share(name)[0], "--", color=colours[name], linewidth=1)
         axes.plot(
             field.times[: len(showing.shares)],
-            [row[name] for row in showing.shares],
+            [row.get(name, np.nan) for row in showing.shares],
             color=colours[name],
             label=name,
         )

@@ -34,7 +34,6 @@ def Page() -> None:
             name, value, low, high, float(f"{(high - low) / 200:.1g}"), dtype=float
         )
         for name, (value, low, high) in scene.sliders.items()
-        if low < high
     }
     SolaraViz(
         solara.use_memo(Showing, []),

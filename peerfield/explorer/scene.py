@@ -69,7 +69,8 @@ class Scene:
                 1 if 1 / 3 < value <= 1 else reach,
                 math.inf if parameter.max is None else parameter.max,
             )
-            ranges[name] = Range(value, low, high)
+            if math.isfinite(value) and low < high:
+                ranges[name] = Range(value, low, high)
         return ranges
 
 
@@ -118,6 +119,7 @@ class Showing(mesa.Model):
                 if scales[name] == "size"
                 else seen[name]
                 for name in scales
+                if name in seen  # A running level has no flows over a past period.
             }
         )
         self.running = len(self.shares) < len(self.scene.times)
