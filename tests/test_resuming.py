@@ -86,10 +86,13 @@ def test_a_full_disk_leaves_the_last_checkpoint_readable(tmp_path, monkeypatch):
 
 
 def test_ctrl_c_stops_compiled_code():
-    script = (
-        "import peerfield as pf; run = lambda n: pf.run('sir', 'agents', agents=n, replicates=500);"
-        "run(100); print(flush=True); run(10**8)"
-    )
+    script = """
+import signal, peerfield as pf
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits "ignore".
+pf.run("sir", "agents", agents=100)
+print(flush=True)
+pf.run("sir", "agents", agents=10**8, replicates=500)
+"""
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
     ) as process:
