@@ -73,7 +73,7 @@ def test_an_arc_means_looking_to(level):
         "source,target\r\na,b\r\nb,c\r\n",
         '\ufeffFrom;To;kind\n"a";"b";friend\nb;c;kin\n',
         "target,source\nb,a\nc,b",
-        gzip.compress(b"a  b\nb  c\n"),
+        gzip.compress(b"a  b\nb  c\n", mtime=0),
     ],
 )
 def test_edge_lists(write, content):
