@@ -27,9 +27,8 @@ def adoption_curve(
     times = np.arange(adopted[0], adopted[-1] + 1) if whole else np.unique(adopted)
     shares = np.searchsorted(adopted, times, "right") / len(moments)
     note = (
-        f"{name}: {len(adopted):,} of {len(moments):,} people adopt, the last at {adopted[-1]:g}. "
-        "If a value stands for never, name it with --never."
+        f"{name}: {len(adopted):,} of {len(moments):,} people adopt, the last at {adopted[-1]:g}."
     )
-    return {"time": times, "adopted": shares}, note if never is None else note.partition(
-        " If a value"
-    )[0]
+    if never is None:
+        note += " If a value stands for never, name it with --never."
+    return {"time": times, "adopted": shares}, note

@@ -48,7 +48,6 @@ def read_graph(text: str, source: str, directed: bool | None) -> Network | None:
         ) from None
     if directed is not None and directed != graph.is_directed():
         graph = graph.to_directed() if directed else graph.to_undirected()
-    graph.name = ""
     return _with_node_data(
         Network.from_networkx(graph, name=source), [data for _, data in graph.nodes(data=True)]
     )
@@ -76,8 +75,8 @@ def read_matrix(text: str, source: str, directed: bool | None) -> Network | None
     if len(rows) < 2 or (width := len(rows[1][1])) < 3:
         return None
     rows += islice(lines, width + 1)
-    labels, body = _labels_and_body(rows)
-    if not (rows := body):
+    labels, rows = _labels_and_body(rows)
+    if not rows:
         return None
     weights = np.array(
         [

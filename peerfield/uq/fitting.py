@@ -96,10 +96,8 @@ def fit(
         workers,
         noise_was_stated=likelihood is not None or noise is not None,
     )
-    choices = [method, likelihood, noise, options]
-    with Checkpoint(
-        checkpoint, resume, (checkpoint and _depends_on(subject, problem, choices)) or None
-    ) as problem.checkpoint:
+    about = _depends_on(subject, problem, [method, likelihood, noise, options])
+    with Checkpoint(checkpoint, resume, about) as problem.checkpoint:
         found = METHODS[method](problem, **options)
     predicted = problem.replicate(
         found.table["estimate"].to_numpy()[None, : len(subject.space)],
