@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
+from peerfield.model.features import FEATURES, HOLDS, Support
 from peerfield.model.level import BaseLevel
 from peerfield.model.observer import Observer
 from peerfield.model.protocols import Batch, Floats, Integers, Scale
@@ -19,6 +20,10 @@ from peerfield.support.errors import PeerfieldError, unknown
 class ModelSimulator(ABC):
     """A Simulator for a `Model`. A level adds only `trace`."""
 
+    name: ClassVar[str]
+    """The level's name in the registry."""
+    support: ClassVar[Mapping[str, Support]] = dict.fromkeys(FEATURES, HOLDS)
+    """What it does with each of `FEATURES`."""
     random = False
     releases_gil = True
     network: Any = None

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from peerfield.model.protocols import Floats
 from peerfield.policy_rl.episodes import Episodes, Ledger
 from peerfield.policy_rl.task import Task, make_task
+from peerfield.support.differences import jacobians
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import progress_bar
 
@@ -115,17 +116,11 @@ class _Problem:
         return np.column_stack([ledgers[-1]["objective"], *left])
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
-        """The outcomes and their slopes, from one batch."""
+        """The outcomes and their slopes."""
+        x = x.clip(0, 1)
         if self._last is None or self._last[0] != x.tobytes():
-            points = np.clip(
-                np.vstack([x + _NUDGE * np.eye(len(x)), x - _NUDGE * np.eye(len(x)), x]), 0, 1
-            )
-            outcomes = self.outcomes(points)
-            run = (points[: len(x)] - points[len(x) : -1]).sum(axis=1)
-            self._last = (
-                x.tobytes(),
-                (outcomes[-1], (outcomes[: len(x)] - outcomes[len(x) : -1]).T / run),
-            )
+            slopes = jacobians(self.outcomes, x[None], _NUDGE, 0, 1)[0]
+            self._last = x.tobytes(), (self.outcomes(x[None])[0], slopes)
         return self._last[1]
 
 

@@ -1,7 +1,10 @@
 """The one error type that users see, and help with wording it."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
+from types import FrameType
 
 Place = tuple[str | int, ...]
 
@@ -27,6 +30,16 @@ class DefinitionError(PeerfieldError):
     def __str__(self) -> str:
         where = "".join(f" #{key + 1}" if isinstance(key, int) else f".{key}" for key in self.place)
         return f"{shorten(where.lstrip('.'))}: {self.problem}" if where else self.problem
+
+
+def warn(*messages: str) -> None:
+    """Issue each as a `PeerfieldWarning`, from the line of the user's program that led to it."""
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame and str(frame.f_globals.get("__name__")).startswith("peerfield."):
+        frame, depth = frame.f_back, depth + 1
+    for message in messages:
+        warnings.warn(message, PeerfieldWarning, stacklevel=depth)
 
 
 def shorten(text: str, most: int = 80) -> str:
