@@ -22,6 +22,7 @@ from peerfield.support.reference import refer
 _GOING = -1
 _MOST_STEPS = 1_000_000
 _STIFF_STEPS = 20_000  # An explicit solver with fewer steps to go is still quicker than scipy.
+_BLOW_UP_TICKS = 1e5  # Growth by a factor of e within so many of the clock's finest steps.
 
 _Weights = tuple[float, float, float, float, float, float]
 _NODES = (0.0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0)
@@ -34,6 +35,7 @@ _RIDER = np.dtype(
         ("stiff", int),
         ("stop", float),
         ("next", float),
+        ("first_total", float),
     ],
     align=True,
 )
@@ -170,7 +172,9 @@ def _begin_stretch(job: Job, lanes: Lanes, lane: int) -> int:
     if has_bad_rates(job.derivative, t, y, constants, slope, lanes.scratch[1]):
         return STUCK
     fastest = 1e-300
+    rider["first_total"] = 0.0
     for i in range(len(y)):
+        rider["first_total"] += abs(y[i])
         lanes.slopes[0, i, lane] = slope[i]
         fastest = max(fastest, abs(slope[i]) / (lanes.clock[_FLOOR, lane] + abs(y[i])))
     _plan_step(
@@ -280,7 +284,9 @@ def _conclude_step(job: Job, lanes: Lanes, lane: int) -> int:
         clock[_TIME, lane] = t + _NODES[bad_stage] * h
         for i in range(points.shape[1]):
             points[0, i, lane] = points[bad_stage, i, lane]
-        return STUCK if bad_stage or math.isnan(error) else STIFF
+        if bad_stage or math.isnan(error) or _blows_up(lanes, lane, finest):
+            return STUCK
+        return STIFF
     if job.times[rider["written"]] <= rider["next"]:
         _write_outputs(job, lanes, lane)
     if rider["steps"] > 200 and end - t > _STIFF_STEPS * h:
@@ -330,6 +336,21 @@ def _write_outputs(job: Job, lanes: Lanes, lane: int) -> None:
                 y + x * (rise + (1 - x) * (bend + x * (twist + (1 - x) * rest))), 0.0
             )
             index += 1
+
+
+@helper
+def _blows_up(lanes: Lanes, lane: int, finest: float) -> bool:
+    """Whether the total has grown, and now does so too fast for the clock to follow.
+
+    A stiff solver can cross a very fast move between states, or a rate that is huge from the
+    start, but would only follow this to the same end.
+    """
+    total = growth = 0.0
+    for i in range(lanes.points.shape[1]):
+        total += abs(lanes.points[0, i, lane])
+        growth += lanes.slopes[0, i, lane]
+    has_grown = total > 2 * lanes.rider[lane]["first_total"]
+    return bool(has_grown and growth * _BLOW_UP_TICKS * finest > total)
 
 
 @helper
