@@ -1,15 +1,142 @@
-"""A user's own function as a Simulator."""
+"""Users' own simulators: a function as a Simulator, and surviving what their code raises."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from peerfield.model.definition import checked_parameters
-from peerfield.model.protocols import Batch, Floats, Integers, Scale
+from peerfield.model.prior import parse_prior
+from peerfield.model.protocols import Batch, Floats, Integers, Scale, Simulator
+from peerfield.model.schema import Parameter
+from peerfield.model.simulator import ModelSimulator
 from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.support.workers import stop_if_abandoned
+
+Outcome = TypeVar("Outcome")
+
+_MOST_TRIALS = 200
+_TRIAL_DECADES = 12
+_LONGEST_REASON = 300
+
+
+class ContractError(PeerfieldError):
+    """A simulator gave back the wrong kind of thing. No other parameter values would mend that."""
+
+
+def _reason(error: Exception) -> str:
+    """Why a run failed. What is no fault of the run itself is raised again."""
+    stop_if_abandoned()
+    if isinstance(error, ContractError | MemoryError):
+        raise error
+    if isinstance(error, PeerfieldError):
+        return str(error)
+    return shorten(f"{type(error).__name__}: {error}", _LONGEST_REASON)
+
+
+def _trial_values(parameters: Mapping[str, Parameter]) -> Iterator[dict[str, float]]:
+    """The parameters' own values, and then fixed draws from their priors, tiny ones among them."""
+    yield {}
+    rng = np.random.default_rng(0)
+    uncertain = {name: parameter for name, parameter in parameters.items() if parameter.prior}
+    for trial in range(_MOST_TRIALS if uncertain else 0):
+        values = {}
+        for name, parameter in uncertain.items():
+            low = -np.inf if parameter.min is None else parameter.min
+            high = np.inf if parameter.max is None else parameter.max
+            share = rng.random() if trial % 2 == 0 else 10 ** -rng.uniform(0, _TRIAL_DECADES)
+            values[name] = float(parse_prior(str(parameter.prior)).quantile(share, low, high))
+        yield values
+
+
+def first_that_runs(
+    attempt: Callable[[dict[str, float]], Outcome], parameters: Mapping[str, Parameter]
+) -> Outcome:
+    """Try a user's code at the parameters' own values, and if it raises, at others.
+
+    Parameters
+    ----------
+    attempt
+        Gets the values that stand in for the parameters' own.
+    parameters
+        Those with a prior may take other values.
+
+    Returns
+    -------
+    object
+        What the first attempt to succeed returned.
+    """
+    first: Exception | None = None
+    for values in _trial_values(parameters):
+        try:
+            return attempt(values)
+        except Exception as error:
+            _reason(error)
+            first = first or error
+    assert first is not None
+    if not any(parameter.prior for parameter in parameters.values()):
+        raise first
+    raise PeerfieldError(
+        f"the model could not be run for any of the parameter values tried: {_reason(first)}"
+    ) from first
+
+
+def guarded(simulator: Simulator) -> Simulator:
+    """The same simulator, except that a run which raises an exception is a failed row."""
+    if isinstance(simulator, ModelSimulator):  # It reports failures itself, and runs no user code.
+        return simulator
+    return cast(Simulator, _Guard(simulator))
+
+
+class _Guard:
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._simulator, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Guard, (self._simulator,)
+
+    def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
+        shape = (len(seeds), len(times))
+        try:
+            batch = self._simulator.simulate(rows, times, seeds)
+        except Exception as error:
+            reason = _reason(error)
+        else:
+            return self._checked(batch, shape)
+        values = {name: np.full(shape, np.nan) for name in self._simulator.variables}
+        total = np.full(shape, np.nan)
+        whole = Batch(values, total)
+        if len(seeds) == 1:
+            return replace(whole, failures={0: reason})
+        # A row depends on no other, so halving the batch finds those at fault.
+        for part in (slice(0, len(seeds) // 2), slice(len(seeds) // 2, None)):
+            half = self.simulate({name: rows[name][part] for name in rows}, times, seeds[part])
+            for name in values:
+                values[name][part] = half.values[name]
+            total[part] = half.total
+            whole.failures.update({part.start + row: why for row, why in half.failures.items()})
+        return whole
+
+    def _checked(self, batch: Any, shape: tuple[int, int]) -> Batch:
+        if not isinstance(batch, Batch):
+            raise ContractError(f"simulate must return a Batch, not {shorten(repr(batch))}.")
+        for name in self._simulator.variables:
+            if np.shape(batch.values.get(name, ())) != shape:
+                raise ContractError(
+                    f"simulate must return {name} with a row for each seed and a column for each "
+                    f"time: the shape {shape}, not {np.shape(batch.values.get(name, ()))}."
+                )
+        # Chunks are joined later, so all must have the same parts, whether or not they ran.
+        values = {name: batch.values[name] for name in self._simulator.variables}
+        total = np.ones(shape) if batch.total is None else batch.total
+        return replace(batch, values=values, total=total)
 
 
 class FunctionSimulator:
@@ -45,18 +172,27 @@ class FunctionSimulator:
         }
         output = self._function(everything, times.copy(), *chance)
         if not hasattr(output, "keys"):
-            raise PeerfieldError(
+            raise ContractError(
                 f'the function must return a dictionary such as {{"I": values}}, not '
                 f"{shorten(repr(output))}."
             )
-        return {str(name): np.asarray(output[name], dtype=float) for name in output}
+        try:
+            return {str(name): np.asarray(output[name], dtype=float) for name in output}
+        except (TypeError, ValueError) as error:
+            raise ContractError(f"the function must return numbers: {error}") from None
 
     @cached_property
     def variables(self) -> Mapping[str, Scale]:
         times = self.start + np.arange(3.0)
-        first, again = self._run({}, times, 0), self._run({}, times, 0)
+        seeds = itertools.count()
+
+        def twice(values: Mapping[str, float]) -> list[dict[str, Floats]]:
+            seed = next(seeds)
+            return [self._run(values, times, seed) for _ in range(2)]
+
+        first, again = first_that_runs(twice, self.parameters)
         if not all(np.array_equal(first[name], again[name], equal_nan=True) for name in first):
-            raise PeerfieldError(
+            raise ContractError(
                 "two identical calls of the function gave different results. "
                 "Give it a third argument, `seed`, and draw all its random numbers from that."
             )
@@ -70,7 +206,7 @@ class FunctionSimulator:
             )
             for name, values in batch.values.items():
                 if np.shape(output.get(name, ())) != times.shape:
-                    raise PeerfieldError(
+                    raise ContractError(
                         f"the function must return one value of {name} for each of the "
                         f"{len(times)} times."
                     )

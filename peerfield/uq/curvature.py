@@ -1,31 +1,46 @@
-"""The uncertainty of an optimum, from the curvature of the likelihood around it."""
+"""The uncertainty of an optimum, from Fisher's information there."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from peerfield.model.protocols import Floats
-from peerfield.uq.optimiser import Optimiser, Optimum
-from peerfield.uq.space import Space
+from peerfield.uq.optimiser import Optimum
+from peerfield.uq.surface import Surface
 
 _FLAT = 1e-5  # A direction this much flatter than the steepest is lost in the solver's error.
-_GIBBS_SWEEPS = 30
+_IDLE = 1e-3  # A parameter whose whole prior moves the model by so few sds does nothing.
 
 
 class Curvature(NamedTuple):
     covariance: Floats
     undetermined: Any
     """The parameters that only their priors limit."""
-    freedom: float
-    """Of the t distribution for intervals; infinite when the noise is known."""
+    freedom: Floats
+    """For each parameter, of its t distribution; infinite when the noise is known."""
+    steps: Floats
+    """Over which the slopes were taken."""
+
+    @property
+    def errors(self) -> Floats:
+        return np.where(self.undetermined, np.inf, np.sqrt(np.diag(self.covariance)))
+
+    @property
+    def reach(self) -> Floats:
+        """Half the width of Wald's 95 % intervals."""
+        return np.asarray(special.stdtrit(self.freedom, 0.975) * self.errors)
 
 
-def curvature(optimiser: Optimiser, best: Optimum) -> Curvature:
-    problem, likelihood, width = optimiser.problem, optimiser.likelihood, optimiser.space.width
-    slopes = optimiser.jacobian(lambda points: optimiser.residuals(points, best.noise), best.point)
+def curvature(surface: Surface, best: Optimum) -> Curvature:
+    problem = surface.problem
+    likelihood = surface.likelihood
+    width = surface.space.width
+    change = surface.wanted_change(best.point[None], best.predicted[None])
+    raw, steps = surface.settled_slopes(best.point[None], change)
+    slopes = likelihood.scores(best.predicted, raw[0], best.noise)[1].T
     lengths = np.linalg.norm(slopes, axis=0)
-    idle = lengths * width <= 1e-9 * (lengths * width).max()
+    idle = lengths * width <= _IDLE
     lengths = np.where(idle, 1 / width, lengths)
     cells, size = slopes.shape
     padded = np.vstack([np.where(idle, 0, slopes / lengths), np.zeros((size, size))])
@@ -43,90 +58,45 @@ def curvature(optimiser: Optimiser, best: Optimum) -> Curvature:
         if looseness.max() < 0.5:
             break
         held[looseness.argmax()] = True
-    from_data, from_priors = gain[:, :size] @ left[:cells].T, gain[:, size:]
-    sd_estimated = likelihood.name == "gaussian" and bool(likelihood.noise_names)
-    freedom = max(problem.spare_cells, 1) if sd_estimated else np.inf
+    from_data = gain[:, :size] @ left[:cells].T
+    from_priors = gain[:, size:]
+    freedom = np.full(size, np.inf)
+    covariance = from_data @ from_data.T
+    if likelihood.noise_names:
+        leverage = (slopes * from_data.T).sum(axis=1)
+        covariance, freedom = _with_estimated_noise(likelihood.group, from_data, leverage, size)
     if problem.random:
-        covariance = (
-            from_data @ _residual_covariance(optimiser, best, slopes @ from_data) @ from_data.T
-        )
-    else:
-        covariance = from_data @ from_data.T * (cells / freedom if sd_estimated else 1)
+        fitted = slopes @ from_data
+        covariance = from_data @ _residual_covariance(surface, best, fitted) @ from_data.T
     undetermined = held | (np.abs(directions[flat]) > 1e-2).any(axis=0)
-    return Curvature(covariance + from_priors @ from_priors.T, undetermined, freedom)
+    return Curvature(covariance + from_priors @ from_priors.T, undetermined, freedom, steps[0])
 
 
-def _residual_covariance(optimiser: Optimiser, best: Optimum, fitted: Floats) -> Floats:
+def _with_estimated_noise(
+    group: Any, from_data: Floats, leverage: Floats, estimated: int
+) -> tuple[Floats, Floats]:
+    """The covariance and Satterthwaite's degrees of freedom, allowing for those the fit used."""
+    cells = np.bincount(group)
+    used = np.bincount(group, leverage)
+    free = np.maximum(cells - estimated * used / (used.sum() or 1), 1)
+    scaled = from_data * np.sqrt(cells / free)[group]
+    parts = np.array([np.bincount(group, row**2) for row in scaled]) + 1e-300
+    parts /= parts.sum(axis=1, keepdims=True)
+    return scaled @ scaled.T, 1 / (parts**2 / free).sum(axis=1)
+
+
+def _residual_covariance(surface: Surface, best: Optimum, fitted: Floats) -> Floats:
     """The data are one run of a random process, so their errors are correlated in time."""
-    problem, likelihood = optimiser.problem, optimiser.likelihood
-    run_seeds = problem.rng("spread").integers(0, 2**63, max(4 * len(optimiser.seeds), 100))
-    runs = likelihood.residuals(problem.replicate(best.point[None], run_seeds)[0], best.noise)
+    problem, likelihood = surface.problem, surface.likelihood
+    run_seeds = problem.rng("spread").integers(0, 2**63, max(4 * len(surface.seeds), 100))
+    runs = problem.replicate(best.point[None], run_seeds)[0]
     runs = runs[np.isfinite(runs).all(axis=1)]
+    no_slopes = np.empty((0, len(best.predicted)))
+    misses = likelihood.scores(best.predicted, no_slopes, best.noise)[0]
+    # In standard deviations, as the slopes are.
+    runs = likelihood.scores(best.predicted, runs - best.predicted, best.noise)[1]
     # Our own mean of runs has that covariance too, divided by their number.
-    chance = np.atleast_2d(np.cov(runs.T)) * (1 + 1 / len(optimiser.seeds))
-    left_over = (likelihood.residuals(best.predicted, best.noise) ** 2).sum() - np.trace(
-        chance - fitted @ chance
-    )
+    chance = np.atleast_2d(np.cov(runs.T)) * (1 + 1 / len(surface.seeds))
+    left_over = (misses**2).sum() - np.trace(chance - fitted @ chance)
     survey = max(left_over, 0) / max(problem.spare_cells, 1) if likelihood.noise_names else 1
     return np.asarray(chance + survey * np.eye(len(chance)))
-
-
-def normal_draws(
-    space: Space, centre: Floats, covariance: Floats, count: int, rng: np.random.Generator
-) -> Floats:
-    """A normal distribution cut to the allowed region, by Gibbs sampling along several
-    directions.
-    """
-    scale = np.sqrt(np.diag(covariance)) + 1e-12 * space.width
-    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    root = scale[:, None] * axes * np.sqrt(np.maximum(variances, 1e-14))
-    whiten = np.linalg.inv(root)
-    points = np.tile(centre, (count, 1))
-    # The principal axes mix quickly, and the parameters' own axes lead out of corners.
-    for direction in [*np.eye(len(centre)), *root.T] * _GIBBS_SWEEPS:
-        pull = whiten @ direction
-        direction, pull = direction / np.linalg.norm(pull), pull / np.linalg.norm(pull)
-        position, moving = (points - centre) @ (whiten.T @ pull), direction != 0
-        walls = np.array(
-            [(wall - points)[:, moving] / direction[moving] for wall in (space.low, space.high)]
-        )
-        low, high = (
-            special.ndtr(position + reach)
-            for reach in (walls.min(axis=0).max(axis=1), walls.max(axis=0).min(axis=1))
-        )
-        target = special.ndtri(np.clip(low + (high - low) * rng.random(count), 1e-15, 1 - 1e-15))
-        proposed = points + (target - position)[:, None] * direction
-        points = np.where(space.allows(proposed)[:, None], proposed, points)
-    return points
-
-
-def plausible_draws(optimiser: Optimiser, best: Optimum, shape: Curvature, count: int) -> Floats:
-    """Draws around the optimum. On a curved ridge, those that miss it are pulled in until
-    they fit.
-    """
-    problem = optimiser.problem
-    quantile = stats.t.ppf(0.975, shape.freedom) / stats.norm.ppf(0.975)
-    points = normal_draws(
-        problem.space, best.point, shape.covariance * quantile**2, count, problem.rng("draws")
-    )
-    if problem.random:
-        return points
-    least = (optimiser.likelihood.residuals(best.predicted, best.noise) ** 2).sum()
-    inflation = len(best.predicted) / shape.freedom if np.isfinite(shape.freedom) else 1
-    limit = least + inflation * quantile**2 * stats.chi2.isf(1e-4, len(problem.space))
-    # If the draws furthest out along each axis fit, the ridge is straight and the rest fit too.
-    extremes = points[np.r_[points.argmin(axis=0), points.argmax(axis=0), :10]]
-    if (
-        problem.costly
-        and ((optimiser.residuals(extremes, best.noise) ** 2).sum(axis=1) <= limit).all()
-    ):
-        return points
-    doubtful = np.arange(count)
-    for _ in range(60):
-        doubtful = doubtful[
-            ~((optimiser.residuals(points[doubtful], best.noise) ** 2).sum(axis=1) <= limit)
-        ]
-        if not doubtful.size:
-            break
-        points[doubtful] = best.point + 0.7 * (points[doubtful] - best.point)
-    return points

@@ -44,7 +44,7 @@ class Fit:
         self.details = estimate.details
         """The method's own tables, such as `generations` or `residual_checks`."""
         self.warnings = estimate.warnings
-        self.notes = subject.notes
+        self.notes = [*subject.notes, *estimate.notes]
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -216,11 +216,15 @@ class Fit:
 
         return plot_fit(self, variables, until)
 
+    @property
+    def _remarks(self) -> list[str]:
+        return [*self.warnings, *self._estimate.notes]
+
     def _repr_html_(self) -> str:
         return notebook_html(
-            f"{self.subject.name} fitted by {self.method}", self.parameters, *self.warnings
+            f"{self.subject.name} fitted by {self.method}", self.parameters, *self._remarks
         )
 
     def __repr__(self) -> str:
         table = self.parameters.to_string(index=False, na_rep="", float_format="{:.5g}".format)
-        return "\n".join([f"{self.subject.name} fitted by {self.method}", table, *self.warnings])
+        return "\n".join([f"{self.subject.name} fitted by {self.method}", table, *self._remarks])

@@ -13,6 +13,10 @@ from peerfield.simulation.running import check_output_size
 from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError
 from peerfield.uq.problem import Estimate, Problem, measure
+from peerfield.uq.surface import Surface
+
+_ROUNDING = 1e-6  # By which a solver may carry a share past 0 or 1.
+_RUNS_FOR_NOISE = 64
 
 
 def shown_as_shares(problem: Problem) -> dict[str, bool]:
@@ -41,7 +45,7 @@ def forecast(
     points, noise = np.hsplit(draws, [len(problem.space)])
     run_seeds = seeds.spawn(problem.seed, "forecast", count)
     batch = simulate_all(
-        problem.simulator,
+        problem.batcher.simulator,
         problem.space.columns(points),
         times,
         run_seeds,
@@ -58,15 +62,16 @@ def forecast(
     values = measure(problem.simulator, batch, names, [shares[name] for name in names])[:, ran]
     if surveys:
         if noise.shape[1] < len(problem.likelihood.noise_names):  # The method did not model it.
-            noise = np.full((count, 1), estimate.statistics["rmse"])
+            noise = _noise_around(problem, estimate, count)
         cells = values.transpose(1, 2, 0).reshape(len(ran), -1)
         drawn = problem.likelihood.for_design(surveys).draw(
             problem.rng("survey noise"), cells, noise[ran]
         )
-        values = drawn.reshape(len(ran), len(times), -1).transpose(2, 0, 1)
-        values[[shares[name] for name in names]] = np.clip(
-            values[[shares[name] for name in names]], 0, 1
-        )
+        drawn = drawn.reshape(len(ran), len(times), -1).transpose(2, 0, 1)
+        # A survey's share lies from 0 to 1, but a cumulative one can truly pass 1.
+        bounded = np.array(surveys.as_shares)[:, None, None]
+        bounded = bounded & (values >= -_ROUNDING) & (values <= 1 + _ROUNDING)
+        values = np.where(bounded, np.clip(drawn, 0, 1), drawn)
     bands = np.quantile(values, [0.5, 0.025, 0.975], axis=1)
     index = pd.MultiIndex.from_product([times, names], names=["time", "variable"])
     columns = dict(
@@ -79,6 +84,16 @@ def forecast(
     return frame.assign(
         unit=frame["variable"].map(units), includes_survey_noise=surveys is not None
     )
+
+
+def _noise_around(problem: Problem, estimate: Estimate, count: int) -> Floats:
+    """Draws of the noise parameters, from how far the data lie from the model at the estimate."""
+    point = estimate.table["estimate"].to_numpy()[: len(problem.space)]
+    surface = Surface(problem.apart(), _RUNS_FOR_NOISE)
+    predicted = surface.predict(point[None])[0]
+    if not np.isfinite(predicted).all():  # The middle of the draws need not be a point that runs.
+        predicted = surface.predict(estimate.draws[:1, : len(point)])[0]
+    return problem.likelihood.noise_draws(problem.rng("noise draws"), predicted, len(point), count)
 
 
 def survey_design(data: Observations, times: Floats) -> Observations:

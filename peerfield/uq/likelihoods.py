@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from peerfield.data.observations import Observations
 from peerfield.model.protocols import Floats
@@ -20,6 +20,10 @@ Noise = float | str | None
 """A known sd or dispersion; "separate" for one for each variable; None to estimate one for all."""
 
 _TINY = 1e-12  # Stands in for a mean of zero, so that a search can still tell better from worse.
+_NOBODY = 1e-6  # A count this small, in both the data and the model, is rounding.
+_ROUNDING = 1e-15  # Of the largest value: the least sd that floating point can show.
+_GRID_POINTS = 9
+_GRID_REFINEMENTS = 10  # Each narrows the search for a dispersion fourfold.
 
 
 class Likelihood(ABC):
@@ -76,12 +80,36 @@ class Likelihood(ABC):
         """Signed deviances: their squares add up to -2 log density, but for a constant."""
 
     @abstractmethod
+    def scores(self, predicted: Floats, slopes: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """The misses and the `slopes` (by row, parameter and cell), in standard deviations.
+
+        Their product is the log density's gradient, and the slopes' own is Fisher's information.
+        """
+
+    @abstractmethod
     def draw(self, rng: np.random.Generator, predicted: Floats, noise: Floats) -> Floats:
         """Synthetic observations for each row."""
 
     def best_noise(self, predicted: Floats) -> Floats:
-        """The likeliest noise parameters, given one row of cells."""
-        return np.empty(0)
+        """The likeliest noise parameters, for each row of cells."""
+        return np.empty((*predicted.shape[:-1], 0))
+
+    def noise_draws(
+        self, rng: np.random.Generator, predicted: Floats, estimated: int, count: int
+    ) -> Floats:
+        """Rows of noise parameters that carry their uncertainty, given one row of cells."""
+        return np.empty((count, 0))
+
+    @property
+    def events(self) -> float:
+        """How many counted events the data rest on; infinite if they are no counts."""
+        return math.inf
+
+    def _group_sums(self, terms: Floats) -> Floats:
+        sums = np.empty((*terms.shape[:-1], len(self.noise_names)))
+        for group in range(len(self.noise_names)):
+            sums[..., group] = terms[..., self.group == group].sum(axis=-1)
+        return sums
 
     def noise_intervals(self, predicted: Floats, estimated: int) -> Floats:
         """Estimate, lower and upper for each noise parameter."""
@@ -94,7 +122,12 @@ class Gaussian(Likelihood):
     def __init__(self, data: Observations, noise: Noise = None) -> None:
         super().__init__(data, noise)
         scale = float(np.abs(self.observed).max()) or 1.0
-        self.noise_range = (1e-9 * scale, 10 * scale)
+        largest = [
+            np.abs(self.observed[self.group == group]).max(initial=0) or scale
+            for group in range(len(self.noise_names))
+        ]
+        self._least_sds = _ROUNDING * np.array(largest)
+        self.noise_range = (_ROUNDING * float(min(largest, default=scale)), 10 * scale)
 
     def log_density(self, predicted: Floats, noise: Floats) -> Floats:
         terms = self.residuals(predicted, noise) ** 2 + np.log(2 * np.pi * self._spread(noise) ** 2)
@@ -103,23 +136,48 @@ class Gaussian(Likelihood):
     def residuals(self, predicted: Floats, noise: Floats) -> Floats:
         return np.asarray((self.observed - predicted) / self._spread(noise))
 
+    def scores(self, predicted: Floats, slopes: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        return _standardised(self.observed - predicted, slopes, self._spread(noise))
+
     def draw(self, rng: np.random.Generator, predicted: Floats, noise: Floats) -> Floats:
         return np.asarray(predicted + self._spread(noise) * rng.standard_normal(predicted.shape))
 
     def best_noise(self, predicted: Floats) -> Floats:
-        squares = np.bincount(self.group, (self.observed - predicted) ** 2) / np.bincount(
-            self.group
-        )
-        return np.maximum(np.sqrt(squares), self.noise_range[0])[: len(self.noise_names)]
+        squares = self._group_sums((self.observed - predicted) ** 2) / self._cells()
+        return np.maximum(np.sqrt(squares), self._least_sds)
+
+    def _cells(self) -> Floats:
+        return self._group_sums(np.ones(len(self.group)))
+
+    def freedom(self, estimated: int) -> Floats:
+        """The degrees of freedom that a fit leaves to each sd."""
+        return self._cells() * (1 - estimated / len(self.group))
 
     def noise_intervals(self, predicted: Floats, estimated: int) -> Floats:
         """Corrected for the degrees of freedom that the fit used."""
-        cells = np.bincount(self.group)[: len(self.noise_names), None]
-        free = cells * (1 - estimated / len(self.observed))
+        free = self.freedom(estimated)[:, None]
         divisors = np.hstack([free, stats.chi2.ppf([0.975, 0.025], free)])
-        return np.asarray(
-            self.best_noise(predicted)[:, None] * np.sqrt(cells / np.maximum(divisors, _TINY))
-        )
+        ratios = self._cells()[:, None] / np.maximum(divisors, _TINY)
+        return np.asarray(self.best_noise(predicted)[:, None] * np.sqrt(ratios))
+
+    def noise_draws(
+        self, rng: np.random.Generator, predicted: Floats, estimated: int, count: int
+    ) -> Floats:
+        free = np.maximum(self.freedom(estimated), 1)
+        ratios = self._cells() / rng.chisquare(free, (count, len(free)))
+        return np.asarray(self.best_noise(predicted) * np.sqrt(ratios))
+
+
+def _standardised(misses: Floats, slopes: Floats, sds: Any) -> tuple[Floats, Floats]:
+    sds = np.broadcast_to(sds, misses.shape)
+    return misses / sds, slopes / sds[..., None, :]
+
+
+def _count_scores(
+    counts: Floats, mean: Floats, slopes: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    sds = np.where(counts + mean < _NOBODY, np.inf, np.sqrt(variance))
+    return _standardised(counts - mean, slopes, sds)
 
 
 def _signed_root(counts: Any, mean: Any, half_deviance: Any) -> Floats:
@@ -150,6 +208,10 @@ class Poisson(Likelihood):
                 "use gaussian."
             )
 
+    @property
+    def events(self) -> float:
+        return float(self.observed @ self.exposure)
+
     def _counts(self, predicted: Floats) -> tuple[Floats, Floats]:
         return self.observed * self.exposure, np.maximum(predicted * self.exposure, _TINY)
 
@@ -160,6 +222,13 @@ class Poisson(Likelihood):
     def residuals(self, predicted: Floats, noise: Floats) -> Floats:
         counts, mean = self._counts(predicted)
         return _signed_root(counts, mean, special.kl_div(counts, mean))
+
+    def _variance(self, mean: Floats, noise: Floats) -> Floats:
+        return mean
+
+    def scores(self, predicted: Floats, slopes: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        counts, mean = self._counts(predicted)
+        return _count_scores(counts, mean, slopes * self.exposure, self._variance(mean, noise))
 
     def draw(self, rng: np.random.Generator, predicted: Floats, noise: Floats) -> Floats:
         return np.asarray(rng.poisson(np.clip(predicted * self.exposure, 0, 1e18)) / self.exposure)
@@ -191,27 +260,49 @@ class NegativeBinomial(Poisson):
         size = self._spread(noise)
         return super().draw(rng, predicted * rng.gamma(size, 1 / size, predicted.shape), noise)
 
-    def best_noise(self, predicted: Floats) -> Floats:
-        def loss(log_size: float, group: int) -> float:
-            return -float(self._terms(predicted, math.exp(log_size))[self.group == group].sum())
+    def _variance(self, mean: Floats, noise: Floats) -> Floats:
+        return np.asarray(mean + mean**2 / self._spread(noise))
 
-        bounds = np.log(self.noise_range)
-        return np.exp(
-            [
-                optimize.minimize_scalar(loss, bounds=bounds, args=(g,)).x
-                for g in range(len(self.noise_names))
-            ]
-        )
+    def best_noise(self, predicted: Floats) -> Floats:
+        """By ever finer grids, which serve all rows at once."""
+        low, high = np.log(self.noise_range)
+        best = np.full((*predicted.shape[:-1], len(self.noise_names)), (low + high) / 2)
+        offsets = np.linspace(-1, 1, _GRID_POINTS) * (high - low) / 2
+        for _ in range(_GRID_REFINEMENTS if self.noise_names else 0):
+            grid = np.clip(np.add.outer(offsets, best), low, high)
+            heights = self._group_sums(self._terms(predicted, self._spread(np.exp(grid))))
+            best = np.take_along_axis(grid, heights.argmax(axis=0)[None], axis=0)[0]
+            offsets = offsets * 2 / (_GRID_POINTS - 1)
+        return np.exp(best)
+
+    def _curves(self, predicted: Floats) -> tuple[Floats, Floats]:
+        """A grid of dispersions, and for each noise parameter the deviance along it."""
+        grid = np.geomspace(*self.noise_range, 1000)
+        heights = self._group_sums(self._terms(predicted, grid[:, None]))
+        return grid, 2 * (heights.max(axis=0) - heights).T
 
     def noise_intervals(self, predicted: Floats, estimated: int) -> Floats:
         """By the likelihood ratio."""
-        grid, intervals = np.geomspace(*self.noise_range, 1000), []
-        terms = self._terms(predicted, grid[:, None])
-        for group, best in enumerate(self.best_noise(predicted)):
-            curve = terms[:, self.group == group].sum(axis=1)
-            inside = grid[2 * (curve.max() - curve) <= stats.chi2.ppf(0.95, 1)]
+        grid, curves = self._curves(predicted)
+        intervals = []
+        for best, curve in zip(self.best_noise(predicted), curves, strict=True):
+            inside = grid[curve <= stats.chi2.ppf(0.95, 1)]
             intervals.append([best, min(inside[0], best), max(inside[-1], best)])
         return np.reshape(intervals, (-1, 3))
+
+    def noise_draws(
+        self, rng: np.random.Generator, predicted: Floats, estimated: int, count: int
+    ) -> Floats:
+        """By the likelihood, under a flat prior on the extra variation 1 / sqrt(dispersion).
+
+        One flat in the logarithm would put most weight on the endless stretch that is Poisson.
+        """
+        grid, curves = self._curves(predicted)
+        draws = np.empty((count, len(curves)))
+        for group, curve in enumerate(curves):
+            weights = np.exp(-curve / 2) / np.sqrt(grid)
+            draws[:, group] = rng.choice(grid, count, p=weights / weights.sum())
+        return draws
 
 
 class Binomial(Likelihood):
@@ -252,6 +343,11 @@ class Binomial(Likelihood):
     def independent_cells(self) -> int:
         return len(self.observed) - int(self._exhaustive.sum())
 
+    @property
+    def events(self) -> float:
+        counts = self.observed * self.sample_sizes
+        return float(np.minimum(counts, self.sample_sizes - counts).sum())
+
     def _counts(self, shares: Floats) -> Floats:
         """The cells as counts, and then everyone else in each survey."""
         others = np.maximum(1 - shares @ self._members, 0) * self._asked
@@ -270,8 +366,14 @@ class Binomial(Likelihood):
         counts, mean = self._counts(self.observed), np.maximum(self._counts(predicted), _TINY)
         # An answer that neither the data nor the model has is rounding, and its root is steep.
         return np.where(
-            counts + mean < 1e-6, 0, _signed_root(counts, mean, special.kl_div(counts, mean))
+            counts + mean < _NOBODY, 0, _signed_root(counts, mean, special.kl_div(counts, mean))
         )
+
+    def scores(self, predicted: Floats, slopes: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        mean = np.maximum(self._counts(predicted), _TINY)
+        others = -(slopes @ self._members) * self._asked
+        slopes = np.concatenate([slopes * self.sample_sizes, others], axis=-1)
+        return _count_scores(self._counts(self.observed), mean, slopes, mean)
 
     def draw(self, rng: np.random.Generator, predicted: Floats, noise: Floats) -> Floats:
         drawn = np.empty_like(predicted)

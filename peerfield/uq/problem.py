@@ -12,6 +12,7 @@ from peerfield.data.observations import Observations
 from peerfield.model.observer import share_of
 from peerfield.model.protocols import Batch, Floats, Integers, Simulator
 from peerfield.simulation.batches import Batcher
+from peerfield.simulation.foreign import guarded
 from peerfield.support import seeds
 from peerfield.support.checkpoint import Checkpoint, State
 from peerfield.support.errors import PeerfieldError
@@ -36,7 +37,7 @@ class Problem:
     ) -> None:
         self.simulator, self.space, self.data, self.likelihood = simulator, space, data, likelihood
         self.seed, self.noise_was_stated = seed, noise_was_stated
-        self.batcher = Batcher(simulator, workers)
+        self.batcher = Batcher(guarded(simulator), workers)
         self.simulations = self.failures = 0
         self.first_failure = ""
         self.checkpoint = Checkpoint()
@@ -72,24 +73,32 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "checkpoint": Checkpoint()}
 
-    def with_data(self, observed: Floats) -> "Problem":
+    def apart(self) -> "Problem":
+        """A copy that counts its own runs, for a task that may be done elsewhere."""
         other = copy.copy(self)
-        other.likelihood = self.likelihood.with_data(observed)
+        other.simulations = other.failures = 0
         return other
 
-    def predict(self, points: Floats, run_seeds: Integers | None = None) -> Floats:
+    def count(self, simulations: int, failures: int, first_failure: str) -> None:
+        self.simulations += simulations
+        self.failures += failures
+        self.first_failure = self.first_failure or first_failure
+
+    def predict(self, points: Floats, run_seeds: Integers | None = None, bar: Any = None) -> Floats:
         """The model's value for each cell, at each point. A point that cannot be run has NaN."""
         run_seeds = np.zeros(len(points), np.int64) if run_seeds is None else run_seeds
         if not len(points):
             return np.empty((0, len(self.likelihood.observed)))
-        batch = self.batcher.simulate(self.space.columns(points), self.data.times, run_seeds)
-        self.simulations += len(points)
-        self.failures += len(batch.failures)
-        if batch.failures and not self.first_failure:
-            self.first_failure = batch.failures[min(batch.failures)]
+        batch = self.batcher.simulate(self.space.columns(points), self.data.times, run_seeds, bar)
         measured = measure(self.simulator, batch, self.data.variables, self.data.as_shares)
         cells: Floats = measured[self.likelihood.columns, :, self.likelihood.rows].T
-        cells[list(batch.failures)] = np.nan
+        failed = np.asarray(~np.isfinite(cells).all(axis=1))
+        failed[list(batch.failures)] = True
+        reason = ""
+        if failed.any():
+            cells[failed] = np.nan
+            reason = batch.failures.get(int(failed.argmax()), "an observed value is not finite.")
+        self.count(len(points), int(failed.sum()), reason)
         return np.ascontiguousarray(cells)
 
     def replicate(self, points: Floats, run_seeds: Integers) -> Floats:
@@ -138,6 +147,8 @@ class Estimate:
     statistics: dict[str, Any] = field(default_factory=dict)
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the intervals were made, where that is not the usual way or they are not 95 %."""
 
 
 def summarise(names: Sequence[str], draws: Floats, weights: Floats | None = None) -> pd.DataFrame:

@@ -7,15 +7,18 @@ import pandas as pd
 from scipy import stats
 
 from peerfield.model.protocols import Floats
-from peerfield.uq.optimiser import Optimiser
+from peerfield.uq.descent import descend
+from peerfield.uq.optimiser import Optimum, climb
 from peerfield.uq.problem import Problem
+from peerfield.uq.surface import Surface
 
 _MOST_STEPS = 16
+_TOLERANCE = 1e-7
 
 
 def threshold(problem: Problem) -> float:
-    """The rise in deviance that bounds a 95 % interval; by the F test when the sd is estimated."""
-    if problem.likelihood.noise_names != ["noise_sd"]:
+    """The rise in deviance that bounds a 95 % interval; by the F test if the noise is estimated."""
+    if not problem.likelihood.noise_names:
         return float(stats.chi2.ppf(0.95, 1))
     spare = max(problem.spare_cells, 1)
     return len(problem.likelihood.observed) * math.log1p(stats.f.ppf(0.95, 1, spare) / spare)
@@ -26,19 +29,21 @@ def profile(problem: Problem, point: Floats, name: str, spread: float) -> pd.Dat
     either side.
     """
     problem.require_no_chance("a profile likelihood", "one run gives no likelihood")
-    optimiser, space, limit = Optimiser(problem), problem.space, threshold(problem)
+    surface = Surface(problem)
+    space = problem.space
+    limit = threshold(problem)
     index = space.index(name)
-    best = optimiser.climb(point)
+    held = np.arange(len(space)) == index
+    best = climb(surface, point[None])[0]
     found = {best.point[index]: best.log_likelihood}
     for wall in (space.low[index], space.high[index]):
-        here, step = best, max(min(spread / 2, space.width[index] / 10), 1e-9 * space.width[index])
+        here = best
+        step = min(spread / 2, space.width[index] / 10) or 1e-9 * space.width[index]
         for _ in range(_MOST_STEPS):
             start = here.point.copy()
             start[index] += np.clip(wall - start[index], -step, step)
-            following = optimiser.climb(start, held=index)
-            if not (
-                space.allows(following.point[None])[0] and np.isfinite(following.log_likelihood)
-            ):
+            following = Optimum.of(descend(surface, start[None], _TOLERANCE, held=held), 0)
+            if not np.isfinite(following.log_likelihood):
                 break
             step *= 2 if 2 * abs(here.log_likelihood - following.log_likelihood) < limit / 20 else 1
             here, found[start[index]] = following, following.log_likelihood

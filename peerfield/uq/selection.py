@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+from peerfield.support.errors import PeerfieldError, PeerfieldWarning, warn
 from peerfield.uq.fit import Fit
 from peerfield.uq.fitting import fit
 from peerfield.uq.methods.abc_smc import Tolerances, UnreachedError
@@ -39,7 +39,10 @@ def select_model(
         raise PeerfieldError(
             "give two or more models, and if you give odds, a positive number for each."
         )
-    options["method"] = "abc-smc"
+    if options.setdefault("method", "abc-smc") != "abc-smc":
+        warn(f"select_model compares by abc-smc, so the method {options['method']} is not used.")
+        options["method"] = "abc-smc"
+    options.setdefault("distance", "rms")  # The pilot runs must measure as the final ones do.
     if tolerances is None:
         with warnings.catch_warnings(action="ignore", category=PeerfieldWarning):
             tolerances = min(
@@ -55,9 +58,7 @@ def select_model(
             fits.append(fit(model, data, tolerances=tolerances, **options))
         except UnreachedError as error:
             fits.append(None)
-            warnings.warn(
-                f"{names[-1]} gets the probability 0: {error}", PeerfieldWarning, stacklevel=2
-            )
+            warn(f"{names[-1]} gets the probability 0: {error}")
     done = [found for found in fits if found]
     if not done:
         raise PeerfieldError("no model came within the tolerance. Give a larger one.")

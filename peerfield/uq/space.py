@@ -90,10 +90,10 @@ class Space:
             allowed &= met > 0
         return allowed
 
-    def shortfalls(self, points: Floats) -> Floats:
-        """How far each point is from meeting each inequality; 0 where it does."""
+    def margins(self, points: Floats) -> Floats:
+        """By how much each point meets each inequality; negative where it does not."""
         margins = [np.broadcast_to(m, len(points)) for m in self._evaluate(self._margins, points)]
-        return np.nan_to_num(np.maximum(-np.reshape(margins, (-1, len(points))).T, 0))
+        return np.reshape(margins, (len(margins), len(points))).T
 
     def log_prior(self, points: Floats) -> Floats:
         """Normalised over the region that the constraints allow, as model selection needs."""

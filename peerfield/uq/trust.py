@@ -8,13 +8,18 @@ from peerfield.support.errors import listing
 from peerfield.uq.problem import Estimate, Problem
 
 _LITTLE_LEARNT = 0.85  # An interval this much of the prior's is the prior's.
+_ON_BOUND = 1e-3  # Of the interval's width, for an optimum.
+_PILED_ON_BOUND = 0.012  # Likewise, for the end of a sample.
+_FEW_FAILURES = 0.01
+_SMALL_COUNT = 5
 
 
 def goodness_of_fit(problem: Problem, runs: Floats) -> dict[str, float]:
     """Of the mean of `runs` at the estimate. MAPE is in percent, and leaves out zeros."""
     observed, ran = problem.likelihood.observed, runs[np.isfinite(runs).all(axis=1)]
+    failures = {"failures": problem.failures} if problem.failures else {}
     if not len(ran):
-        return {"observations": len(observed)}
+        return {"observations": len(observed), **failures}
     errors = observed - ran.mean(axis=0)
     relative = np.abs(errors[observed != 0] / observed[observed != 0])
     return {
@@ -22,6 +27,7 @@ def goodness_of_fit(problem: Problem, runs: Floats) -> dict[str, float]:
         "sum_of_squares": float(errors @ errors),
         "rmse": float(np.sqrt(np.mean(errors**2))),
         **({"mape": float(100 * relative.mean())} if relative.size else {}),
+        **failures,
     }
 
 
@@ -34,7 +40,7 @@ def warnings_about(problem: Problem, estimate: Estimate, runs: Floats) -> list[s
     vague = (
         (upper - lower > _LITTLE_LEARNT * space.width)
         | ~np.isfinite(error)
-        | _on_a_ridge(estimate.draws[:, : len(space)])
+        | _on_a_ridge(estimate.draws[:, : len(space)], space.width)
     )
     if vague.any():
         found.append(
@@ -43,9 +49,11 @@ def warnings_about(problem: Problem, estimate: Estimate, runs: Floats) -> list[s
             "Fix some from other sources, or observe more variables."
         )
     # A sample never touches a bound, but piles up against it.
-    near = np.maximum(1e-6 * space.width, 0.012 * (upper - lower) * ("t" not in table))
-    at_low = np.minimum(point, lower if "t" not in table else point) - space.low <= near
-    at_high = space.high - np.maximum(point, upper if "t" not in table else point) <= near
+    is_optimum = "t" in table
+    extent = np.minimum(upper - lower, space.width)
+    near = (_ON_BOUND if is_optimum else _PILED_ON_BOUND) * extent
+    at_low = (point if is_optimum else np.minimum(point, lower)) <= space.low + near
+    at_high = (point if is_optimum else np.maximum(point, upper)) >= space.high - near
     if (stuck := (at_low | at_high) & ~vague).any():
         places = [
             f"{name} at {bound:g}"
@@ -57,22 +65,47 @@ def warnings_about(problem: Problem, estimate: Estimate, runs: Floats) -> list[s
             f"The estimate sits on a bound: {listing(places)}. Widen the prior if values beyond "
             "are possible; the interval is cut off there."
         )
-    if problem.failures > 0.01 * problem.simulations:
+    # An exception in a user's own code may be a bug, however rare it is.
+    own_code = problem.batcher.simulator is not problem.simulator
+    if problem.failures > (0 if own_code else _FEW_FAILURES * problem.simulations):
         found.append(
             f"{problem.failures:,} of {problem.simulations:,} simulations failed and were "
             "ruled out. "
             f"The first: {problem.first_failure}"
         )
-    return found + _misfit(problem, runs)
+    return found + _misfit(problem, runs) + _small_counts(problem)
 
 
-def _on_a_ridge(draws: Floats) -> np.ndarray:
+def _on_a_ridge(draws: Floats, width: Floats) -> np.ndarray:
     """Parameters whose draws are all but fixed by the others', and yet range widely."""
     ranks = stats.rankdata(draws, axis=0)
     if draws.shape[1] < 2 or (np.ptp(ranks, axis=0) == 0).any():
         return np.zeros(draws.shape[1], bool)
     inflation = np.diag(np.linalg.inv(np.corrcoef(ranks.T) + 1e-9 * np.eye(draws.shape[1])))
-    return np.asarray((inflation > 200) & (draws.std(axis=0) > 0.3 * np.abs(draws.mean(axis=0))))
+    return np.asarray((inflation > 200) & (draws.std(axis=0) > 0.1 * width))
+
+
+def _small_counts(problem: Problem) -> list[str]:
+    """Gaussian noise is as large at every time, and that of small counts is far from it."""
+    data = problem.data
+    if problem.likelihood.name != "gaussian" or problem.random:
+        return []
+    names = []
+    for column, name in enumerate(data.variables):
+        seen = data.observed[:, column]
+        counts = data.values[seen, column]
+        if data.as_shares[column]:
+            counts = counts * data.sample_sizes[seen, column]
+        whole = (np.abs(counts - np.abs(counts).round()) < 1e-6).all()
+        if whole and counts.size and np.median(counts) < _SMALL_COUNT:
+            names.append(name)
+    if not names:
+        return []
+    return [
+        f"The data for {listing(names)} look like small counts, whose noise is not gaussian, so "
+        "the intervals may cover much less than 95 %. State a likelihood for counts, as in "
+        "--method max-likelihood --likelihood poisson."
+    ]
 
 
 def _misfit(problem: Problem, runs: Floats) -> list[str]:

@@ -16,9 +16,11 @@ from peerfield.support import limits
 from peerfield.support.errors import listing
 from peerfield.support.progress import progress_bar
 from peerfield.uq.chains import effective_size, r_hat
-from peerfield.uq.curvature import curvature, normal_draws
-from peerfield.uq.optimiser import Optimiser
+from peerfield.uq.curvature import curvature
+from peerfield.uq.draws import normal_draws
+from peerfield.uq.optimiser import search
 from peerfield.uq.problem import Estimate, Problem, summarise
+from peerfield.uq.surface import Surface
 
 _BLOCK = 100
 _GOOD_R_HAT, _GOOD_SIZE = 1.01, 400
@@ -94,15 +96,19 @@ def _begin(problem: Problem, chains: int, runs: int) -> State:
     """Chains start widely around every optimum worth the name, so that R-hat can see a
     second one.
     """
-    space, rng, optimiser = problem.space, problem.rng("chain starts"), Optimiser(problem, runs)
-    optima = optimiser.search(2 if problem.random else 8)
+    space = problem.space
+    rng = problem.rng("chain starts")
+    surface = Surface(problem, runs)
+    starts = 2 if problem.random else 8
+    with progress_bar("searching", starts) as bar:
+        optima = search(surface, starts, bar)
     best, modes = optima[0], [optima[0]]
     # The priors' width caps the spread where the data say little.
-    local = curvature(optimiser, best).covariance / np.outer(space.width, space.width)
+    local = curvature(surface, best).covariance / np.outer(space.width, space.width)
     local = np.linalg.solve(np.eye(len(space)) + 12 * local, local) * np.outer(
         space.width, space.width
     )
-    local = (local + local.T) / 2 + np.diag((1e-9 * space.width) ** 2)
+    local = (local + local.T) / 2 + np.diag(np.spacing(best.point) ** 2 + 1e-300)
     for optimum in optima:
         apart = all(
             (np.abs(optimum.point - mode.point) > 3 * np.sqrt(np.diag(local))).any()
@@ -110,17 +116,21 @@ def _begin(problem: Problem, chains: int, runs: int) -> State:
         )
         if apart and best.log_likelihood - optimum.log_likelihood < 5 and not problem.random:
             modes.append(optimum)
-    positions = np.empty((chains, len(space) + len(best.noise)))
-    for chain in range(chains):
-        mode = modes[chain % len(modes)]
-        noise = np.clip(
-            mode.noise * np.exp(0.3 * rng.standard_normal(len(mode.noise))),
-            *problem.likelihood.noise_range,
-        )
-        positions[chain] = [*normal_draws(space, mode.point, 4 * local, 1, rng)[0], *np.log(noise)]
+    homes = np.empty((chains, len(space) + len(best.noise)))
+    positions = np.empty_like(homes)
+    for index, mode in enumerate(modes[:chains]):
+        group = slice(index, None, len(modes))
+        homes[group] = [*mode.point, *np.log(mode.noise)]
+        spreads = np.full(len(homes[group]), 2.0)
+        positions[group, : len(space)] = normal_draws(space, mode.point, local, spreads, rng)
+    log_noise = homes[:, len(space) :] + 0.3 * rng.standard_normal((chains, len(best.noise)))
+    positions[:, len(space) :] = np.clip(log_noise, *np.log(problem.likelihood.noise_range))
     covariance = np.eye(positions.shape[1]) / len(best.predicted)
     covariance[: len(space), : len(space)] = local
     density = _log_posterior(problem, positions, rng, runs)
+    if (failed := density == -np.inf).any():  # A chain might never find its way out from there.
+        positions[failed, : len(space)] = homes[failed, : len(space)]
+        density[failed] = _log_posterior(problem, positions[failed], rng, runs)
     return {
         "positions": positions,
         "density": density,

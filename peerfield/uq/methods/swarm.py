@@ -14,6 +14,7 @@ from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
 from peerfield.uq.problem import Estimate, Problem, summarise
+from peerfield.uq.scales import Scales
 
 _INERTIA, _PULL = 0.7298, 1.49618  # Clerc and Kennedy's constriction.
 _SHAKE = 0.1  # The paper's chance to discard a particle, and to mutate one.
@@ -56,9 +57,12 @@ def swarm(
     table = summarise(problem.space.names, pool[chosen]).assign(
         estimate=pool[chosen].mean(axis=0), best=points[fitness.argmin()]
     )
-    return Estimate(
-        table, pool[chosen], {"fitness": float(fitness.min()), "ensemble_mismatch": mismatch}
+    statistics = {"fitness": float(fitness.min()), "ensemble_mismatch": mismatch}
+    note = (
+        "The swarm's intervals are not 95 % confidence intervals: the ensemble's spread mimics "
+        "that of single surveys. For intervals that cover, use max-likelihood or mcmc."
     )
+    return Estimate(table, pool[chosen], statistics, notes=[note])
 
 
 def _explore(
@@ -76,8 +80,10 @@ def _explore(
         values[allowed] = np.maximum(misses, 0).sum(axis=1)
         return np.where(np.isnan(values), np.inf, values).reshape(shape)
 
-    spare = space.sample(20_000, rng)
-    positions = space.sample(shape[0] * shape[1], rng).reshape(*shape, -1)
+    scales = Scales(problem)
+    sample = scales.sample if scales.cornered.any() else space.sample
+    spare = sample(20_000, rng)
+    positions = sample(shape[0] * shape[1], rng).reshape(*shape, -1)
     velocities, own_best, own_fitness = (
         np.zeros_like(positions),
         positions.copy(),
