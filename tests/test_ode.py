@@ -171,7 +171,7 @@ def test_flows_in_a_period():
 
 
 def test_contacts_use_the_mean_degree_and_need_a_network():
-    assert pf.run(contact_sir(0.05), network="er:8")["I"] == pytest.approx(
+    assert pf.run(contact_sir(0.05), network="regular:8")["I"] == pytest.approx(
         pf.run("sir")["I"], abs=1e-7
     )
     with pytest.raises(

@@ -63,7 +63,7 @@ def test_both_levels_agree_on_groups_under_turnover():
     )
 
 
-def test_the_mean_field_averages_over_people():
+def test_the_mean_field_keeps_people_apart():
     once = model(
         {"S": 1, "I": 0, "Z": 0},
         ("S", "Z", "risk^2 * contacts(I, group = home)"),
@@ -71,7 +71,9 @@ def test_the_mean_field_averages_over_people():
         end=1,
     )
     result = pf.run(once, network=pf.read_network(nodes=PEOPLE, groups=MEMBERS))
-    assert result["S"][0, -1] == pytest.approx(0.6 * np.exp(-1.05 * 1.2 * 0.4))
+    # bo and cy have two contacts each, from a home where a third are I. di lives alone.
+    rates = np.array([1, 4, 0]) * 2 / 3
+    assert result["S"][0, -1] == pytest.approx(0.2 * np.exp(-rates).sum())
 
 
 @pytest.mark.parametrize(

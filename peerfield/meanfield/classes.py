@@ -4,36 +4,12 @@ import numpy as np
 
 from peerfield.data.network import Network
 from peerfield.meanfield.neighbourhood import Degrees
-from peerfield.model.expression import leaves
 from peerfield.model.process import Process
 from peerfield.model.protocols import Integers
-from peerfield.support.errors import PeerfieldError
 
 _EXACT_UP_TO = 16
 _BIN_RATIO = 1.3
 _WEDGES = 200_000
-
-
-def require_plain(level: str, process: Process, network: Network | None) -> Network:
-    """The network, if the closure can hold it and the model."""
-    if network is None or network.mixed:
-        raise PeerfieldError(
-            f"the level {level} needs a network. Give one, such as --network regular:6, or use ode."
-        )
-    personal = leaves(process.rates_among(network), "peers", "contacts", "attribute")
-    reasons = {
-        "discrete time, in which both ends of a tie can change at once": process.step,
-        "a directed network, since it takes every tie to be mutual": network.directed,
-        "weighted ties, since it only counts contacts": network.weights is not None,
-        "rates that use groups or attributes": any(
-            node.op == "attribute" or node.value.group for node in personal
-        ),
-        "a network with no ties": not len(network.contacts),
-    }
-    for reason, applies in reasons.items():
-        if applies:
-            raise PeerfieldError(f"the level {level} cannot hold {reason}. Use ode or agents.")
-    return network
 
 
 def degree_classes(network: Network) -> tuple[Degrees, Integers]:

@@ -2,26 +2,30 @@
 
 It follows people by state, degree class and the number of their contacts in each state. A state
 from which no rate that looks at contacts can be reached needs none of that, only its size.
+The last unknowns are the vacant places of each degree class.
 """
 
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
 from peerfield.data.network import Network
-from peerfield.meanfield.classes import degree_classes, require_plain
-from peerfield.meanfield.equations import of_unknowns
+from peerfield.meanfield import support
+from peerfield.meanfield.classes import degree_classes
+from peerfield.meanfield.equations import of_unknowns, unknown
 from peerfield.meanfield.faults import HUGE
 from peerfield.meanfield.jumps import resolution, smooth_until, steadiness
 from peerfield.meanfield.neighbourhood import local_values, log_multinomial, splits
 from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
+from peerfield.meanfield.vacancies import Intake, intake
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node, Program, leaves, rewrite
+from peerfield.model.features import Support
 from peerfield.model.native import Compiled, slot
 from peerfield.model.process import LOCAL
 from peerfield.model.protocols import Floats
@@ -32,17 +36,17 @@ from peerfield.support.workers import stop_if_abandoned
 
 
 class DegreeSimulator(OdeSimulator):
-    releases_gil, costly = False, True
+    name = "degree"
+    support: ClassVar[Mapping[str, Support]] = support.DEGREE
+    releases_gil = False
+    costly = True
 
     def __init__(self, model: Model, network: Network | None, tolerance: float = TOLERANCE) -> None:
-        network = require_plain("degree", model.process, network)
-        super().__init__(model, network, tolerance, network.size)
-        if network.states is not None:
-            raise PeerfieldError(
-                "the level degree starts from states dealt at random. With given ones, use pair "
-                "or agents."
-            )
-        process, count = self.process, len(model.states)
+        super().__init__(model, network, tolerance, network.size if network else 1)
+
+    def _sort_people(self) -> None:
+        model, network, process = self.model, self.network, self.process
+        count = len(model.states)
         self.classes = degree_classes(network)[0]
         followed = {
             move.source
@@ -75,7 +79,8 @@ class DegreeSimulator(OdeSimulator):
             np.outer(row[self.followed], self.engine.dealt(row / (row.sum() or 1))).ravel()
             for row in sizes
         ]
-        return np.hstack([super().unknowns(sizes), np.array(spread)])
+        vacant = np.zeros((len(sizes), len(self.classes.values)))
+        return np.hstack([super().unknowns(sizes), np.array(spread), vacant])
 
     def trace(
         self, values: Mapping[Node, Any], initial: Floats, times: Floats, seeds: Any, out: Floats
@@ -96,12 +101,12 @@ class DegreeSimulator(OdeSimulator):
                 "the level degree can move people only by a lever of the model, and cannot add or "
                 "remove any. Use pair."
             )
-        share, people = (
-            min(amount / vector[source], 1 - 1e-12),
-            vector[self.observer.traced :].reshape(len(self.followed), -1),
-        )
-        people[target] += share * people[source]
-        people[source] *= 1 - share
+        share = min(amount / (vector[source] or 1), 1 - 1e-12)
+        people = vector[self.observer.traced : -len(self.classes.values)]
+        people = people.reshape(len(self.followed), -1)
+        old, new = map(self.followed.index, (source, target))
+        people[new] += share * people[old]
+        people[old] *= 1 - share
         people[:] = sparse.linalg.expm_multiply(
             -math.log1p(-share) * self.engine.relabel(source, target), people.T
         ).T
@@ -123,7 +128,12 @@ class _MasterEquations:
         self._log_ways = np.repeat(
             np.log(classes.shares), [len(block) for block in blocks]
         ) + log_multinomial(self._contacts)
-        self._mean_degree, self._relabellings = classes.mean, dict[tuple[int, int], Any]()
+        self._classes = classes
+        self._class_of = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        self._turnover = [unknown(index) for index in range(4)]
+        arriving, leaving, vacant, people = self._turnover
+        self._intake = Program(intake(arriving, leaving, vacant, people, None))
+        self._relabellings: dict[tuple[int, int], Any] = {}
         rates, kinds = (
             process.rates_among(simulator.network),
             [(state,) for state in range(self._count)],
@@ -190,12 +200,36 @@ class _MasterEquations:
                 values[node] = t
         return self._rates.on_arrays(values)
 
+    def _seat_newcomers(
+        self, y: Floats, people: Floats, rates: list[Any], slopes: Floats
+    ) -> Floats:
+        """The share of newcomers in each class. Also fills in the slopes of the vacant places."""
+        shares = self._classes.shares
+        if len(shares) == 1 or not self._process.has_turnover:
+            return shares
+        arriving = 0.0
+        leaving = np.zeros(len(shares))
+        for (source, target, *_), rate in zip(self._process.moves, rates, strict=True):
+            if source is None:
+                arriving += float(rate)
+            elif target is None:
+                leaving += np.bincount(self._class_of, rate * people[source])
+        vacant = np.maximum(y[-len(shares) :], 0)
+        totals = (arriving, leaving.sum(), vacant.sum(), y[: self._count].sum())
+        given = dict(zip(self._turnover, map(float, totals), strict=True))
+        rule = Intake(*self._intake.on_floats([given[node] for node in self._intake.inputs]))
+        refilled = rule.refilled(vacant, leaving)
+        slopes[-len(shares) :] = leaving - refilled
+        return (refilled + rule.copies * shares) / arriving if arriving > 0 else shares
+
     def _slopes(self, y: Floats, rates: list[Any]) -> Floats:
         count, row_of = self._count, {state: row for row, state in enumerate(self._followed)}
-        people = y[self._first :].reshape(len(row_of), len(self._contacts))
+        own_unknowns = slice(self._first, -len(self._classes.values))
+        people = y[own_unknowns].reshape(len(row_of), len(self._contacts))
         slopes = np.zeros_like(y)
+        mix = self._seat_newcomers(y, people, rates, slopes)
         change, arcs = (
-            slopes[self._first :].reshape(people.shape),
+            slopes[own_unknowns].reshape(people.shape),
             np.maximum(people @ self._ends.T, 1e-300),
         )
         # turning[own, old, new]: the rate at which one contact of a person in `own` turns from
@@ -203,8 +237,10 @@ class _MasterEquations:
         turning, totals = np.zeros((count, count, count)), []
         for (source, target, *_), rate in zip(self._process.moves, rates, strict=True):
             if source is None:
-                total, flow = rate, rate * self.dealt(arcs.sum(axis=1) / arcs.sum())
-                turning[:, :, target] += rate * self._mean_degree / arcs.sum()
+                total = rate
+                flow = rate * self.dealt(arcs.sum(axis=1) / arcs.sum())
+                flow *= (mix / self._classes.shares)[self._class_of]
+                turning[:, :, target] += rate * (mix @ self._classes.values) / arcs.sum()
             elif source not in row_of:
                 total, flow = rate * y[source], 0
                 turning[:, source, target] += rate

@@ -38,6 +38,13 @@ class Degrees(NamedTuple):
     def mean(self) -> float:
         return float(self.values @ self.shares)
 
+    def connected(self) -> "Degrees":
+        """The same among those who have any contact."""
+        some = self.values > 0
+        if not some.any():
+            return self
+        return Degrees(self.values[some], self.shares[some] / self.shares[some].sum(), self.weight)
+
     def factor(self, op: str) -> float:
         """The mean of `peers` or `contacts` over all states. Those with no contact have
         no peers.
@@ -89,14 +96,25 @@ def mean_rate(rate: Node, network: Network, chance: Chance, state_count: int) ->
             np.column_stack([counts / network.size, *kinds]),
             column(0) * rewrite([rate], columns.get)[0],
         )
-    if len(layers) > 1 or attributes:
+    if attributes:
         raise PeerfieldError(
-            "a rate that is not linear in peers() or contacts() has no mean field here if it also "
-            "uses attributes, "
-            "or several groups. Write each part as a transition of its own, or use the "
+            "a rate that is not linear in peers() or contacts() cannot be averaged over "
+            "attributes too. Run the model at the level ode or agents."
+        )
+    return neighbourhood_mean(rate, layers[one_layer(rate)], chance, state_count)
+
+
+def one_layer(rate: Node) -> tuple[str | None, str | None]:
+    """The ties or the kind of group that a nonlinear rate looks at."""
+    layers = {node.value.layer for node in leaves([rate], *LOCAL)}
+    if len(layers) > 1:
+        raise PeerfieldError(
+            "a rate that is not linear in peers() or contacts() has no mean field here if it "
+            "uses several groups. Write each part as a transition of its own, or use the "
             "level agents."
         )
-    return neighbourhood_mean(rate, next(iter(layers.values())), chance, state_count)
+    layer: tuple[str | None, str | None] = layers.pop()
+    return layer
 
 
 def neighbourhood_mean(rate: Node, degrees: Degrees, chance: Chance, state_count: int) -> Node:

@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from peerfield.data.network import Network
+from peerfield.meanfield import support
+from peerfield.meanfield.cohorts import Cohorts
+from peerfield.meanfield.drift import Drift
 from peerfield.meanfield.equations import Equations, homogeneous
 from peerfield.meanfield.level import OdeLevel
 from peerfield.meanfield.solver import Solver
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
+from peerfield.model.features import Support, check_features
 from peerfield.model.level import BaseLevel
 from peerfield.model.protocols import Floats, Integers
 from peerfield.model.simulator import ModelSimulator
@@ -21,6 +25,12 @@ TOLERANCE = 1e-8
 
 
 class OdeSimulator(ModelSimulator):
+    """The unknowns are what the observer traces, and then those of any classes of people."""
+
+    name = "ode"
+    support: ClassVar[Mapping[str, Support]] = support.ODE
+    cohorts: Cohorts | None = None
+
     def __init__(
         self,
         model: Model,
@@ -33,28 +43,60 @@ class OdeSimulator(ModelSimulator):
         if not 1e-13 <= tolerance <= 1e-2:
             raise PeerfieldError(f"the tolerance must lie from 1e-13 to 1e-2, not {tolerance}.")
         self.network = network
-        self.tolerance, self.persons = float(tolerance), persons
+        self.tolerance = float(tolerance)
+        self.persons = persons
+        self._adopt_model()
+
+    def with_model(self, model: Model) -> Self:
+        other = super().with_model(model)
+        other._adopt_model()
+        return other
+
+    def _adopt_model(self) -> None:
+        self.cautions = check_features(self.name, self.support, self.model, self.network)
+        self._sort_people()
+
+    def _sort_people(self) -> None:
+        """Find the classes of people that this level follows."""
+        self.cohorts = Cohorts.of(self.process, self.network)
+        if self.cohorts:
+            self.cautions += self.cohorts.cautions(self.name)
 
     def equations(self) -> Equations:
+        """Those of a population that needs no `cohorts`."""
         return homogeneous(self.process, self.network)
+
+    def drift(self) -> Drift:
+        if self.cohorts is None:
+            return Drift(self.process, self.equations())
+        from peerfield.meanfield.cohort_drift import CohortDrift
+
+        return CohortDrift(self.process, self.network, self.cohorts, self.observer.traced)
 
     def unknowns(self, sizes: Floats) -> Floats:
         """The starting point for each row of initial sizes."""
-        counters = np.zeros((len(sizes), len(self.process.counters)))
-        return np.concatenate([sizes, counters], axis=1)
+        parts = [sizes, np.zeros((len(sizes), self.observer.traced - sizes.shape[1]))]
+        if self.cohorts:
+            parts.append(self.cohorts.unknowns(sizes))
+        return np.concatenate(parts, axis=1)
 
     def shift(self, vector: Floats, source: int | None, target: int | None, amount: float) -> None:
         """Move random people between states, or with None in or out, in one row of unknowns."""
+        if self.cohorts:
+            self.cohorts.shift(vector[self.observer.traced :], source, target, amount)
         for state, sign in ((source, -1), (target, 1)):
             if state is not None:
                 vector[state] = max(vector[state] + sign * amount, 0)
 
     def recall(self, vector: Floats, memory: Mapping[str, Any], per_unit: float) -> None:
         """Take up what the level before this one knew beyond the sizes."""
+        if self.cohorts and (places := self.cohorts.recall(memory)) is not None:
+            vector[self.observer.traced :] = places.ravel() / per_unit
+            vector[: len(self.process.states)] = places[:, :-1].sum(axis=0) / per_unit
 
     @cached_property
     def engine(self) -> Solver:
-        return Solver(self.process, self.equations(), self.model.start, self.tolerance)
+        return Solver(self.process, self.drift(), self.model.start, self.tolerance)
 
     def level(self) -> BaseLevel:
         return OdeLevel(self)

@@ -1,27 +1,25 @@
 """The level `pair`: the compact pairwise model (House and Keeling 2011), for any model file.
 
-Beyond the sizes it follows people by state and degree class, arcs by the states at both ends, and
-the clustering. A person's contacts are drawn independently, by the arcs from that person's state.
+Beyond the sizes it follows people by state and degree class, arcs by the states at both ends,
+the vacant places by class, and the clustering. A person's contacts are drawn independently, by the
+arcs from that person's state.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from peerfield.data.network import Network
-from peerfield.meanfield.classes import (
-    census,
-    clustering,
-    degree_classes,
-    given_states,
-    require_plain,
-)
+from peerfield.meanfield import support
+from peerfield.meanfield.classes import census, clustering, degree_classes, given_states
 from peerfield.meanfield.equations import Equations, balance, of_unknowns, unknown
 from peerfield.meanfield.neighbourhood import Degrees, is_linear, neighbourhood_mean
 from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
+from peerfield.meanfield.vacancies import admit, intake
 from peerfield.model.definition import Model
 from peerfield.model.expression import ZERO, Node, add_up, apply, leaves, ratio, rewrite
+from peerfield.model.features import Support
 from peerfield.model.process import LOCAL
 from peerfield.model.protocols import Floats
 from peerfield.support import limits
@@ -30,22 +28,46 @@ from peerfield.support.errors import PeerfieldError
 _NO_CLUSTERING = 0.002  # A random graph's few triangles are not worth the correction's cost.
 
 
+class Transfer(NamedTuple):
+    """Who makes one transition in a unit of time."""
+
+    people: Any
+    """By degree class."""
+    ends: Any
+    """Their ties, by the state at the other end."""
+
+
 class PairSimulator(OdeSimulator):
+    name = "pair"
+    support: ClassVar[Mapping[str, Support]] = support.PAIR
+
     def __init__(self, model: Model, network: Network | None, tolerance: float = TOLERANCE) -> None:
-        network = require_plain("pair", model.process, network)
-        super().__init__(model, network, tolerance, network.size)
-        self.classes, self.clustering = degree_classes(network)[0], clustering(network)
-        if len(model.states) > limits.PAIR_STATES:
+        super().__init__(model, network, tolerance, network.size if network else 1)
+
+    def _sort_people(self) -> None:
+        if len(self.model.states) > limits.PAIR_STATES:
             raise PeerfieldError(
                 f"the level pair holds at most {limits.PAIR_STATES} states. Use ode or agents."
             )
+        self.classes = degree_classes(self.network)[0]
+        self.clustering = clustering(self.network)
 
-    def _parts(self, vector: Any) -> tuple[Any, Any]:
-        """Views of the people by state and class, and of the arcs."""
-        count, first = len(self.process.states), self.observer.traced
-        middle = first + count * len(self.classes.values)
-        return vector[first:middle].reshape(count, -1), vector[middle : middle + count**2].reshape(
-            count, count
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        count = len(self.process.states)
+        return self.observer.traced + (count + 1) * len(self.classes.values) + count**2 + 1
+
+    def parts(self, vector: Any) -> tuple[Any, Any, Any]:
+        """Views of the people by state and class, of the arcs, and of the vacant places."""
+        count = len(self.process.states)
+        people = self.observer.traced
+        arcs = people + count * len(self.classes.values)
+        vacant = arcs + count**2
+        return (
+            vector[people:arcs].reshape(count, -1),
+            vector[arcs:vacant].reshape(count, count),
+            vector[vacant:-1],
         )
 
     def unknowns(self, sizes: Floats) -> Floats:
@@ -66,6 +88,7 @@ class PairSimulator(OdeSimulator):
                 super().unknowns(sizes),
                 people.reshape(rows, -1),
                 arcs.reshape(rows, -1),
+                np.zeros((rows, len(self.classes.values))),
                 np.full((rows, 1), self.clustering),
             ]
         )
@@ -74,7 +97,7 @@ class PairSimulator(OdeSimulator):
         """Take up the agents' own counts, so that the correlations between neighbours are kept."""
         if "ties" in memory:
             network, states = memory["ties"]()
-            people, arcs = self._parts(vector)
+            people, arcs, vacant = self.parts(vector)
             found = np.abs(network.degrees[:, None] - self.classes.values).argmin(axis=1)
             people[:] = (
                 np.bincount(states * people.shape[1] + found, minlength=people.size).reshape(
@@ -83,14 +106,21 @@ class PairSimulator(OdeSimulator):
                 / per_unit
             )
             arcs[:] = census(network, states, len(arcs))["arcs"] / per_unit
-            vector[: len(arcs)], vector[-1] = people.sum(axis=1), clustering(network)
+            founders = self.classes.shares * self.persons / per_unit
+            vacant[:] = np.maximum(founders - people.sum(axis=0), 0)
+            # A tie that waits for a partner puts its owner in another class, but frees no place.
+            vacant *= max(founders.sum() - people.sum(), 0) / (vacant.sum() or 1)
+            vector[: len(arcs)] = people.sum(axis=1)
+            vector[-1] = clustering(network)
 
     def shift(self, vector: Floats, source: int | None, target: int | None, amount: float) -> None:
-        people, arcs = self._parts(vector)
+        people, arcs, vacant = self.parts(vector)
         each = np.eye(len(arcs))
         if source is None:
-            people[target] += amount * self.classes.shares
-            ends, others = amount * self.classes.mean, arcs.sum(axis=1)
+            newcomers = admit(amount, vacant, self.classes.shares)
+            people[target] += newcomers
+            ends = float(newcomers @ self.classes.values)
+            others = arcs.sum(axis=1)
             cut = min(ends / (arcs.sum() or 1), 1) if arcs.any() else 0
             spliced = cut * np.outer(others, each[target])
             arcs[:] = (
@@ -100,7 +130,9 @@ class PairSimulator(OdeSimulator):
                 + (ends - cut * others.sum()) * np.outer(each[target], each[target])
             )
         else:
-            share = min(amount / (vector[source] or 1), 1)
+            share = float(min(amount / (vector[source] or 1), 1))
+            if target is None:
+                vacant += share * people[source]
             change = each + share * np.outer(
                 (0 if target is None else each[target]) - each[source], each[source]
             )
@@ -112,55 +144,73 @@ class PairSimulator(OdeSimulator):
         super().shift(vector, source, target, amount)
 
     def equations(self) -> Equations:
-        process, count, degrees = (
-            self.process,
-            len(self.process.states),
-            self.classes.values.tolist(),
-        )
-        size = self.observer.traced + count * (len(degrees) + count) + 1
-        held = np.array([apply("max", 0, unknown(index)) for index in range(size)], object)
-        change = np.full(size, ZERO, object)
-        (people, arcs), (people_change, arcs_change) = self._parts(held), self._parts(change)
-        closure, means, cutting = (
-            _Closure(arcs, held[-1] if self.clustering > _NO_CLUSTERING else None),
-            [],
-            ZERO,
-        )
-        for move, rate in zip(
-            process.moves, of_unknowns(process.rates_among(self.network), count), strict=True
-        ):
-            if move.source is None:
-                ends = rate * self.classes.mean
-                people_change[move.target] += [
-                    rate * share for share in self.classes.shares.tolist()
-                ]
-                arcs_change -= arcs * ratio(ends, closure.all_arcs)
-                _add_both_ways(
-                    arcs_change, move.target, closure.ends * ratio(ends, closure.all_arcs)
-                )
-                means.append(rate)
-                cutting += ends
+        return self.derive()[0]
+
+    def derive(self) -> tuple[Equations, dict[int, Transfer]]:
+        """The equations, and what each transition contributes to them."""
+        process = self.process
+        degrees = self.classes.values.tolist()
+        held = np.array([apply("max", 0, unknown(index)) for index in range(self.size)], object)
+        people, arcs, vacant = self.parts(held)
+        closure = _Closure(arcs, held[-1] if self.clustering > _NO_CLUSTERING else None)
+        rates = of_unknowns(process.rates_among(self.network), len(process.states))
+        change = np.full(self.size, ZERO, object)
+        people_change, arcs_change, vacant_change = self.parts(change)
+
+        transfers = {}
+        means = list(rates)
+        cutting = ZERO
+        for index, (source, target, *_) in enumerate(process.moves):
+            if source is None:
                 continue
-            flows, ends_moved = closure.flows(rate, move.source, people[move.source], degrees)
-            means.append(
-                ratio(add_up(flows), add_up(people[move.source]))
-                if leaves([rate], *LOCAL)
-                else rate
-            )
-            people_change[move.source] -= flows
-            _add_both_ways(arcs_change, move.source, -ends_moved)
-            if move.target is None:
-                freed = add_up(ends_moved)
-                arcs_change += np.outer(ends_moved, [ratio(ends, freed) for ends in ends_moved])
+            flows, ends = closure.flows(rates[index], source, people[source], degrees)
+            transfers[index] = Transfer(flows, ends)
+            if leaves([rates[index]], *LOCAL):
+                means[index] = ratio(add_up(flows), add_up(people[source]))
+            people_change[source] -= flows
+            _add_both_ways(arcs_change, source, -ends)
+            if target is None:
+                vacant_change += flows
+                freed = add_up(ends)
+                arcs_change += np.outer(ends, [ratio(part, freed) for part in ends])
                 cutting += 2 * freed
-            else:
-                people_change[move.target] += flows
-                _add_both_ways(arcs_change, move.target, ends_moved)
-        change[-1] = (
-            -3 * held[-1] * ratio(cutting, closure.all_arcs)
-        )  # A triangle needs all three ties.
+
+        arrivals = [index for index, move in enumerate(process.moves) if move.source is None]
+        arriving = add_up(rates[index] for index in arrivals)
+        mix = self._seat_newcomers(arriving, add_up(people.ravel()), vacant, vacant_change)
+        degree = add_up(mix * degrees)
+        for index in arrivals:
+            split = ratio(rates[index] * degree, closure.all_arcs)
+            transfers[index] = Transfer(mix * rates[index], closure.ends * split)
+            arcs_change -= arcs * split
+            cutting += rates[index] * degree
+
+        for index, (flows, ends) in transfers.items():
+            if (target := process.moves[index].target) is not None:
+                people_change[target] += flows
+                _add_both_ways(arcs_change, target, ends)
+        # A triangle needs all three of its ties.
+        change[-1] = -3 * held[-1] * ratio(cutting, closure.all_arcs)
         sizes = balance(process, means)
-        return Equations((*sizes.derivatives, *change[len(sizes.derivatives) :]), sizes.rates)
+        derivatives = (*sizes.derivatives, *change[len(sizes.derivatives) :])
+        return Equations(derivatives, sizes.rates), transfers
+
+    def _seat_newcomers(self, arriving: Node, people: Node, vacant: Any, change: Any) -> Any:
+        """The share of newcomers in each class. `change` holds the leavers, and loses those."""
+        if len(vacant) == 1:  # All places are alike, so the vacant ones need no following.
+            change[:] = ZERO
+        if len(vacant) == 1 or arriving is ZERO:
+            return np.array(self.classes.shares.tolist(), object)
+        rule = intake(arriving, add_up(change), add_up(vacant), people, None)
+        refilled = rule.refilled(vacant, change)
+        change -= refilled
+        return np.array(
+            [
+                apply("if", arriving, (places + rule.copies * share) / arriving, share)
+                for places, share in zip(refilled, self.classes.shares.tolist(), strict=True)
+            ],
+            object,
+        )
 
 
 def _add_both_ways(arcs: Any, state: int | None, ends: Any) -> None:

@@ -1,7 +1,6 @@
 """Solving a model's equations for many parameter rows, and saying why any row cannot be."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,127 +8,168 @@ import numpy as np
 
 from peerfield.meanfield import adaptive
 from peerfield.meanfield.difference import step_rows
-from peerfield.meanfield.equations import Equations
+from peerfield.meanfield.drift import Drift
 from peerfield.meanfield.faults import HUGE, SOLVED, STIFF, STUCK, has_bad_rates
-from peerfield.meanfield.jumps import resolution, smooth_until, steadiness
-from peerfield.model.expression import ONE, Node, add_up, apply, leaves
-from peerfield.model.native import Compiled, Routine
+from peerfield.meanfield.jumps import resolution, smooth_until
+from peerfield.model.expression import Node
 from peerfield.model.process import Process
 from peerfield.model.protocols import Floats
 from peerfield.support.steps import FULL, steps_by
 from peerfield.support.workers import stop_if_abandoned
 
-_DERIVATIVE, _IN_LANES, _RATES, _STEADY = range(4)
 _LEAST_STEPS_WHEN_TIMED = 200  # So that a smooth pulse in a rate is not stepped over.
 _MOST_STIFF_STEPS = 200_000
+_WIDE = 200  # With more unknowns than this, the lanes' arrays no longer fit in a core's cache.
+_CRAWL = 1e-5  # Of the time still to go.
+_MOST_CRAWLING = 2000  # Explicit steps in a row that are so short mean that a row is stiff.
+_RUNAWAY_GROWTH = 1e6
+_RUNAWAY_TIME = 1e-7
+"""A row has blown up if its largest size is `_RUNAWAY_GROWTH` times what it was, and is on course
+to double within this share of the time gone by."""
 
 
 class Solver:
-    def __init__(
-        self, process: Process, equations: Equations, origin: float, tolerance: float
-    ) -> None:
-        self.process, self.origin, self.tolerance = process, origin, tolerance
-        self.size = len(equations.derivatives)
-        steady = steadiness(equations.derivatives)
-        derivative = Routine(equations.derivatives, count_faults(process, equations.rates))
-        in_lanes = Routine() if process.step else derivative._replace(in_lanes=True)
-        self.code = Compiled([derivative, in_lanes, Routine(equations.rates), steady])
-        self._steady = 0 if steady.result is ONE else self.code.addresses[_STEADY]
-        self._timed = bool(leaves(equations.derivatives, "time"))
+    def __init__(self, process: Process, drift: Drift, origin: float, tolerance: float) -> None:
+        self.process = process
+        self.drift = drift
+        self.origin = origin
+        self.tolerance = tolerance
+        self.size = drift.size
 
     def constants(self, values: Mapping[Node, Any], rows: int) -> Floats:
-        return self.code.constants(values, rows)
+        return self.drift.constants(values, rows)
 
     def derivative(self, t: float, y: Floats, constants: Floats) -> Floats:
-        y, slope = np.ascontiguousarray(y, dtype=float), np.empty(self.size)
-        self.code.call(_DERIVATIVE, t, y, constants, y, slope)
-        return slope
+        y = np.ascontiguousarray(y, dtype=float)
+        return self.drift.slopes(t, y, self.drift.bound(constants))
 
     def solve(
         self, constants: Floats, unknowns: Floats, start: float, times: Floats, out: Floats
     ) -> dict[int, str]:
         """Move `unknowns` on from `start`, writing the first ones to `out[unknown, row, time]`."""
         status, stopped_at = np.empty(len(unknowns), np.int64), np.empty(len(unknowns))
-        derivative, in_lanes = self.code.addresses[:2]
+        drift = self.drift
+        constants = drift.bound(constants)
+        start = float(start)  # A whole number would compile the kernels again.
         results = (out, status, stopped_at)
         if step := self.process.step:
             steps = np.array([steps_by(self.origin, step, time) for time in times])
             first, work = steps_by(self.origin, step, start), np.empty((2, self.size))
             step_rows(
-                derivative, constants, unknowns, self.origin, step, first, steps, *results, work
+                drift.derivative,
+                constants,
+                unknowns,
+                self.origin,
+                step,
+                first,
+                steps,
+                *results,
+                work,
             )
         else:
-            initial = unknowns.copy()
-            longest = (times[-1] - start) / _LEAST_STEPS_WHEN_TIMED if self._timed else math.inf
-            code = (derivative, in_lanes, self._steady)
-            adaptive.solve(
-                adaptive.Job(
-                    *code, constants, unknowns, start, times, self.tolerance, longest, *results
-                )
+            longest = (times[-1] - start) / _LEAST_STEPS_WHEN_TIMED if drift.timed else math.inf
+            code = (drift.derivative, drift.in_lanes, drift.steady)
+            job = adaptive.Job(
+                *code, constants, unknowns, start, times, self.tolerance, longest, *results
             )
-            for row in np.flatnonzero(status == STIFF):
-                unknowns[row] = initial[row]
-                status[row], stopped_at[row] = self._solve_stiff(
-                    constants[row], unknowns[row], start, times, longest, out[:, row]
-                )
+            if not (drift.class_rates and self.size > _WIDE and self._solve_wide(job)):
+                self._solve_in_lanes(job)
         return {
             int(row): self.diagnose(stopped_at[row], unknowns[row], constants[row])
             for row in np.flatnonzero(status)
         }
 
-    def _solve_stiff(
-        self, constants: Floats, y: Floats, t: float, times: Floats, longest: float, out: Floats
-    ) -> tuple[int, float]:
-        from scipy.integrate import LSODA
+    def _solve_in_lanes(self, job: adaptive.Job) -> None:
+        initial = job.unknowns.copy()
+        adaptive.solve(job)
+        for row in np.flatnonzero(job.status == STIFF):
+            job.unknowns[row] = initial[row]
+            job.status[row], job.stopped_at[row] = self._solve_row(job, int(row), stiff=True)
 
-        end, scratch, steps = times[-1], np.empty(self.size), 0
-        address, finest = self.code.addresses[_DERIVATIVE], resolution(t, end)
-        accuracy = {"rtol": self.tolerance / 10, "atol": self.tolerance * adaptive.error_floor(y)}
+    def _solve_wide(self, job: adaptive.Job) -> bool:
+        """One row at a time. If any is stiff or fails, all is left as it was, for the lanes."""
+        initial = job.unknowns.copy()
+        for row in range(len(initial)):
+            with np.errstate(all="ignore"):
+                job.status[row], job.stopped_at[row] = self._solve_row(job, row, stiff=False)
+            if job.status[row] != SOLVED:
+                job.unknowns[:] = initial
+                return False
+        return True
+
+    def _solve_row(self, job: adaptive.Job, row: int, stiff: bool) -> tuple[int, float]:
+        """By scipy. Returns how it ended, and when."""
+        from scipy.integrate import LSODA, RK45
+
+        drift = self.drift
+        constants, y, out = job.constants[row], job.unknowns[row], job.out[:, row]
+        t, times = job.start, job.times
+        end = times[-1]
+        finest = resolution(t, end)
+        count = len(self.process.states)
+        scratch = np.empty((2, self.size))
+        runaway = _RUNAWAY_GROWTH * (y[:count].max() or 1)
+        accuracy: dict[str, Any] = {
+            "rtol": self.tolerance / 10,
+            "atol": self.tolerance * adaptive.error_floor(y),
+        }
+        if not stiff:
+            # A class need only be right beside everyone, or each threshold would cost many steps.
+            floors = np.full(self.size, y[:count].sum() or 1.0)
+            floors[:count] = adaptive.error_floor(y[:count])
+            accuracy["atol"] = self.tolerance * floors
+        steps = crawling = 0
         while True:
             out[:, times >= t - 4 * finest] = np.maximum(y[: len(out), None], 0)
             if t >= end:
                 return SOLVED, end
-            stop = smooth_until(self._steady, constants, t, end, scratch) if self._steady else end
+            stop = end
+            if drift.steady:
+                stop = smooth_until(drift.steady, constants, t, end, scratch[0])
             # On a clock that starts at zero, the first steps can be as short as they must be.
-            solver = LSODA(
-                lambda s, y, t=t: self.derivative(t + s, y, constants),
+            solver = (LSODA if stiff else RK45)(
+                lambda s, y, t=t: drift.slopes(t + s, np.ascontiguousarray(y), constants),
                 *(0, y.copy(), stop - t),
-                max_step=longest,
+                max_step=job.longest_step,
                 **accuracy,
             )
+            elapsed = times - t
+            written = np.searchsorted(elapsed, 0, side="right")
             while solver.status == "running":
                 stop_if_abandoned()
-                with warnings.catch_warnings(action="ignore"):  # A failure is diagnosed below.
-                    solver.step()
                 steps += 1
+                if steps > _MOST_STIFF_STEPS or not _took_step(solver):
+                    return STUCK, t + solver.t
                 now = t + solver.t
-                if (
-                    solver.status == "failed"
-                    or steps > _MOST_STIFF_STEPS
-                    or np.isnan(solver.y).any()
+                crawling = crawling + 1 if solver.step_size < _CRAWL * (end - now) else 0
+                if crawling > _MOST_CRAWLING and not stiff:
+                    return STIFF, now
+                y[:] = solver.y
+                largest = y[:count].argmax()
+                if y[largest] > HUGE or has_bad_rates(
+                    drift.derivative, now, y, constants, *scratch
                 ):
                     return STUCK, now
-                y[:] = solver.y
-                if y.max() > HUGE or has_bad_rates(address, now, y, constants, scratch, scratch):
+                if runaway < y[largest] < scratch[0, largest] * _RUNAWAY_TIME * solver.t:
                     return STUCK, now
-                passed = (times - t > solver.t_old) & (times - t <= solver.t)
-                if passed.any():
-                    out[:, passed] = np.maximum(
-                        solver.dense_output()(times[passed] - t)[: len(out)], 0
-                    )
+                reached = np.searchsorted(elapsed, solver.t, side="right")
+                if reached > written:
+                    path = solver.dense_output()(elapsed[written:reached])
+                    out[:, written:reached] = np.maximum(path[: len(out)], 0)
+                    written = reached
             t = stop + 2 * finest
 
     def diagnose(self, time: float, y: Floats, constants: Floats) -> str:
-        """Why the equations cannot go on from this point."""
+        """Why the equations cannot go on from this point, given bound constants."""
         process = self.process
         sizes = y[: len(process.states)]
-        rates = np.empty(len(process.moves))
-        self.code.call(_RATES, time, y, constants, y, rates)
-        bad = np.flatnonzero(~np.isfinite(rates) | (rates < 0))
+        rates = self.drift.rates(time, y, constants)
+        bad = np.argwhere(~np.isfinite(rates) | (rates < 0))
         if bad.size and sizes.max() < HUGE**0.5:
-            return process.bad_rate(int(bad[0]), rates[bad[0]], time)
+            cohort, move = bad[0]
+            return process.bad_rate(int(move), rates[cohort, move], time)
         for state in range(len(sizes) if process.step else 0):
-            leaving = (process.step or 0) * rates[process.leaving[state]].sum()
+            leaving = (process.step or 0) * rates[:, process.leaving[state]].sum(axis=1).max()
             if leaving > FULL:
                 return process.overfull_step(state, leaving, time)
         return (
@@ -138,12 +178,16 @@ class Solver:
         )
 
 
-def count_faults(process: Process, rates: tuple[Node, ...]) -> Node:
-    """How many rates are negative or NaN, and how many states a step would more than empty."""
-    faults = [1 - apply(">=", rate, 0) for rate in rates]
-    if process.step:
-        for moves in process.leaving:
-            faults.append(apply(">", add_up(rates[move] for move in moves) * process.step, FULL))
-    # Constant terms go first, where they add up to one constant.
-    faults.sort(key=lambda fault: bool(leaves([fault], "slot", "time", "sum_over")))
-    return add_up(faults)
+def _took_step(solver: Any) -> bool:
+    """Whether the solver got any further.
+
+    LSODA warns when it fails. That warning is let through, since the filters that could hide it
+    belong to all threads at once.
+    """
+    try:
+        solver.step()
+    except UserWarning:  # The user has made warnings errors.
+        return False
+    if solver.status == "failed" or np.isnan(solver.y).any():
+        return False
+    return bool(solver.status == "finished" or solver.t > solver.t_old)

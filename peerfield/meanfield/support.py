@@ -1,0 +1,90 @@
+"""What each equation level does with each feature of a run."""
+
+import graphlib
+
+import numpy as np
+
+from peerfield.meanfield.classes import clustering
+from peerfield.meanfield.neighbourhood import is_linear
+from peerfield.model.features import HOLDS, Support, Usage, approximates, refuses
+
+_MANY_TRIANGLES = 0.02
+_STRONG_CORRELATION = 0.1
+_SAMPLED_ARCS = 200_000
+
+
+def is_structured(use: Usage) -> bool:
+    """Whether the network has triangles or sorts by degree, unlike a large random one."""
+    network = use.network
+    if not len(network.contacts):
+        return False
+    arcs = np.linspace(0, len(network.contacts) - 1, min(len(network.contacts), _SAMPLED_ARCS))
+    arcs = arcs.round().astype(np.int64)
+    own = network.degrees[np.searchsorted(network.offsets, arcs, side="right") - 1]
+    other = network.degrees[network.contacts[arcs]]
+    covariance = np.mean((own - own.mean()) * (other - other.mean()))
+    sorted_by_degree = abs(covariance) > _STRONG_CORRELATION * own.std() * other.std()
+    return bool(sorted_by_degree or clustering(network) > _MANY_TRIANGLES)
+
+
+def _is_beyond_pairs(use: Usage) -> bool:
+    """Pairs miss what builds up around a person: by complex contagion, or by catching it again."""
+    order: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
+    for source, target, *_ in use.model.process.moves:
+        if source is not None and target is not None:
+            order.add(target, source)
+    try:
+        order.prepare()
+    except graphlib.CycleError:
+        return True
+    return not all(map(is_linear, use.rates)) or is_structured(use)
+
+
+_NO_NOISE = approximates("it follows the drift, and ignores the noise", "sde")
+_NO_BEHAVIOUR = refuses("it has equations only for transitions", "ode")
+
+ODE: dict[str, Support] = {
+    "discrete": HOLDS,
+    "turnover": HOLDS,
+    "mixing": HOLDS,
+    "network": approximates("it draws each contact's state independently of the person's own"),
+    "directed": approximates("it knows how many others each person looks to, but not whom"),
+    "weighted": approximates("it gives every tie the mean weight"),
+    "isolated": HOLDS,
+    "given_states": HOLDS,
+    "attributes": HOLDS,
+    "groups": approximates("it draws the others in a group from the members of all such groups"),
+    "noise": _NO_NOISE,
+    "behaviour": HOLDS,
+}
+
+SDE: dict[str, Support] = ODE | {
+    "discrete": refuses("it is for continuous time", "ode or agents"),
+    "noise": HOLDS,
+    "behaviour": _NO_BEHAVIOUR,
+}
+
+PAIR: dict[str, Support] = {
+    "discrete": refuses("both ends of a tie can change at once", "ode or agents"),
+    "turnover": HOLDS,
+    "mixing": refuses("it needs a network, such as --network regular:6", "one, or ode"),
+    "network": approximates(
+        "it follows pairs of neighbours, and misses wider patterns", matters=_is_beyond_pairs
+    ),
+    "directed": refuses("it takes every tie to be mutual", "ode or agents"),
+    "weighted": refuses("it only counts contacts", "ode or agents"),
+    "isolated": HOLDS,
+    "given_states": HOLDS,
+    "attributes": refuses("it tells people apart only by state and degree", "ode or agents"),
+    "groups": refuses("it follows only the network's ties", "ode or agents"),
+    "noise": _NO_NOISE,
+    "behaviour": _NO_BEHAVIOUR,
+}
+
+DEGREE: dict[str, Support] = PAIR | {
+    "network": approximates(
+        "it takes ties to be random, with no triangles and no sorting by degree",
+        matters=is_structured,
+    ),
+    "given_states": refuses("it starts from states dealt at random", "pair or agents"),
+}
