@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from peerfield.meanfield.field import Field, jacobians, settle
+from peerfield.meanfield.conservation import conserved_sums, probes_for
+from peerfield.meanfield.evaluation import Function
+from peerfield.meanfield.field import Field
+from peerfield.meanfield.fixed_points import settle, slopes_at
 from peerfield.model.protocols import Floats
 from peerfield.support import seeds
 
 _STARTS = 600
+_FEWEST_STARTS = 20
+_CHEAP = 100  # With more terms than this in a Jacobian or in the rates, there are fewer starts.
 
 
 @dataclass(frozen=True)
@@ -26,92 +31,69 @@ class Equilibrium:
 
 def find_equilibria(field: Field, seed: int) -> list[Equilibrium]:
     """Those found from many starts, with the conserved sums of the initial sizes."""
-    initial, rng = field.process.own_sizes, seeds.generator(seed, "equilibria")
+    initial = field.process.own_sizes
     unit = float(initial.sum()) or 1.0
-    probes = unit * rng.random((8, field.count))
-    flows = field.flows(probes)
-    conserved = (
-        null_space(field.effects[(flows != 0).any(axis=0)]).T
-        if flows.any()
-        else np.eye(field.count)
-    )
-    scale_free = np.allclose(field.flows(2 * probes), 2 * flows, rtol=1e-12, atol=0)
-    growth = field.slopes(probes).sum(axis=1)
-    in_shares = bool(scale_free and np.abs(growth).max() > 1e-12 * np.abs(flows).max(initial=0))
-
-    def slopes(sizes: Floats) -> Floats:
-        change = field.slopes(sizes)
-        if in_shares:
-            rate = change.sum(axis=1, keepdims=True)
-            return np.asarray((change - sizes * rate) / (1 + (field.model.step or 0) * rate))
-        return change
-
+    rng = seeds.generator(seed, "equilibria")
+    probes = probes_for(field, rng)
+    with np.errstate(all="ignore"):
+        grows = np.abs(field.slopes(probes).sum(axis=1)) > 1e-12 * field.traffic(probes).sum(axis=1)
+    in_shares = bool(grows.any()) and field.is_scale_free(probes)
+    conserved = conserved_sums(field, probes, in_shares)
+    slopes = field.share_slopes if in_shares else field.slopes
     if in_shares:
-        initial, unit, conserved = initial / unit, 1.0, np.ones((1, field.count))
-    elif (
-        scale_free and not conserved.size
-    ):  # Births match deaths, so the total is conserved all the same.
-        conserved = np.ones((1, field.count))
-    count = max(_STARTS * 100 // max(field.count**2, 100), 20)
-    starts = (
-        unit
-        * rng.random((count, field.count))
-        * 10
-        ** (
-            rng.uniform(-2, 0 if conserved.size else 6, (count, 1))
-            + rng.uniform(-4, 0, (count, field.count)) * rng.integers(0, 2, (count, 1))
-        )
-    )
-    starts = np.vstack(
-        [
-            initial,
-            0 * initial,
-            unit * np.eye(field.count),
-            starts * (rng.random(starts.shape) < 0.7),
-        ]
-    )
+        initial = initial / unit
+        unit = 1.0
+
+    # Unless the total is conserved, an equilibrium may be far larger than the start.
+    bounded = np.linalg.norm(conserved.sum(axis=1)) ** 2 > field.count * (1 - 1e-9)
+    starts = np.vstack([initial, unit * _starts(field, bool(bounded), rng)])
     points = settle(slopes, starts, conserved, conserved @ initial, unit)
     with np.errstate(all="ignore"):
-        still = (
-            np.abs(slopes(points)) <= 1e-9 * (np.abs(field.flows(points)) @ np.abs(field.effects))
-        ).all(axis=1)
-    still &= (np.abs((points - initial) @ conserved.T) <= 1e-8 * unit).all(axis=1) & (
-        points.max(axis=1) < 1e14 * unit
-    )
-    tangent, found = (
-        null_space(conserved) if conserved.size else np.eye(field.count),
-        list[tuple[Floats, Equilibrium]](),
-    )
+        still = (np.abs(slopes(points)) <= 1e-9 * field.traffic(points)).all(axis=1)
+    scale = np.maximum(points.max(axis=1, keepdims=True), unit)
+    still &= (np.abs((points - initial) @ conserved.T) <= 1e-8 * scale).all(axis=1)
+    still &= points.max(axis=1) < 1e14 * unit
+
+    tangent = null_space(conserved) if conserved.size else np.eye(field.count)
+    step = field.model.step
+    found: list[tuple[Floats, Equilibrium]] = []
+    lines = set()
     for point in points[still]:
         if any(np.allclose(point, other, rtol=1e-6, atol=1e-9 * unit) for other, _ in found):
             continue
-        jacobian = np.nan_to_num(
-            jacobians(slopes, point[None], min(unit, point[point > 0].min(initial=unit)))[0]
-        )
-        values, step = np.linalg.eigvals(tangent.T @ jacobian @ tangent), field.model.step
-        blur = 1e-7 * np.abs(values).max(initial=0)
-        rises = (np.abs(1 + step * values) - 1) / step if step else values.real
-        stability = (
-            "unstable" if (rises > blur).any() else "stable" if (rises < -blur).all() else "neutral"
-        )
+        values, stability, on_line = _stability(slopes, point, unit, tangent, step)
         # One point stands for a whole line of equilibria: the first of its kind.
-        on_line = (np.abs(values) <= blur).any()
-        if not (
-            on_line
-            and any(
-                e.stability == stability
-                and (np.abs(e.eigenvalues - bool(step)) <= blur * (step or 1)).any()
-                for _, e in found
-            )
-        ):
-            sizes = dict(zip(field.process.states, point.tolist(), strict=True))
-            found.append(
-                (
-                    point,
-                    Equilibrium(sizes, stability, 1 + step * values if step else values, in_shares),
-                )
-            )
-    return [
-        equilibrium
-        for _, equilibrium in sorted(found, key=lambda pair: (np.count_nonzero(pair[0]), *-pair[0]))
-    ]
+        if on_line and stability in lines:
+            continue
+        if on_line:
+            lines.add(stability)
+        sizes = dict(zip(field.process.states, point.tolist(), strict=True))
+        eigenvalues = 1 + step * values if step else values
+        found.append((point, Equilibrium(sizes, stability, eigenvalues, in_shares)))
+    found.sort(key=lambda pair: (np.count_nonzero(pair[0]), *-pair[0]))
+    return [equilibrium for _, equilibrium in found]
+
+
+def _starts(field: Field, bounded: bool, rng: np.random.Generator) -> Floats:
+    """Nobody, everyone in one state, and random sizes of many scales with some states empty."""
+    count = max(_STARTS * _CHEAP // max(field.count**2, field.terms, _CHEAP), _FEWEST_STARTS)
+    shape = (count, field.count)
+    powers = rng.uniform(-2, 0 if bounded else 6, (count, 1))
+    powers = powers + rng.uniform(-4, 0, shape) * rng.integers(0, 2, (count, 1))
+    sizes = np.where(rng.random(shape) < 0.7, rng.random(shape) * 10**powers, 0)
+    return np.vstack([np.zeros(field.count), np.eye(field.count), sizes])
+
+
+def _stability(
+    slopes: Function, point: Floats, unit: float, tangent: Floats, step: float | None
+) -> tuple[Any, str, bool]:
+    """The Jacobian's eigenvalues, the verdict, and whether one of them is zero."""
+    smallest = min(unit, point[point > 0].min(initial=unit))
+    jacobian = np.nan_to_num(slopes_at(slopes, point[None], smallest)[0])
+    values = np.linalg.eigvals(tangent.T @ jacobian @ tangent)
+    blur = 1e-7 * np.abs(values).max(initial=0)
+    rises = (np.abs(1 + step * values) - 1) / step if step else values.real
+    verdict = "stable" if (rises < -blur).all() else "neutral"
+    if (rises > blur).any():
+        verdict = "unstable"
+    return values, verdict, bool((np.abs(values) <= blur).any())

@@ -5,152 +5,120 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
 
-from peerfield.meanfield.field import Field, jacobians, settle
-from peerfield.model.expression import leaves
+from peerfield.meanfield.field import Field
+from peerfield.meanfield.fixed_points import slopes_at
+from peerfield.meanfield.free_state import FreeState
+from peerfield.meanfield.pair import PairSimulator
+from peerfield.meanfield.pair_threshold import PairThreshold
+from peerfield.meanfield.support import is_structured
 from peerfield.model.protocols import Floats
 from peerfield.support.errors import PeerfieldError, listing
 
+_LARGEST_R0 = 1e12  # Beyond this, the way out is only the error of a finite difference.
+
+
+def _has_no_exit(gains: Floats, losses: Floats) -> bool:
+    if np.linalg.matrix_rank(losses) < len(losses):
+        return True
+    return bool(np.linalg.norm(losses, -2) * _LARGEST_R0 < np.abs(gains).max())
+
 
 class ReproductionNumber:
-    """`value` is R0 at the model's parameters, and `formula` the same in symbols."""
+    """The basic reproduction number, which is above 1 when a small seed grows.
+
+    Attributes
+    ----------
+    value
+        R0 at the model's parameters.
+    infected
+        The states that were taken to hold the behaviour.
+    equilibrium
+        The sizes free of the behaviour. If the population never settles, at its initial size.
+    matrix
+        The next-generation matrix. On a network it is of people by degree class and of ties, or
+        holds just R0 where the pair equations of a small seed are not linear.
+    warnings
+        What this number leaves out.
+    """
 
     def __init__(self, field: Field, infected: Sequence[str] | None) -> None:
-        self._field, states = field, field.process.states
-        free = _free_states(field)
-        chosen = (
-            _infected_states(field, free)
-            if infected is None
-            else [field.process.scope.state(name) for name in infected]
-        )
-        self._free, self._infected = [state for state in free if state not in chosen], chosen
-        if not chosen or not self._free:
-            raise PeerfieldError(
-                "R0 needs a state in which nobody has the behaviour and nobody takes it up "
-                "unprompted, and states that "
-                "spread it. Set spontaneous rates to 0, or name those states with --infected."
-            )
-        self.infected = tuple(states[state] for state in chosen)
-        self._point = self._free_equilibrium()
-        self.equilibrium = dict(zip(states, self._point.tolist(), strict=True))
-        """Free of the behaviour. If the population never settles, its initial size."""
-        self._new = np.array(
-            [
-                s != -1 and s not in chosen and t in chosen
-                for s, t in zip(field.sources, field.targets, strict=True)
-            ]
-        )
-        slopes = jacobians(field.flows, self._point[None], 1e-3 * self._point.sum())[0][:, chosen]
-        gains, losses = (
-            field.effects[part][:, chosen].T @ slopes[part] for part in (self._new, ~self._new)
-        )
-        if not np.isfinite(slopes).all() or np.linalg.matrix_rank(losses) < len(chosen):
-            raise PeerfieldError(
-                f"R0 is infinite or undefined at time {field.time:g}: some people never leave "
-                f"{listing(self.infected)}. "
-                "Give them a way out, or choose another time with --at."
-            )
-        self.matrix: Floats = gains @ np.linalg.inv(-losses)
+        self._state = state = FreeState(field, infected)
+        names = field.process.states
+        self.infected = tuple(names[index] for index in state.infected)
+        self.warnings: list[str] = []
+        self._pairs: PairThreshold | None = None
+        self.matrix: Floats = self._choose_matrix(field)
         self.value = float(np.abs(np.linalg.eigvals(self.matrix)).max())
+        point = state.point if self._pairs is None else self._pairs.point[: field.count]
+        self.equilibrium = dict(zip(names, point.tolist(), strict=True))
 
-    def _free_equilibrium(self) -> Floats:
-        field, free, initial = self._field, self._free, self._field.process.own_sizes
-        start = (initial[free] + 1e-300) / (initial[free] + 1e-300).sum() * initial.sum()
-        embed = np.eye(field.count)[free]
-        active = field.flows((start + initial.sum())[None] @ embed)[0] != 0
-        conserved = (
-            null_space(field.effects[active][:, free]).T if active.any() else np.eye(len(free))
+    def _choose_matrix(self, field: Field) -> Floats:
+        """That of the pair equations where they can give it, and otherwise that of the states."""
+        reason = ""
+        if field.usage.has_ties:
+            try:
+                return self._of_pairs(field)
+            except PeerfieldError as error:
+                reason = f" It cannot come from the pair equations, because {error}"
+        if field.ignored:
+            self.warnings.append(
+                f"R0 takes each rate at its mean over everyone, and ignores "
+                f"{', and '.join(field.ignored)}. It may lie on the wrong side of 1: run a small "
+                f"seed at the level agents to see.{reason}"
+            )
+        return self._of_states()
+
+    def _of_states(self) -> Floats:
+        state, field = self._state, self._state.field
+        slopes = slopes_at(field.flows, state.point[None], 1e-3 * state.point.sum())[0]
+        new = np.array(state.new)
+        gains, losses = (
+            field.effects[part][:, state.infected].T @ slopes[part][:, state.infected]
+            for part in (new, ~new)
         )
-        self._settles = bool(active.any())
-        found = settle(
-            lambda sizes: field.slopes(sizes @ embed)[:, free],
-            start[None],
-            conserved,
-            conserved @ start,
-            initial.sum() or 1,
-        )
-        if (
-            not found.any()
-            or np.abs(field.slopes(found @ embed)).max()
-            > 1e-8 * np.abs(field.flows(found @ embed)).max(initial=0) + 1e-14 * initial.sum()
-        ):
-            self._settles, found = False, start[None]
-        return np.asarray(found[0] @ embed)
+        return self._next_generation(gains, losses)
+
+    def _of_pairs(self, field: Field) -> Floats:
+        pairs = PairThreshold(PairSimulator(field.model, field.usage.network), self._state)
+        if pairs.linear:
+            matrix = self._next_generation(pairs.gains, pairs.losses)
+        elif (value := pairs.renewal()) is None:
+            raise PeerfieldError("a small seed settles to no steady shape in them.")
+        else:
+            matrix = np.array([[value]])
+        if is_structured(field.usage):
+            self.warnings.append(
+                "R0 is that of the pair equations, which only approximate a network that has "
+                "many triangles or sorts people by degree. Near 1, run a small seed at the level "
+                "agents."
+            )
+        self._pairs = pairs
+        return matrix
+
+    def _next_generation(self, gains: Floats, losses: Floats) -> Floats:
+        if not np.isfinite([gains, losses]).all() or _has_no_exit(gains, losses):
+            raise PeerfieldError(
+                f"R0 is infinite or undefined at time {self._state.field.time:g}: some people "
+                f"never leave {listing(self.infected)}. Give them a way out, or choose another "
+                "time with --at."
+            )
+        return np.asarray(gains @ np.linalg.inv(-losses))
 
     @cached_property
     def formula(self) -> Any:
-        """A sympy expression of the parameters; None if the matrix is too large for one."""
+        """A sympy expression of the parameters, or None if there is no short one."""
         from peerfield.meanfield.symbolic import reproduction_formula
 
-        return reproduction_formula(
-            self._field,
-            self._infected,
-            self._free,
-            self._new,
-            self._point,
-            self._settles,
-            self.value,
-        )
+        return reproduction_formula(self._state, self._pairs, self.value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code does not travel, so the formula is worked out first."""
+        public = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {**public, "formula": self.formula}
 
     def __float__(self) -> float:
         return self.value
 
     def __repr__(self) -> str:
         return f"R0 = {self.value:.6g}" + ("" if self.formula is None else f" = {self.formula}")
-
-
-def _free_states(field: Field) -> list[int]:
-    """Those that the spread draws people from but never puts them in, and all that they lead
-    to alone.
-    """
-    everyone = tuple(range(field.count))
-    probe = (
-        np.random.default_rng(0).uniform(0.5, 1, field.count)
-        * (field.process.own_sizes.sum() or 1)
-        / field.count
-    )
-
-    moves = zip(field.sources, field.targets, field.rates, field.flows(probe[None])[0], strict=True)
-    prompted = [
-        (source, target)
-        for source, target, rate, flow in moves
-        if flow
-        and source != -1
-        and any(node.value != everyone for node in leaves([rate], "size", "share"))
-    ]
-
-    def led_to(states: set[int]) -> set[int]:
-        flows = field.flows((probe * np.isin(everyone, list(states)))[None])[0]
-        return {
-            target
-            for target, flow in zip(field.targets, flows, strict=True)
-            if flow and target != -1
-        }
-
-    sources = {source for source, _ in prompted}
-    # Travel can depend on sizes too. The spread is what stops when only its sources are there.
-    caught = {target for source, target in prompted if target not in led_to({source})}
-    free = {source for source, target in prompted if target in caught} - caught or sources - caught
-    while not (reached := led_to(free)) <= free:
-        free |= reached
-    return sorted(free)
-
-
-def _infected_states(field: Field, free: list[int]) -> list[int]:
-    """Those whose presence makes others catch it, and those on the way there."""
-    sizes, leaving = (
-        np.isin(np.arange(field.count), free) * (field.process.own_sizes.sum() or 1),
-        np.isin(field.sources, free) & ~np.isin(field.targets, [-1, *free]),
-    )
-    flows = field.flows(sizes + 0.1 * sizes.max() * np.eye(field.count))
-    infected = {
-        state for state in range(field.count) if state not in free and flows[state, leaving].any()
-    }
-    for _ in range(field.count):
-        infected |= {
-            s
-            for s, t in zip(field.sources, field.targets, strict=True)
-            if t in infected and s not in (-1, *free)
-        }
-    return sorted(infected)

@@ -16,6 +16,7 @@ class Analysis(NamedTuple):
     equilibria: list[Equilibrium]
     threshold: str
     options: dict[str, Any]
+    warnings: tuple[str, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -40,12 +41,17 @@ class Analysis(NamedTuple):
 
 @contents.register
 def _(analysis: Analysis) -> Contents:
-    page = Page(f"{analysis.model.name}: equilibria and R0", findings=analysis.findings)
+    page = Page(
+        f"{analysis.model.name}: equilibria and R0",
+        findings=analysis.findings,
+        warnings=analysis.warnings,
+    )
     page.sections = [Section("Equilibria", table=analysis.table), *model_sections(analysis.model)]
     record = {
         "command": "analyse",
         "seed": analysis.options["seed"],
         "model": analysis.model.to_dict(),
         "options": analysis.options,
+        "warnings": list(analysis.warnings),
     }
     return Contents(record, {"equilibria.csv": analysis.table}, page)

@@ -7,6 +7,7 @@ from peerfield.meanfield.equilibria import Equilibrium, find_equilibria
 from peerfield.meanfield.field import Field
 from peerfield.meanfield.reproduction import ReproductionNumber
 from peerfield.simulation.levels import Setting
+from peerfield.support.errors import warn
 
 
 def _field(model: Any, network: Any, at: float | None, seed: int) -> Field:
@@ -17,11 +18,34 @@ def _field(model: Any, network: Any, at: float | None, seed: int) -> Field:
 def equilibria(
     model: Any, *, network: Any = None, at: float | None = None, seed: int = 0
 ) -> list[Equilibrium]:
-    """The equilibria of the level `ode`, with rates held as they are at the time `at` (the start).
+    """The equilibria of a model's mean field that keep what it conserves.
 
     They are found by Newton's method from many starts, which is no proof that none is missing.
+
+    Parameters
+    ----------
+    model
+        A `Model`, a file or a bundled model's name.
+    network
+        The population. Rates are averaged over it, and a warning says what that ignores.
+    at
+        The time at which rates are held. By default, the start.
+    seed
+        For the starts, and for a generated network.
+
+    Returns
+    -------
+    list of Equilibrium
+        Each with its `sizes`, `stability` and `eigenvalues`.
     """
-    return find_equilibria(_field(model, network, at, seed), seed)
+    field = _field(model, network, at, seed)
+    if field.ignored:
+        warn(
+            "These equilibria belong to one equation for each state, with each rate at its mean "
+            f"over everyone. That ignores {', and '.join(field.ignored)}. Run the level agents "
+            "to see where this population settles."
+        )
+    return find_equilibria(field, seed)
 
 
 def r0(
@@ -32,8 +56,27 @@ def r0(
     at: float | None = None,
     seed: int = 0,
 ) -> ReproductionNumber:
-    """The basic reproduction number of the level `ode`, as `.value` and as `.formula`.
+    """The basic reproduction number: of the level `ode`, or on a network of the level `pair`.
 
-    The `infected` states are worked out from the rates unless they are given.
+    Parameters
+    ----------
+    model
+        A `Model`, a file or a bundled model's name.
+    infected
+        The states that hold the behaviour. By default they are worked out from the rates.
+    network
+        The population. Where `pair` cannot hold it, rates are averaged over everyone, and a
+        warning says what that ignores.
+    at
+        The time at which rates are held. By default, the start.
+    seed
+        For a generated network.
+
+    Returns
+    -------
+    ReproductionNumber
+        With its `value` and its `formula`.
     """
-    return ReproductionNumber(_field(model, network, at, seed), infected)
+    number = ReproductionNumber(_field(model, network, at, seed), infected)
+    warn(*number.warnings)
+    return number
