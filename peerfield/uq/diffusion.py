@@ -1,6 +1,6 @@
 """Estimating a model's noise from data, by the Euler-Maruyama likelihood."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,17 @@ from peerfield.meanfield.sde import SdeSimulator
 from peerfield.model.expression import leaves
 from peerfield.model.protocols import Floats
 from peerfield.simulation.running import run
+from peerfield.support.differences import jacobians
 from peerfield.support.errors import PeerfieldError, listing
+from peerfield.uq.space import Space
 from peerfield.uq.subject import prepare
+
+Loss = Callable[[Floats], float]
+
+_STARTS = 50
+_DECADES = 12
+_SIMPLEX = 0.1
+_STEP = 0.02  # Of a standard error.
 
 
 def fit_noise(
@@ -53,6 +62,8 @@ def fit_noise(
     points = simulator.unknowns(sizes)
 
     def loss(point: Floats) -> float:
+        if not space.allows(point[None])[0]:
+            return np.inf
         constants = solver.constants(
             simulator.process.leaf_values(dict(zip(space.names, point, strict=True))), 1
         )[0]
@@ -64,9 +75,7 @@ def fit_noise(
             drift[index] = solver.derivative(time, y, constants)[seen]
             solver.noise.call(0, time, y, constants[solver.split :], y, amplitudes[index])
         pushes = amplitudes[:, :, None] * solver.effects[:, seen]
-        if not (
-            np.isfinite(pushes).all() and np.isfinite(drift).all() and space.allows(point[None])[0]
-        ):
+        if not (np.isfinite(pushes).all() and np.isfinite(drift).all()):
             return np.inf
         # The noise may span fewer directions than there are states; only those count.
         rank = np.linalg.matrix_rank(solver.effects[:, seen])
@@ -79,36 +88,73 @@ def fit_noise(
         variances = np.maximum(variances[:, -rank:], 1e-200)
         return float(0.5 * (misses**2 / variances + np.log(variances)).sum())
 
-    start = min([space.own, *space.sample(50, np.random.default_rng(0), "lhs")], key=loss)
-    best = optimize.minimize(
-        loss,
-        start,
-        method="Nelder-Mead",
-        bounds=list(zip(space.low, space.high, strict=True)),
-        options={"xatol": 1e-6 * space.width.min(), "fatol": 1e-7},
-    ).x
-    nudges = np.diag(1e-3 * (np.abs(best) + 1e-3 * space.width))
-    curvature = np.array(
-        [
-            [
-                loss(best + a + b) - loss(best + a - b) - loss(best - a + b) + loss(best - a - b)
-                for a in nudges
-            ]
-            for b in nudges
-        ]
-    )
+    best = _least(loss, space)
+    hessian, nudges = _hessian(loss, best, space)
+    curvature = hessian * np.outer(nudges, nudges)
     if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature).min() <= 0:
         raise PeerfieldError(
             f"the data cannot determine {listing(space.names)}, or the best values lie on a bound. "
             "Widen the priors, or estimate fewer."
         )
-    errors = 2 * np.diag(nudges) * np.sqrt(np.diag(np.linalg.inv(curvature)))
+    errors = nudges * np.sqrt(np.diag(np.linalg.inv(curvature)))
     reach = stats.norm.ppf(0.975) * errors
     bounds = {
         "lower": np.maximum(best - reach, space.low),
         "upper": np.minimum(best + reach, space.high),
     }
     return pd.DataFrame({"parameter": space.names, "estimate": best, **bounds, "se": errors})
+
+
+def _least(loss: Loss, space: Space) -> Floats:
+    """By Nelder-Mead, from the best of draws that reach down to tiny values."""
+    rng = np.random.default_rng(0)
+    draws = space.sample(_STARTS, rng, "lhs")
+    anchor = np.clip(0, space.low, space.high)
+    tiny = anchor + (draws - anchor) * 10 ** -rng.uniform(0, _DECADES, draws.shape)
+    mixed = np.where(rng.random(draws.shape) < 0.5, draws, tiny)
+    best = min([space.own, *draws, *tiny, *mixed], key=loss)
+    # The second search starts afresh, in units that suit where the first one ended.
+    for _ in range(2):
+        unit = np.minimum(np.where(best == anchor, np.inf, np.abs(best - anchor)), space.width)
+        unit = np.where(best + _SIMPLEX * unit > space.high, -unit, unit)
+        found = optimize.minimize(
+            lambda x, start=best, unit=unit: loss(start + x * unit),
+            np.zeros(len(space)),
+            method="Nelder-Mead",
+            options={
+                "initial_simplex": _SIMPLEX * np.eye(len(space) + 1, len(space), -1),
+                "xatol": 1e-6,
+                "fatol": 1e-7,
+            },
+        )
+        best = best + found.x * unit
+    return np.asarray(best)
+
+
+def _hessian(loss: Loss, best: Floats, space: Space) -> tuple[Floats, Floats]:
+    """The second derivatives, and their steps: a small part of each standard error.
+
+    They are NaN for a point on a bound.
+    """
+
+    def losses(points: Floats) -> Floats:
+        return np.array([[loss(point)] for point in points])
+
+    def gradients(points: Floats) -> Floats:
+        return jacobians(losses, points, steps)[:, 0]
+
+    room = np.minimum(best - space.low, space.high - best)
+    widest = np.minimum(room, space.width) / 4
+    steps = _STEP * widest
+    if (room <= 0).any():
+        return np.full((len(best), len(best)), np.nan), steps
+    for _ in range(2):
+        bends = np.abs(np.diag(jacobians(gradients, best[None], steps)[0]))
+        steps = np.fmin(_STEP / np.sqrt(bends + 1e-300), widest)
+    hessian = jacobians(gradients, best[None], steps)[0]
+    # Where the loss still falls, the search has only been stopped by a bound.
+    falls = np.abs(gradients(best[None])[0]) > _STEP * np.sqrt(np.abs(np.diag(hessian)))
+    return np.where(falls.any(), np.nan, hessian), steps
 
 
 def _sizes(simulator: SdeSimulator, data: Observations) -> tuple[Floats, Floats, list[int]]:
