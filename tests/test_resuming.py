@@ -123,3 +123,37 @@ def test_saved_fits_and_comparisons_load_back(tmp_path):
     saved = pf.load_results(pf.save(compared, tmp_path / "compare"))
     for level, result in compared.results.items():
         np.testing.assert_array_equal(saved.results[level]["I"], result["I"])
+
+
+def rewrite(folder, change):
+    """Pass each array of a checkpoint through `change(name, array)`; None drops it."""
+    path = folder / checkpoint.CHECKPOINT
+    changed = {name: change(name, array) for name, array in checkpoint.read_arrays(path).items()}
+    np.savez(path, **{name: array for name, array in changed.items() if array is not None})
+
+
+@pytest.mark.parametrize("digests", ["none", "other"])
+@pytest.mark.parametrize("stale", [False, True])
+def test_abc_reuses_only_its_own_candidates_distances(digests, stale, tmp_path):
+    options = {"method": "abc-smc", "particles": 100, "tolerances": 0.02, "checkpoint": tmp_path}
+    whole = pf.fit("cocaine", **options)
+
+    def change(name, array):
+        if name.endswith("/candidates"):
+            return None if digests == "none" else np.array("other")
+        return array[::-1] if stale and name.endswith("/distances") else array
+
+    rewrite(tmp_path, change)
+    resumed = pf.fit("cocaine", resume=True, **options)
+    pd.testing.assert_frame_equal(resumed.draws, whole.draws, check_exact=True)
+    assert ("made again" in repr(resumed)) == (stale or digests == "other")
+
+
+def test_chains_of_another_posterior_begin_again(tmp_path):
+    options = {"method": "mcmc", "draws": 100, "warmup": 100, "checkpoint": tmp_path}
+    whole = pf.fit("cocaine", **options)
+    shifted = ("mcmc/positions", "mcmc/blocks")
+    rewrite(tmp_path, lambda name, array: 1.1 * array if name in shifted else array)
+    resumed = pf.fit("cocaine", resume=True, **options)
+    pd.testing.assert_frame_equal(resumed.draws, whole.draws, check_exact=True)
+    assert "began again" in repr(resumed)

@@ -41,6 +41,10 @@ _CLOUD = 3.0  # Times as wide as the region that a cloud of first particles shou
 _REPLICATES = 16
 _SPOT_CHECKS = 8
 _LARGEST_EXPONENT = 200.0
+_BY_LIKELIHOOD = (
+    "ABC's distance and tolerance are not root mean squares here, but come from the stated "
+    "likelihood: one over the geometric mean of the observations' densities."
+)
 
 Tolerances = float | Sequence[float] | None
 
@@ -156,7 +160,7 @@ class _Sampler:
         ]
         low, high = problem.likelihood.noise_range
         self._log_noise_range = np.log([max(low, high / 10**_NOISE_DECADES), high])
-        self._notes: list[str] = []
+        self._notes = [_BY_LIKELIHOOD] if self.by_likelihood else []
         self.nothing_ran = True
         default = 400 if problem.random else 1000
         self.particles = whole_number(
@@ -237,6 +241,8 @@ class _Sampler:
             )
             return [], [*self._notes, note]
         advice = f"A tolerance of about {self._tolerance_for(history, 1):.4g} would give 95 %."
+        if not self.given:
+            advice = "Lower min_acceptance to go further."
         opening = f"At the tolerance {tolerance:.4g}, ABC's intervals are"
         if tolerance < self._tolerance_for(history, _TOO_NARROW):
             return [f"{opening} too narrow to cover 95 %. {advice}"], self._notes
@@ -369,7 +375,7 @@ class _Sampler:
         stored = problem.checkpoint.get(part)
         if stored.get("candidates") == digest or self._passes_spot_check(stored, positions, rng):
             return np.asarray(problem.recall(part)["distances"])
-        note = "Some of the checkpoint's runs were of other candidates, and were made again."
+        note = "Some of the checkpoint's runs may be of other candidates, and were made again."
         if stored and note not in self._notes:
             self._notes.append(note)
         found = self._distances(positions, rng, bar)
@@ -384,13 +390,14 @@ class _Sampler:
             return False
         if self.problem.noise_was_stated or self.by_likelihood:
             return False
+        # Equal distances, as on a plateau, could agree by chance. Many different ones cannot.
+        values, rows = np.unique(stored["distances"], return_index=True)
+        rows = rows[np.isfinite(values)][:_SPOT_CHECKS]
+        if len(rows) < _SPOT_CHECKS:
+            return False
         run_seeds = copy.deepcopy(rng).integers(0, 2**63, len(positions))
-        # The closest matter most, and are the least likely to agree by chance.
-        rows = np.argsort(stored["distances"])[:_SPOT_CHECKS]
-        rows = np.union1d(rows, [len(positions) - 1]) if rows.size else rows
         again = self._rms(self.problem.apart().predict(positions[rows], run_seeds[rows]))
-        same = np.isclose(again, stored["distances"][rows], rtol=1e-9, atol=0, equal_nan=True)
-        return bool(same.all() and np.isfinite(again).any())
+        return bool(np.allclose(again, values[:_SPOT_CHECKS], rtol=1e-9, atol=0))
 
     def _distances(self, positions: Floats, rng: np.random.Generator, bar: Any) -> Floats:
         problem = self.problem

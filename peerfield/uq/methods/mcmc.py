@@ -6,6 +6,7 @@ until the chain moves, which leaves the posterior exact (Andrieu and Roberts 200
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from peerfield.uq.surface import Surface
 _BLOCK = 100
 _GOOD_R_HAT, _GOOD_SIZE = 1.01, 400
 _MOST_EXTENSIONS = 10
+_SAME_DENSITY = 1e-2  # In the logarithm, which leaves room for a solver's error.
+_LOST = 10  # Chains this far below the best log density, and one more a parameter, have missed it.
 
 State = dict[str, Any]
 
@@ -53,7 +56,12 @@ def mcmc(
         limits.whole_number("warmup", usual if warmup is None else warmup, 0, 10**7) / _BLOCK
     )
     runs = limits.whole_number("replicates", replicates, most=100_000) if problem.random else 1
-    state = problem.recall("mcmc") or _begin(problem, chains, runs)
+    state = problem.recall("mcmc")
+    notes = []
+    if state and not _still_holds(problem.apart(), state):
+        notes.append("The checkpoint's chains were not of this posterior, so they began again.")
+        state = {}
+    state = state or _begin(problem, chains, runs)
     state["blocks"] = list(state["blocks"])
     most = wanted * (_MOST_EXTENSIONS if draws is None and not problem.random else 1)
     with progress_bar("mcmc", warm_blocks + math.ceil(wanted / _BLOCK)) as bar:
@@ -70,7 +78,20 @@ def mcmc(
             if mixing[:, 0].max() < _GOOD_R_HAT and mixing[:, 1].min() > _GOOD_SIZE:
                 break
     kept[..., len(problem.space) :] = np.exp(kept[..., len(problem.space) :])
-    return _summary(names, kept, mixing)
+    return replace(_summary(names, kept, mixing), notes=notes)
+
+
+def _still_holds(problem: Problem, state: State) -> bool:
+    """Whether stored chains may go on: an upgrade can correct a model, or find a far better fit."""
+    if problem.random:
+        return True
+    density = _log_posterior(problem, state["positions"], problem.rng("check"), 1)
+    if not np.allclose(density, state["density"], rtol=0, atol=_SAME_DENSITY):
+        return False
+    if state.get("all_scales"):
+        return True
+    fresh = _begin(problem, len(density), 1)["density"]
+    return bool(density.max() > fresh.max() - _LOST - state["positions"].shape[1])
 
 
 def _log_posterior(
@@ -137,6 +158,7 @@ def _begin(problem: Problem, chains: int, runs: int) -> State:
         "covariance": covariance,
         "log_scale": 0.0,
         "blocks": [],
+        "all_scales": True,  # Earlier releases searched only among draws of the priors.
     }
 
 
