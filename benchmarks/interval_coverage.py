@@ -57,10 +57,11 @@ class Study:
     options: dict[str, Any] = field(default_factory=dict)
     """For every method but least-squares."""
     survey_band: bool = False
+    methods: tuple[str, ...] = tuple(METHODS)
 
-    def true_values(self, times: np.ndarray) -> dict[str, np.ndarray]:
+    def true_values(self, times: np.ndarray, seed: int) -> dict[str, np.ndarray]:
         rows = {name: np.array([value]) for name, value in self.truth.items()}
-        batch = self.simulator.simulate(rows, times, np.zeros(1, np.int64))
+        batch = self.simulator.simulate(rows, times, np.array([seed]))
         return {name: batch.values[name][0] for name in self.variables}
 
 
@@ -91,13 +92,23 @@ STUDIES = {
         lambda rng, true: rng.poisson(true),
         {"likelihood": "poisson"},
     ),
+    "agents": Study(
+        pf.simulator("sir", "agents", agents=2000),
+        {"beta": 0.45, "gamma": 0.18},
+        ["I", "R"],
+        np.arange(2.0, 42, 2),
+        50,
+        lambda rng, true: rng.normal(true, 0.01),
+        methods=("least-squares",),
+    ),
 }
 
 
 def one_data_set(study: Study, method: str, seed: int) -> dict[str, bool]:
     """Whether each interval holds what it should, and whether the fit warned that it may not."""
     rng = np.random.default_rng(seed)
-    data = {name: study.survey(rng, true) for name, true in study.true_values(study.times).items()}
+    true = study.true_values(study.times, seed)
+    data = {name: study.survey(rng, values) for name, values in true.items()}
     options = METHODS[method] | ({} if method == "least-squares" else study.options)
     fit = pf.fit(
         study.simulator,
@@ -114,7 +125,7 @@ def one_data_set(study: Study, method: str, seed: int) -> dict[str, bool]:
         for label, (name, value) in zip(("first", "second"), study.truth.items(), strict=True)
     }
     variable = study.variables[0]
-    future = study.true_values(np.array([study.later], float))[variable]
+    future = study.true_values(np.array([study.later], float), seed)[variable]
     targets = {"forecast": future[0]}
     if study.survey_band:
         targets["survey"] = study.survey(rng, future)[0]
@@ -155,8 +166,8 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", pf.PeerfieldWarning)
     seeds = range(arguments.first, arguments.first + arguments.sets)
-    for name in STUDIES:
-        for method in METHODS:
+    for name, study in STUDIES.items():
+        for method in study.methods:
             if (arguments.only or "") in f"{name}_{method}":
                 run_case(name, method, seeds).to_csv(arguments.out / f"{name}_{method}.csv")
     table = summary(arguments.out)

@@ -17,14 +17,14 @@ from peerfield.uq.sensitivity import Sensitivity, sensitivity
 from peerfield.uq.subject import Subject
 
 _INTERVALS = {
-    "least-squares": "Intervals are 95 %, from the curvature at the best fit; t and p test for "
-    "a value "
-    "of zero.",
+    "least-squares": "Intervals are 95 %: Wald's, or the profile likelihood's if a note says so. "
+    "A random simulator has no profile, so there Wald's shape is not checked. t and p test for a "
+    "value of zero.",
     "mcmc": "Estimates are posterior medians, and intervals hold 95 % of the posterior.",
     "abc-smc": "Estimates are medians, and intervals hold 95 % of the particles' weight. Both "
     "depend on "
     "the tolerance.",
-    "bootstrap": "Intervals hold 95 % of the refits.",
+    "bootstrap": "Intervals hold 95 % of the refits, which allow for the noise's uncertain size.",
     "swarm": "Estimates are the ensemble's means. Its spread mimics the survey's intervals, "
     "and is no "
     "confidence interval.",

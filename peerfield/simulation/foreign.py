@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from peerfield.coupling.adapters import MesaLevel
 from peerfield.model.definition import checked_parameters
 from peerfield.model.prior import parse_prior
 from peerfield.model.protocols import Batch, Floats, Integers, Scale, Simulator
@@ -78,11 +79,22 @@ def first_that_runs(
             _reason(error)
             first = first or error
     assert first is not None
-    if not any(parameter.prior for parameter in parameters.values()):
+    if isinstance(first, PeerfieldError) or not any(p.prior for p in parameters.values()):
         raise first
     raise PeerfieldError(
         f"the model could not be run for any of the parameter values tried: {_reason(first)}"
     ) from first
+
+
+def mesa_level(model_class: Any, parameters: Mapping[str, Parameter], **options: Any) -> MesaLevel:
+    """A `MesaLevel` to fit. If the class cannot be built at its own values, it takes others."""
+
+    def build(values: Mapping[str, float]) -> MesaLevel:
+        tried = {name: replace(p, value=values.get(name, p.value)) for name, p in checked.items()}
+        return MesaLevel(model_class, tried, **options)
+
+    checked = checked_parameters(parameters)
+    return first_that_runs(build, checked)
 
 
 def guarded(simulator: Simulator) -> Simulator:

@@ -19,7 +19,8 @@ _SHRINKING = 0.7
 _MOST_SHRINKINGS = 40
 _NODES = 200  # Along the profiles. Each costs a search, and serves several draws.
 _COSTLY_NODES = 40
-_TAIL = 0.025
+_COSTLY_DRAWS = 200  # Each is checked by a run.
+_ROOT_AT_END = float(special.ndtri(0.975))
 _GRID_POINTS = 400
 
 
@@ -103,7 +104,7 @@ def profile_draws(surface: Surface, best: Optimum, shape: Curvature, profiles: P
     guesses = np.empty((count, len(space)))
     for index in np.unique(indices):
         turns = indices == index
-        guesses[turns] = _along(profiles.sides[index], profiles.limits[index], turns.sum())
+        guesses[turns] = _along(profiles.sides[index], turns.sum())
     held = np.eye(len(space), dtype=bool)[indices]
     nodes = descend(surface, guesses, PROFILE_TOLERANCE, held=held, steps=shape.steps)
     rises = 2 * (best.log_likelihood - nodes.log_likelihood)
@@ -111,8 +112,9 @@ def profile_draws(surface: Surface, best: Optimum, shape: Curvature, profiles: P
     sound = np.flatnonzero(rises < 4 * profiles.limits[indices])
     if not sound.size:
         return wald_draws(surface, best, shape)
-    noise = likelihood.noise_draws(rng, best.predicted, len(space), DRAWS)
-    chosen = rng.permutation(sound[np.arange(DRAWS) * len(sound) // DRAWS])
+    draws = _COSTLY_DRAWS if problem.costly else DRAWS
+    noise = likelihood.noise_draws(rng, best.predicted, len(space), draws)
+    chosen = rng.permutation(sound[np.arange(draws) * len(sound) // draws])
     slopes = likelihood.scores(nodes.predicted[chosen], nodes.slopes[chosen], noise)[1]
     slopes = np.where(held[chosen, :, None], 0, slopes)
     # The priors' own spread limits what the data leave free.
@@ -124,7 +126,7 @@ def profile_draws(surface: Surface, best: Optimum, shape: Curvature, profiles: P
     centres = nodes.points[chosen]
     points = centres.copy()
     shocks = np.zeros(points.shape)
-    left = np.arange(DRAWS)
+    left = np.arange(draws)
     for _ in range(_REDRAWS):
         shocks[left] = rng.standard_normal((len(left), len(space))) * ~held[chosen[left]]
         points[left] = centres[left] + (shocks[left, None] @ roots[left])[:, 0] / scale[left]
@@ -146,30 +148,42 @@ def _turns(shape: Curvature, profiles: Profiles, count: int) -> np.ndarray:
     return np.asarray(np.searchsorted(weights.cumsum() / weights.sum(), marks))
 
 
-def _along(sides: tuple[Side, Side], limit: float, count: int) -> Floats:
-    """Evenly spaced quantiles of a profile likelihood, with 2.5 % beyond each closed end."""
-    nodes = [
-        (side.sign * node.distance, node.height, node.point)
-        for side in sides
-        for node in [*side.inside, *filter(None, [side.outside])]
-        if np.isfinite(node.height)
-    ]
-    nodes.sort(key=lambda node: node[0])
-    offsets, heights, path = (np.array(column) for column in zip(*nodes, strict=True))
-    grid = np.linspace(-sides[0].end, sides[1].end, _GRID_POINTS)
-    density = np.exp(-limit * np.interp(grid, offsets, heights) ** 2 / 2)
-    below, above = (_TAIL if _has_tail(side) else 0 for side in sides)
-    mass = np.r_[0, (density[1:] + density[:-1]).cumsum()]
+def _along(sides: tuple[Side, Side], count: int) -> Floats:
+    """Points of a profile at evenly spaced quantiles, taking the deviance's root to be normal.
+
+    So 2.5 % lie beyond each end of the interval, on whatever scale the parameter is written. Where
+    a wall comes first, the weight that is left over is spread along the way there.
+    """
+    down, up = (_roots(side) for side in sides)
+    offsets = np.r_[-down[0][::-1], up[0]]
+    roots = np.r_[-down[1][::-1], up[1]]
+    weights = np.diff(special.ndtr(roots))
+    beyond = special.ndtr([roots[0], -roots[-1]])
+    walled = np.array([not _has_tail(side) for side in sides])
+    if walled.any():
+        on_walled = np.where(np.arange(len(weights)) < len(down[0]), *walled)
+        spread = on_walled * (np.exp(-(roots[1:] ** 2) / 2) * np.diff(offsets) + 1e-300)
+        weights += beyond[walled].sum() * spread / spread.sum()
+        beyond[walled] = 0
     marks = (np.arange(count) + 0.5) / count
-    drawn = np.interp(marks, below + (1 - below - above) * mass / mass[-1], grid)
-    tails = (marks < below, marks > 1 - above)
-    for side, tail in zip(sides, tails, strict=True):
-        further = special.ndtri(marks[tail]) / special.ndtri(1 - _TAIL)
-        drawn[tail] = side.sign * np.minimum(np.abs(further) * side.end, side.furthest)
-    points = np.column_stack([np.interp(drawn, offsets, column) for column in path.T])
+    drawn = np.interp(marks, beyond[0] + np.r_[0, weights.cumsum()], offsets)
+    for side, tail in zip(sides, (marks < beyond[0], marks > 1 - beyond[1]), strict=True):
+        further = np.abs(special.ndtri(marks[tail])) / _ROOT_AT_END
+        drawn[tail] = side.sign * np.minimum(further * side.end, side.furthest)
+    known = [(side.sign * node.distance, node.point) for side in sides for node in side.nodes]
+    places, path = zip(*sorted(known, key=lambda pair: pair[0]), strict=True)
+    points = np.column_stack([np.interp(drawn, places, column) for column in np.transpose(path)])
     index = sides[0].index
     points[:, index] = sides[0].inside[0].point[index] + drawn
     return points
+
+
+def _roots(side: Side) -> tuple[Floats, Floats]:
+    """Distances out to the interval's end, and the root of the deviance at each, never falling."""
+    distances = np.array([node.distance for node in side.nodes])
+    heights = np.maximum.accumulate([node.height for node in side.nodes])
+    grid = np.sort(np.r_[np.linspace(0, side.end, _GRID_POINTS), distances[distances < side.end]])
+    return grid, _ROOT_AT_END * np.interp(grid, distances, heights)
 
 
 def _has_tail(side: Side) -> bool:

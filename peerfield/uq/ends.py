@@ -19,7 +19,7 @@ PROFILE_TOLERANCE = 1e-3
 """Of the deviance, in the searches along a profile."""
 
 _WALD_LEEWAY = 0.05  # In the root of the deviance: an end that is off by about this share.
-_PRECISION = 0.01  # Likewise, for a profile's end. The rest is interpolated.
+_PRECISION = 1e-3  # Likewise, for the end of a profile, which may be all but flat there.
 _GREATEST_STRIDE = 2.5  # Of the distance already gone.
 _MOST_ROUNDS = 40
 _NARROWEST_BRACKET = 2e-3
@@ -83,6 +83,13 @@ class Side:
     tangent: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
+    def nodes(self) -> list[Node]:
+        """All that could be run, in order of distance."""
+        if self.outside is None or math.isinf(self.outside.height):
+            return self.inside
+        return [*self.inside, self.outside]
+
+    @property
     def is_open(self) -> bool:
         """Whether the data set no limit before the prior does."""
         return self.inside[-1].distance >= self.furthest
@@ -123,7 +130,7 @@ class Side:
         gap = outside.distance - last.distance
         if not math.isfinite(outside.height):
             return last.distance + gap / 2
-        return float(np.clip(self.end, last.distance + gap / 10, outside.distance - gap / 50))
+        return float(np.clip(self.end, last.distance + gap / 50, outside.distance - gap / 50))
 
     def starts(self, distance: float) -> Floats:
         """Two guesses at the profile's point there: along the path so far, and straight across."""

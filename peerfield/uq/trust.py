@@ -12,6 +12,9 @@ _ON_BOUND = 1e-3  # Of the interval's width, for an optimum.
 _PILED_ON_BOUND = 0.012  # Likewise, for the end of a sample.
 _FEW_FAILURES = 0.01
 _SMALL_COUNT = 5
+_FALSE_ALARM = 1e-3
+_LEAST_FOR_A_TREND = 10
+_EXACT = 1e-6  # Of the data's size: misses this small may be the solver's.
 
 
 def goodness_of_fit(problem: Problem, runs: Floats) -> dict[str, float]:
@@ -73,7 +76,7 @@ def warnings_about(problem: Problem, estimate: Estimate, runs: Floats) -> list[s
             "ruled out. "
             f"The first: {problem.first_failure}"
         )
-    return found + _misfit(problem, runs) + _small_counts(problem)
+    return found + _misfit(problem, runs) + (_small_counts(problem) or _uneven(problem, runs))
 
 
 def _on_a_ridge(draws: Floats, width: Floats) -> np.ndarray:
@@ -108,6 +111,31 @@ def _small_counts(problem: Problem) -> list[str]:
     ]
 
 
+def _uneven(problem: Problem, runs: Floats) -> list[str]:
+    """Noise that grows with the value makes the largest values seem surer than they are."""
+    likelihood = problem.likelihood
+    if likelihood.name != "gaussian" or problem.random or not np.isfinite(runs).all():
+        return []
+    names = []
+    for column, name in enumerate(problem.data.variables):
+        cells = likelihood.columns == column
+        sizes = np.abs(runs[0, cells])
+        misses = np.abs(likelihood.observed - runs[0])[cells]
+        if cells.sum() < _LEAST_FOR_A_TREND or not np.ptp(sizes):
+            continue
+        if np.ptp(misses) <= _EXACT * sizes.max():
+            continue
+        if stats.kendalltau(sizes, misses, alternative="greater").pvalue < _FALSE_ALARM:
+            names.append(name)
+    if not names:
+        return []
+    return [
+        f"The noise in {listing(names)} grows with its value, but the gaussian likelihood takes it "
+        "to be even, so the intervals may be too narrow. For counts, try --method max-likelihood "
+        "--likelihood negative-binomial; otherwise observe a logarithm."
+    ]
+
+
 def _misfit(problem: Problem, runs: Floats) -> list[str]:
     """A likelihood with no noise parameter cannot widen itself to cover a wrong model."""
     likelihood = problem.likelihood
@@ -119,7 +147,7 @@ def _misfit(problem: Problem, runs: Floats) -> list[str]:
     ):
         return []
     deviance = float((likelihood.residuals(runs[0], np.empty(0)) ** 2).sum())
-    if stats.chi2.sf(deviance, problem.spare_cells) > 1e-3:
+    if stats.chi2.sf(deviance, problem.spare_cells) > _FALSE_ALARM:
         return []
     return [
         f"The data stray further from the model than {likelihood.name} noise explains (a deviance "
