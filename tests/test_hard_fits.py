@@ -8,7 +8,8 @@ from straight_line import rows
 
 import peerfield as pf
 from peerfield.agents.mesa_level.compat import mesa
-from peerfield.meanfield.solver import Solver
+from peerfield.meanfield import adaptive
+from peerfield.meanfield.faults import STUCK
 from peerfield.simulation.foreign import mesa_level
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
@@ -150,10 +151,18 @@ def test_ctrl_c_and_a_broken_contract_still_stop_a_fit():
 
 @pytest.mark.parametrize("power", [1.5, 2, 5])
 def test_a_blow_up_never_reaches_the_stiff_solver(power, monkeypatch):
-    monkeypatch.setattr(Solver, "_solve_stiff", lambda *_: pytest.fail("taken for stiffness"))
+    solve = adaptive.solve
+    statuses = []
+
+    def watched(job):
+        solve(job)
+        statuses.extend(job.status)
+
+    monkeypatch.setattr(adaptive, "solve", watched)
     exploding = model({"X": 1}, (None, "X", f"X^{power}"))
     with pytest.raises(pf.PeerfieldError, match=f"blows up near time {1 / (power - 1):g},"):
         pf.run(exploding)
+    assert statuses == [STUCK]
 
 
 def test_abc_finds_the_few_runs_that_do_not_blow_up():
