@@ -9,6 +9,7 @@ from helpers import model
 
 import peerfield as pf
 from peerfield.data.observations import match
+from peerfield.data.timing import line_up
 
 CLEAN = "year,A,B\n2001,0.25,1200.5\n2002,,1300\n2004,0.125,1400\n"
 ROWS = [
@@ -182,8 +183,9 @@ def test_a_range_of_times(write):
 
 
 def matched(definition, columns, percent=False, **options):
+    definition, table = line_up(definition, pf.read_table(columns, percent=percent))
     return match(
-        pf.read_table(columns, percent=percent),
+        table,
         pf.simulator(definition).variables,
         definition,
         **options,

@@ -175,6 +175,9 @@ def begin(rules: Rules, crowd: Crowd, sizes: Floats, agents: int, start: float, 
     for move in range(len(crowd.moved)):
         crowd.moved[move] = crowd.due[move] = 0
     clock["time"], clock["next_time"], clock["status"] = start, math.nan, RUNNING
+    clock["integrated_to"] = start
+    for index in range(len(crowd.integrals)):
+        crowd.integrals[index] = 0
     clock["shared_horizon"], clock["horizon"], clock["slack"] = 1.0, 1.0, 0.25
     clock["steps"] = clock["recorded"] = 0
     clock["people"], clock["places"] = agents, clock["founders"]

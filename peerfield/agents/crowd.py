@@ -49,6 +49,7 @@ CLOCK = np.dtype(
         ("status", int),
         ("culprit", int),
         ("fault", float),
+        ("integrated_to", float),
     ],
     align=True,
 )
@@ -63,6 +64,9 @@ class Crowd(NamedTuple):
     constants: Floats
     counts: Floats
     moved: Floats
+    integrals: Floats
+    panel: Floats
+    """Room for the integrands at five times."""
     due: Integers
     """Arrivals of a discrete step that have yet to find a place."""
     shared_rates: Floats
@@ -225,6 +229,8 @@ def new_crowd(rules: Rules, roster: Roster, constant_count: int, ties: Ties | No
         constants=np.zeros(constant_count),
         counts=np.zeros(rules.nobody + 1),
         moved=np.zeros(moves),
+        integrals=np.zeros(rules.integrand_count),
+        panel=np.zeros((5, rules.integrand_count)),
         due=np.zeros(moves, np.int64),
         shared_rates=np.zeros(moves),
         scratch=np.zeros(moves + rules.nobody + 1),

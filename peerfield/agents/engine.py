@@ -8,10 +8,13 @@ from peerfield.agents import shelves
 from peerfield.agents.changes import begin
 from peerfield.agents.crowd import Crowd, enlarged, lay_out, new_crowd, restore_ties, roster_of
 from peerfield.agents.events import run_events
+from peerfield.agents.population import initial_counts
 from peerfield.agents.rules import Rules, compile_rules
 from peerfield.agents.stepping import run_steps
+from peerfield.agents.totals import accumulate
 from peerfield.data.network import Network
 from peerfield.model.definition import Model
+from peerfield.model.process import Process
 from peerfield.model.protocols import Floats
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError
@@ -29,7 +32,7 @@ class Engine:
     def __init__(self, model: Model, network: Network | None, steered: bool = False) -> None:
         """In a `steered` run, people are also added, removed and moved from outside."""
         self.process, self.start = model.process, model.start
-        self.rules, self.code, tallies = compile_rules(self.process, self.start, network)
+        self.rules, self.code, tallies = compile_rules(model, network)
         self.roster = roster_of(self.process, network, tallies)
         self.ties = (
             None if network is None else lay_out(network, self.process.has_turnover or steered)
@@ -53,6 +56,8 @@ class Run:
         self._slow_tries = 0
         if self.engine.ties is not None:
             restore_ties(self.crowd, self.engine.ties)
+        if self.engine.process.mixing:
+            sizes = initial_counts(self.engine.process, sizes, agents)
         begin(self.engine.rules, self.crowd, sizes, agents, self.engine.start, seed)
 
     def record(
@@ -62,7 +67,7 @@ class Run:
         stop: Callable[[], bool] | None = None,
         budget: int = _TRIES_BETWEEN_PAUSES,
     ) -> int:
-        """Run through `times`. A row of `out` gets the counts, then each transition's moves.
+        """Run through `times`. A row of `out` gets the counts, the moves and the integrals.
 
         `stop` is asked after each `budget` of tries whether to end early. Returns how many rows
         were written.
@@ -103,6 +108,18 @@ class Run:
         return process.bad_rate(culprit, fault, time)
 
 
+def blank_record(process: Process, times: int) -> Floats:
+    """What `Run.record` writes to."""
+    return np.zeros((times, len(process.states) + len(process.moves) + len(process.integrands)))
+
+
+def traced_from(process: Process, record: Floats) -> Floats:
+    """The states and the running totals, in persons, from a record's columns."""
+    states, moves = len(process.states), len(process.moves)
+    counters = [record[states:][list(counter)].sum(axis=0) for counter in process.counters]
+    return np.array([*record[:states], *counters, *record[states + moves :]])
+
+
 def too_many_people(limit: int, time: float) -> str:
     return (
         f"the population blows up: it passes the limit of {limit:,} agents at time {time:.6g}. "
@@ -132,6 +149,10 @@ def _record(
             budget = run_events(rules, crowd, until, most_people, budget)
         if clock["status"] != shelves.RUNNING:
             return int(clock["status"])
+        if rules.integrands and rules.step == 0:
+            accumulate(rules, crowd, until)
+        for index in range(len(crowd.integrals)):
+            row[rules.nobody + len(crowd.moved) + index] = crowd.integrals[index]
         for state in range(rules.nobody):
             row[state] = crowd.counts[state]
         for move in range(len(crowd.moved)):

@@ -12,6 +12,7 @@ from peerfield.agents.crowd import Crowd
 from peerfield.agents.rewiring import has_room
 from peerfield.agents.rules import Rules
 from peerfield.agents.shelves import FULL_HOUSE, PAUSED, RUNNING, UNBOUNDED
+from peerfield.agents.totals import accumulate
 from peerfield.support.draws import exponential, uniform
 from peerfield.support.jit import call, helper, inlined
 from peerfield.support.prefetch import prefetch
@@ -201,6 +202,8 @@ def run_events(rules: Rules, crowd: Crowd, until: float, most_people: int, budge
             move, person = _try_personal(rules, crowd, mark - clock["shared_sum"])
         if move == NO_MOVE:
             continue
+        if rules.integrands:
+            accumulate(rules, crowd, clock["time"])
         crowd.moved[move] += 1
         old, new = rules.source[move], rules.target[move]
         if not crowd.networked:

@@ -1,7 +1,7 @@
 """The compiled agents as a Level."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from peerfield.agents import shelves
 from peerfield.agents.changes import move_counts, move_person, pick
 from peerfield.agents.crowd import Crowd, Numbers, enlarged
-from peerfield.agents.engine import Run, too_many_people
+from peerfield.agents.engine import Engine, Run, blank_record, too_many_people, traced_from
 from peerfield.agents.rewiring import has_room
 from peerfield.agents.rules import AGENTS_PER_UNIT, Rules, attribute_names
 from peerfield.data.network import Network
+from peerfield.model.level import Watch
 from peerfield.model.model_level import ModelLevel
 from peerfield.model.protocols import Floats, Integers, People
 from peerfield.support.errors import PeerfieldError
@@ -27,14 +28,25 @@ if TYPE_CHECKING:
 class AgentLevel(ModelLevel):
     whole_people = True
 
+    simulator: "AgentSimulator"
+
     def __init__(self, simulator: "AgentSimulator") -> None:
-        super().__init__(simulator, simulator.agents)
-        self._engine = simulator.steered_engine
+        super().__init__(simulator)
         self.run: Run | None = None
-        self._network, self._attributes = (
-            simulator.network,
-            attribute_names(self.process, simulator.network),
-        )
+        self._attributes = attribute_names(self.process, simulator.network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "run": self.run and self.run.crowd}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({**state, "run": None})
+        if crowd := state["run"]:
+            self.run = Run(self._engine, len(crowd.constants))
+            self.run.crowd = crowd
+
+    @property
+    def _engine(self) -> Engine:
+        return self.simulator.steered_engine
 
     @property
     def crowd(self) -> Crowd:
@@ -54,24 +66,31 @@ class AgentLevel(ModelLevel):
 
     def _advance(self, until: float) -> None:
         assert self.run is not None
-        self.run.record(
-            np.array([until]), np.empty((1, len(self.process.states) + len(self.process.moves)))
-        )
+        self.run.record(np.array([until]), blank_record(self.process, 1))
 
     def traced(self) -> Floats:
-        return self._traced(np.concatenate([self.crowd.counts[:-1], self.crowd.moved]))
+        crowd = self.crowd
+        record = np.concatenate([crowd.counts[:-1], crowd.moved, crowd.integrals])
+        return self._traced(record[:, None])[:, 0]
 
-    def _traced(self, raw: Floats) -> Floats:
-        states = len(self.process.states)
-        counters = [
-            raw[states:][list(moves)].sum(axis=0) + before
-            for moves, before in zip(self.process.counters, self._carried, strict=True)
-        ]
-        return np.array([*raw[:states], *counters])
+    def _traced(self, record: Floats) -> Floats:
+        traced = traced_from(self.process, record)
+        traced[len(self.process.states) :] += self._carried[:, None]
+        return traced
 
     def memory(self) -> dict[str, Any]:
-        tied = self._network is not None and not self._network.mixed
-        return {**super().memory(), **({"ties": self._ties_now} if tied else {})}
+        memory = super().memory()
+        if self.network is not None:
+            memory["people"] = self._people_now
+            if not self.network.mixed:
+                memory["ties"] = self._ties_now
+        return memory
+
+    def _people_now(self) -> tuple[Integers, dict[str, Floats]]:
+        """Each place's state and attributes: see `Cohorts.recall`."""
+        places, first = self.crowd.clock[0]["places"], self._engine.rules.tally_count
+        attributes = zip(self._attributes, self.crowd.tallies[:places, first:].T, strict=True)
+        return self.crowd.state[:places].astype(np.int64), dict(attributes)
 
     def _ties_now(self) -> tuple[Network, Integers]:
         """The network as rewiring has left it, and everyone's state."""
@@ -91,22 +110,29 @@ class AgentLevel(ModelLevel):
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         self._carried, clock = self.carried(memory), self.crowd.clock[0]
+        clock["integrated_to"] = time
         if step := self.process.step:
             clock["steps"] = steps_by(self.start, step, time)
             clock["time"] = step_time(self.start, step, clock["steps"])
         self._inputs_changed({})
 
     def trace_until(
-        self, times: Floats, out: Floats, due: Callable[[Floats], Any], events: int
+        self, times: Floats, looks: Any, watch: Watch | None, out: Floats | None
     ) -> int:
-        """The kernel pauses every so many `events`, so that `due` is asked when there is news."""
+        """The kernel pauses every so many events, so that a watch is asked when there is news."""
+        if watch is None:
+            return super().trace_until(times, looks, watch, out)
         assert self.run is not None
-        raw = np.empty((len(times), len(self.process.states) + len(self.process.moves)))
-        count = self.run.record(times, raw, lambda: bool(due(self.crowd.counts)), events)
-        out[:, :count] = self._traced(raw[:count].T)
-        self.time = float(
-            times[-1] if count == len(times) else max(self.crowd.clock[0]["time"], self.time)
+        record = blank_record(self.process, len(times))
+        count = self.run.record(
+            times, record, lambda: bool(watch.due(self.crowd.counts[:-1])), watch.events
         )
+        if out is not None:
+            out[:, :count] = self._traced(record[:count].T)
+        if count:
+            self.time = float(times[count - 1])
+        if count < len(times):
+            self.advance(self.crowd.clock[0]["time"].clip(min=self.time))
         return count
 
     def _interrupt(self) -> None:

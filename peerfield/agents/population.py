@@ -8,16 +8,15 @@ import numpy as np
 from peerfield.agents import generators
 from peerfield.agents.changes import apportion
 from peerfield.data.network import Network
-from peerfield.model.definition import Model
-from peerfield.model.protocols import Floats, Integers
+from peerfield.model.definition import Model, with_values_quietly
+from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
+from peerfield.model.process import Process
+from peerfield.model.protocols import Floats
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, shorten, unknown
 
 NetworkLike = Any
 """None or "mixed", a recipe such as "er:10", a file, a networkx graph, or a Network."""
-
-DEFAULT_AGENTS = 10_000
-_MOST_AGENTS_BY_DEFAULT = 1_000_000
 
 
 def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -> Network | None:
@@ -46,11 +45,20 @@ def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -
 
 
 def populate(
-    model: Model, agents: int | None, spec: NetworkLike, seed: int, most: int
+    model: Model,
+    agents: int | None,
+    spec: NetworkLike,
+    seed: int,
+    most: int,
+    sizes: Floats | None = None,
 ) -> tuple[int, Network | None]:
-    """The number of agents and their network, from what the user gave of either."""
-    empty = not model.process.own_sizes.any()
-    count = _default_agents(model) if agents is None else agents
+    """The number of agents and their network, from what the user gave of either.
+
+    `sizes` are the initial sizes, if they are not the model's own.
+    """
+    sizes = model.process.own_sizes if sizes is None else sizes
+    empty = not sizes.any()
+    count = int(default_head_counts(model.process, sizes[None])[0]) if agents is None else agents
     count = limits.whole_number("the number of agents", count, least=0 if empty else 1, most=most)
     ties = network(spec, count, seed=seed)
     if ties is not None:
@@ -75,27 +83,28 @@ def starting_from(model: Model, ties: Network | None) -> Model:
     for state in set(np.unique(ties.states).tolist()) - set(model.states):
         raise PeerfieldError(f"the table of people has an {unknown('state', state, model.states)}")
     total = model.process.own_sizes.sum()
-    return model.with_values(
-        {state: float(total * np.mean(ties.states == state)) for state in model.states}
-    )
+    sizes = {state: float(total * np.mean(ties.states == state)) for state in model.states}
+    return with_values_quietly(model, sizes)
 
 
-def _default_agents(model: Model) -> int:
-    """The model's own head count if its states are counts, unless that is very many."""
-    sizes = model.process.own_sizes
-    counted = (sizes == sizes.round()).all() and sizes.sum() != 1
-    return (
-        int(sizes.sum()) if counted and sizes.sum() <= _MOST_AGENTS_BY_DEFAULT else DEFAULT_AGENTS
-    )
-
-
-def agents_per_unit(sizes: Floats, agents: int) -> Floats:
+def agents_per_unit(sizes: Floats, agents: Floats | float) -> Floats:
     """For each row of sizes. A model that starts empty counts in people."""
     total = sizes.sum(axis=-1)
     return np.where(total > 0, agents / np.where(total > 0, total, 1), 1.0)
 
 
-def initial_counts(sizes: Floats, agents: int) -> Integers:
+def initial_counts(process: Process, sizes: Floats, agents: int) -> Floats:
+    """Whole persons by state. With strata, each state's total is rounded as it is without them."""
+    if process.mixing is None:
+        return _apportioned(sizes, agents)
+    counts, copies = np.zeros(len(sizes)), [list(states) for states in process.mixing.copies]
+    totals = _apportioned(np.array([sizes[states].sum() for states in copies]), agents)
+    for states, total in zip(copies, totals, strict=True):
+        counts[states] = _apportioned(sizes[states], int(total))
+    return counts
+
+
+def _apportioned(sizes: Floats, agents: int) -> Floats:
     counts = np.zeros(len(sizes))
     apportion(sizes, agents, counts, np.zeros(len(sizes)))
-    return counts.astype(np.int64)
+    return counts

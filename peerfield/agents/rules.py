@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from peerfield.data.network import Network
 from peerfield.model.bounds import Range, bound, magnitude
+from peerfield.model.definition import Model
 from peerfield.model.expression import TIME, Node, add_up, apply, leaf, leaves, ratio, rewrite
 from peerfield.model.native import Compiled, Routine, slot
 from peerfield.model.process import PERSONAL, Process
@@ -27,6 +28,7 @@ RUNGS = 128
 LOWEST_POWER = -64
 
 _MOST_TALLIES = 62
+_LEAST_PANELS = 1000  # So that a pulse in an integrand is not stepped over.
 
 
 class Rules(NamedTuple):
@@ -65,6 +67,11 @@ class Rules(NamedTuple):
     tally_count: int
     has_arrivals: bool
     has_turnover: bool
+    integrands: int
+    """(t, counts, constants) -> what the observables accumulate; 0 if nothing."""
+    integrand_count: int
+    longest_panel: float
+    """Of the quadrature; 0 if no integrand changes with time."""
 
 
 def attribute_names(process: Process, network: Network | None) -> list[str]:
@@ -97,10 +104,34 @@ def window_ranges(
     return ranges
 
 
-def compile_rules(
-    process: Process, origin: float, network: Network | None
-) -> tuple[Rules, Compiled, list[Circle]]:
+def from_counts(expressions: Sequence[Node], state_count: int) -> list[Node]:
+    """The expressions with `size` and `share` read from the head counts in array `a`."""
+
+    def replace(node: Node) -> Node | None:
+        if node.op not in ("size", "share"):
+            return None
+        count = add_up(slot("a", state) for state in node.value)
+        everyone = add_up(slot("a", state) for state in range(state_count))
+        return count / AGENTS_PER_UNIT if node.op == "size" else ratio(count, everyone)
+
+    return rewrite(expressions, replace)
+
+
+def integrand_routine(process: Process) -> Routine:
+    """Scaled like a head count, so that all running totals convert alike."""
+    integrands = from_counts(process.integrands, len(process.states))
+    return Routine(tuple(integrand * AGENTS_PER_UNIT for integrand in integrands))
+
+
+def longest_panel(model: Model) -> float:
+    if not leaves(model.process.integrands, "time"):
+        return 0.0
+    return 1.0 if model.end is None else (model.end - model.start) / _LEAST_PANELS
+
+
+def compile_rules(model: Model, network: Network | None) -> tuple[Rules, Compiled, list[Circle]]:
     """The rules, the code that they point to, and what each tally counts."""
+    process = model.process
     nobody = len(process.states)
     rates = process.rates_among(network)
     is_personal = [bool(leaves([rate], *PERSONAL)) for rate in rates]
@@ -112,20 +143,13 @@ def compile_rules(
     window = [slot("a", index) for index in range(1 + 2 * len(watched))]
     ranges = window_ranges(personal_rates, process, window)
 
-    def from_counts(node: Node) -> Node | None:
-        if node.op not in ("size", "share"):
-            return None
-        count = add_up(slot("a", state) for state in node.value)
-        everyone = add_up(slot("a", state) for state in range(nobody))
-        return count / AGENTS_PER_UNIT if node.op == "size" else ratio(count, everyone)
-
     def for_crowd(index: int, rate: Node) -> Node:
         source = process.moves[index].source
         if source is None:
             return rate * AGENTS_PER_UNIT
         return apply("if", slot("a", source), rate * slot("a", source), 0)
 
-    exact = rewrite(rates, from_counts)
+    exact = from_counts(rates, nobody)
     spans = bound([exact[index] for index in shared], {TIME: (TIME, slot("c", 0))})
     ceilings = [
         for_crowd(index, magnitude(span)) for index, span in zip(shared, spans, strict=True)
@@ -140,8 +164,8 @@ def compile_rules(
         routines.append(_checked_sum([exact[index] for index in moves]))
         ceiling = add_up(map(magnitude, bound(own, ranges))) if in_window else routines[-1].result
         routines.append(Routine(result=ceiling))
-    code = Compiled(routines)
-    addresses = np.array(code.addresses)
+    code = Compiled([*routines, integrand_routine(process)])
+    addresses = np.array(code.addresses[:-1])
     reads = [
         sum({1 << min(node.value[1], len(tallies)) for node in leaves(own, "slot")})
         for own in own_rates
@@ -155,7 +179,7 @@ def compile_rules(
     rules = Rules(
         nobody=nobody,
         step=process.step or 0.0,
-        origin=origin,
+        origin=model.start,
         source=source,
         target=target,
         shared=np.array(shared, np.int64),
@@ -175,6 +199,9 @@ def compile_rules(
         tally_count=len(tallies),
         has_arrivals=bool((source == nobody).any()),
         has_turnover=process.has_turnover,
+        integrands=code.addresses[-1] if process.integrands else 0,
+        integrand_count=len(process.integrands),
+        longest_panel=longest_panel(model),
     )
     return rules, code, tallies
 

@@ -9,6 +9,7 @@ from peerfield.agents.events import NO_MOVE, blame_shared
 from peerfield.agents.rewiring import has_room, vacant_place
 from peerfield.agents.rules import Rules
 from peerfield.agents.shelves import FULL_HOUSE, OVERFULL_STEP, PAUSED, RUNNING, TOO_MANY
+from peerfield.agents.totals import accumulate_step
 from peerfield.support.draws import binomial, poisson, uniform
 from peerfield.support.jit import call, helper
 from peerfield.support.steps import FULL, step_time, steps_by
@@ -91,6 +92,8 @@ def _take_step(rules: Rules, crowd: Crowd, most_people: int) -> None:
                 clock["status"] = TOO_MANY
                 return
             crowd.due[rules.shared[index]] = poisson(crowd.stream, expected)
+    if rules.integrands:
+        accumulate_step(rules, crowd)
     if crowd.networked:
         _decide_people(rules, crowd)
     else:

@@ -57,6 +57,11 @@ def _numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
 @click.option(
     "--units", type=click.Choice(["shares", "sizes"]), help="What the data are, if it is not clear."
 )
+@click.option(
+    "--date-marks",
+    type=click.Choice(["start", "end"]),
+    help="Which end of its period the time of a count of new cases is, if it is not clear.",
+)
 @options.table
 @options.population
 @options.span

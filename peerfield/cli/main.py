@@ -1,7 +1,6 @@
 """The `peerfield` command."""
 
 import logging
-import warnings
 from typing import Any
 
 import click
@@ -19,7 +18,8 @@ from peerfield.cli import (
     sensitivity,
     train,
 )
-from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+from peerfield.cli.output import gathering_warnings
+from peerfield.support.errors import PeerfieldError
 
 
 class _BadInput(click.ClickException):
@@ -29,8 +29,7 @@ class _BadInput(click.ClickException):
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            # Commands print a result's warnings themselves, after its table.
-            with warnings.catch_warnings(action="ignore", category=PeerfieldWarning):
+            with gathering_warnings(context):
                 return super().invoke(context)
         except PeerfieldError as error:
             raise _BadInput(str(error)) from None

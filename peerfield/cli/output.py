@@ -1,11 +1,43 @@
 """What a command prints and saves."""
 
 import textwrap
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
+
+from peerfield.support.errors import PeerfieldWarning
+
+_WARNED = "peerfield.warned"
+
+
+@contextmanager
+def gathering_warnings(context: click.Context) -> Iterator[None]:
+    """Keep each `PeerfieldWarning`, to be printed once and plainly after the command's table."""
+    printed = context.meta[_WARNED] = dict[str, bool]()
+    usual = warnings.showwarning
+
+    def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, PeerfieldWarning):
+            printed.setdefault(str(message), False)
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=PeerfieldWarning):
+        warnings.showwarning = keep
+        try:
+            yield
+        finally:
+            _print_warnings(printed)
+
+
+def _print_warnings(printed: dict[str, bool]) -> None:
+    for text in [text for text, done in printed.items() if not done]:
+        click.echo(f"Warning: {text}", err=True)
+        printed[text] = True
 
 
 class Output:
@@ -38,10 +70,14 @@ class Output:
         from peerfield.report.saving import save
 
         click.echo(f"{title}\n\n{table_text(table)}")
+        printed = click.get_current_context().meta.get(_WARNED, {})
         for paragraph in words:
             click.echo(f"\n{textwrap.fill(paragraph, 100)}")
+            printed[paragraph.removeprefix("Warning: ")] = True
+        _print_warnings(printed)
         for note in notes:
-            click.echo(f"Note: {note}", err=True)
+            if note not in printed:
+                click.echo(f"Note: {note}", err=True)
         if self.folder is not None:
             click.echo(
                 f"\nReport: {save(result, self.folder, overwrite=self.overwrite) / 'report.html'}"

@@ -4,20 +4,28 @@ import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from peerfield.coupling.member import positive_time
 from peerfield.model.definition import checked_parameters
+from peerfield.model.foreign import checked_kinds
+from peerfield.model.kinds import Kind
 from peerfield.model.level import BaseLevel
-from peerfield.model.protocols import Floats, People, Scale
-from peerfield.support.errors import PeerfieldError, listing, unknown
+from peerfield.model.protocols import Floats, People
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.seeds import borrowed_global_generators
 
 
 class FunctionLevel(BaseLevel):
-    """Equations from `slopes(t, y, p)`, which gets and returns dictionaries, in persons."""
+    """Equations from `slopes(t, y, p)`, which gets and returns dictionaries.
+
+    `kinds` says of any variable that it is a "share" or a plain "number". The others are persons.
+    Without `kinds`, a Collaboration counts them as people only where its links show that they are.
+    """
 
     def __init__(
         self,
@@ -27,19 +35,22 @@ class FunctionLevel(BaseLevel):
         *,
         time_unit: str,
         start: float = 0.0,
+        kinds: Mapping[str, str] | None = None,
     ) -> None:
         self._slopes, self._initial = slopes, {name: float(size) for name, size in initial.items()}
-        self.parameters, self.variables = (
-            checked_parameters(parameters or {}),
-            dict.fromkeys(initial, "size"),
-        )
+        for name in (kinds or {}).keys() - initial.keys():
+            raise PeerfieldError(unknown("variable", name, initial))
+        self.parameters = checked_parameters(parameters or {})
+        self.variables = checked_kinds({**dict.fromkeys(initial, "size"), **(kinds or {})})
+        self.surely_people = kinds is not None
         self.time_unit, self.start = time_unit, start
         self.reset()
 
     def counts(self) -> dict[str, float]:
-        return dict(self._sizes)
+        return {name: size for name, size in self._sizes.items() if self.variables[name] == "size"}
 
-    observe = counts
+    def observe(self) -> dict[str, float]:
+        return dict(self._sizes)
 
     def _reset(self, seed: int) -> None:
         self._sizes = dict(self._initial)
@@ -122,9 +133,10 @@ class MesaLevel(BaseLevel):
             time_unit,
             start,
         )
+        self.time_step = self._step
         self._arguments = list(inspect.signature(model_class).parameters)
         self.reset()
-        scales: dict[str, Scale] = dict.fromkeys(self.observe(), "other")
+        scales: dict[str, Kind] = dict.fromkeys(self.observe(), "other")
         self.variables = scales | dict.fromkeys(self._states, "size")
         for name, parameter in self.parameters.items():
             if parameter.prior and name not in self._arguments and not self._holders(name):
@@ -264,9 +276,32 @@ class MesaLevel(BaseLevel):
                 }.items():
                     setattr(agent, name, value)
 
+    def blueprint(self) -> Callable[[], BaseLevel]:
+        """Without the running Mesa model, which need not allow copying."""
+        return partial(_started, type(self), {k: v for k, v in vars(self).items() if k != "world"})
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "world"}
+        try:
+            world = cloudpickle.dumps(self.world)
+        except Exception as error:  # A user's model can fail to pickle in any way.
+            world = None
+            if self._taken:
+                warn(
+                    f"A running {self._class.__name__} cannot be copied ({error}), so the copy "
+                    "starts again."
+                )
+        return {**vars(self), "world": world}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.reset()
+        vars(self).update(state)
+        if self.world is None:
+            self.reset()
+        else:
+            self.world = cloudpickle.loads(self.world)
+
+
+def _started(kind: type[MesaLevel], state: Mapping[str, Any]) -> MesaLevel:
+    level = object.__new__(kind)
+    vars(level).update(state)
+    level.reset()
+    return level

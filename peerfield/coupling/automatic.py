@@ -1,15 +1,16 @@
 """The level `zoom`: agents while a state that drives the spread is small, equations otherwise."""
 
-import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from peerfield.coupling.zoom import Switch, Zoom, hand_over
+from peerfield.coupling.zoom import Switch, Zoom
+from peerfield.model.definition import Model
 from peerfield.model.expression import Node, leaves
-from peerfield.model.level import BaseLevel
-from peerfield.model.model_level import ModelLevel
+from peerfield.model.features import FEATURES, HOLDS, approximates, check_features
+from peerfield.model.level import BaseLevel, Watch
 from peerfield.model.process import LOCAL
 from peerfield.model.protocols import Batch, Floats, Integers
 from peerfield.model.simulator import ModelSimulator
@@ -17,13 +18,25 @@ from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 
 SWITCH_AT = 1000
-_CHECKS = 200  # How often in a run the equations are looked at, besides the output times.
+_LOOKS = 200  # How often in a run the equations are looked at.
 _NAMES = ("agents", "equations")
+_DEALT_ANEW = "at a switch, it forgets which people are in which state"
 
 
 class ZoomSimulator(ModelSimulator):
     """Equations take over once every driver holds `switch_at` persons, until one has half that."""
 
+    name = "zoom"
+    support = dict.fromkeys(FEATURES, HOLDS) | {
+        "network": approximates("its equations know only pairs, and agents get their states anew"),
+        "directed": approximates("its equations take each contact's state to be independent"),
+        "weighted": approximates("its equations give every tie the mean weight"),
+        "isolated": approximates(_DEALT_ANEW),
+        "attributes": approximates(_DEALT_ANEW),
+        "groups": approximates(_DEALT_ANEW),
+        "noise": approximates("it leaves it out, and has only the agents' own chance", "sde"),
+        "behaviour": approximates("at a switch, it forgets who looks to whom"),
+    }
     random = True
 
     def __init__(
@@ -31,70 +44,47 @@ class ZoomSimulator(ModelSimulator):
         agents: ModelSimulator,
         equations: ModelSimulator,
         switch_at: int | None,
-        notes: Sequence[str] = (),
+        cautions: Sequence[str] = (),
     ) -> None:
         super().__init__(agents.model)
-        self._levels, self.network = (agents, equations), agents.network
-        self._notes = list(notes)
+        self._levels = (agents, equations)
+        self.network = agents.network
+        self.persons = agents.persons
+        self.cautions = [
+            *check_features(self.name, self.support, self.model, self.network),
+            *cautions,
+        ]
         self._switch_at = whole_number(
             "the head count to switch at", SWITCH_AT if switch_at is None else switch_at, 2
         )
         # Without a network a run is so short that Python's part in it keeps other threads out.
         self.releases_gil = self.network is not None
         everyone = tuple(range(len(self.model.states)))
-        watched = leaves(
-            [move.rate for move in self.process.moves if move.source is not None],
-            "size",
-            "share",
-            *LOCAL,
-        )
-        drivers = {node.value.states if node.op in LOCAL else node.value for node in watched} - {
-            everyone
-        }
-        self._drivers = [(1,)] if self.model.behaviour else sorted(drivers) or [everyone]
-        self._members = np.array(
-            [[state in driver for state in everyone] for driver in self._drivers], float
-        )
+        watched = leaves(self.process.rates_among(self.network), "size", "share", *LOCAL)
+        drivers = {node.value.states if node.op in LOCAL else node.value for node in watched}
+        chosen = [(1,)] if self.model.behaviour else sorted(drivers - {everyone}) or [everyone]
+        self._drivers = np.array([np.isin(everyone, driver) for driver in chosen], float)
 
-    @property
-    def notes(self) -> list[str]:
-        return (
-            list(dict.fromkeys(note for level in self._levels for note in level.notes))
-            + self._notes
-        )
+    def too_few(self, sizes: Floats) -> list[str]:
+        return self._levels[0].too_few(sizes)
 
-    def with_model(self, model: Any) -> "ZoomSimulator":
-        agents, equations = (level.with_model(model) for level in self._levels)
-        return ZoomSimulator(agents, equations, self._switch_at)
+    def with_model(self, model: Model) -> "ZoomSimulator":
+        other = super().with_model(model)
+        other._levels = (self._levels[0].with_model(model), self._levels[1].with_model(model))
+        return other
 
     def level(self) -> BaseLevel:
-        model = self.model
-        sums = [" + ".join(model.states[state] for state in driver) for driver in self._drivers]
-        smallest = f"min({', '.join(sums * 2)})"
-        switches = [
-            Switch(*_NAMES, when=f"{smallest} >= {self._switch_at}"),
-            Switch(*_NAMES[::-1], when=f"{smallest} < {self._switch_at / 2}"),
-        ]
-        every = 1 if model.end is None else (model.end - model.start) / _CHECKS
-        return Zoom(
-            {name: level.level for name, level in zip(_NAMES, self._levels, strict=True)},
-            switches,
-            every=every,
-        )
+        return self._zoom(self.start + _LOOKS)
 
-    def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
-        own = copy.copy(self)  # So that each call has its own list of switches.
-        own._switches = {}
-        batch = ModelSimulator.simulate(own, rows, times, seeds)
-        batch.switches = own._switches
-        return batch
-
-    _switches: dict[int, list[tuple[float, str, str]]]
-
-    def __copy__(self) -> "ZoomSimulator":
-        other = object.__new__(ZoomSimulator)
-        other.__dict__.update(vars(self))
-        return other
+    def _zoom(self, horizon: float) -> Zoom:
+        """`horizon` stands in for the end of a model that has none."""
+        rules = [_Smallest(self._drivers, self._switch_at, rising) for rising in (True, False)]
+        switches = [Switch(*_NAMES, when=rules[0]), Switch(*_NAMES[::-1], when=rules[1])]
+        span = (horizon if self.model.end is None else self.model.end) - self.start
+        levels = {name: level.level for name, level in zip(_NAMES, self._levels, strict=True)}
+        zoom = Zoom(levels, switches, every=(span or 1) / _LOOKS)
+        zoom.notes, zoom.cautions = self.notes, self.cautions
+        return zoom
 
     def trace(
         self,
@@ -104,51 +94,40 @@ class ZoomSimulator(ModelSimulator):
         seeds: Integers,
         out: Floats,
     ) -> dict[int, str]:
-        """The same rule as `level`, but each level runs at full speed until a switch is due."""
-        columns = {
-            node.value: np.broadcast_to(column, len(seeds)) for node, column in values.items()
-        }
-        grid = np.union1d(times, np.linspace(self.model.start, times[-1], _CHECKS + 1))
-        levels: list[Any] = [simulator.level() for simulator in self._levels]
-        path, kept, failures = np.empty((len(out), len(grid))), np.searchsorted(grid, times), {}
+        return self.traced_runs(values, initial, times, seeds, out).failures
+
+    def traced_runs(
+        self,
+        values: Mapping[Node, Any],
+        initial: Floats,
+        times: Floats,
+        seeds: Integers,
+        out: Floats,
+    ) -> Batch:
+        columns = {node.value: np.broadcast_to(x, len(seeds)) for node, x in values.items()}
+        zoom, runs = self._zoom(times[-1]), Batch({})
         for row, seed in enumerate(seeds):
             try:
-                self._switches[row] = self._run(
-                    levels,
-                    {name: column[row] for name, column in columns.items()},
-                    int(seed),
-                    grid,
-                    path,
-                )
+                zoom.reset(int(seed), {name: column[row] for name, column in columns.items()})
+                zoom.travel(times, out[:, row])
+                out[:, row] /= zoom.persons_per_unit
+                runs.switches[row] = zoom.switches
             except PeerfieldError as error:
-                failures[row] = str(error)
-            out[:, row] = path[:, kept] / levels[0].persons_per_unit
-        return failures
+                runs.failures[row] = str(error)
+        return runs
 
-    def _run(
-        self,
-        levels: list[ModelLevel],
-        values: Mapping[str, float],
-        seed: int,
-        grid: Floats,
-        path: Floats,
-    ) -> list[tuple[float, str, str]]:
-        states, rng = len(self.model.states), np.random.default_rng(seed)
-        due = (
-            lambda traced: (self._members @ traced[:states]).min(axis=0) >= self._switch_at,
-            lambda traced: (self._members @ traced[:states]).min(axis=0) < self._switch_at / 2,
-        )
-        active, written, switches = 0, 0, []
-        levels[0].reset(seed, values)
-        if not due[0](levels[0].traced()):
-            written = levels[0].trace_until(grid, path, due[0], self._switch_at)
-        while written < len(grid):
-            old, new = levels[active], levels[1 - active]
-            new.reset(int(rng.integers(2**63)), values)
-            hand_over(old, new, old.time, rng, old.hand_over())
-            switches.append((old.time, _NAMES[active], _NAMES[1 - active]))
-            active = 1 - active
-            written += new.trace_until(
-                grid[written:], path[:, written:], due[active], self._switch_at
-            )
-        return switches
+
+@dataclass(frozen=True, eq=False)
+class _Smallest(Watch):
+    drivers: Floats
+    """By driver and state: 1 where the driver counts that state."""
+    switch_at: int
+    rising: bool
+
+    @property
+    def events(self) -> int:
+        return self.switch_at
+
+    def due(self, counts: Floats) -> Any:
+        smallest = (self.drivers @ counts).min(axis=0)
+        return smallest >= self.switch_at if self.rising else smallest < self.switch_at / 2

@@ -4,19 +4,26 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from peerfield.coupling.member import Member, formula_of, positive_time, stretches
-from peerfield.coupling.ports import Link, Migration, Unit, check_convertible, convert
+from peerfield.coupling.member import (
+    Member,
+    formula_of,
+    positive_time,
+    stretches,
+    warn_of_own_budgets,
+)
+from peerfield.coupling.ports import Link, Migration, Unit
 from peerfield.coupling.rounding import round_fairly
-from peerfield.model.level import BaseLevel, blueprint_of
-from peerfield.model.protocols import People, Scale
+from peerfield.coupling.wire import Wire
+from peerfield.model.budget import Budget
+from peerfield.model.foreign import as_given, blueprint_of
+from peerfield.model.kinds import Kind
+from peerfield.model.level import BaseLevel
+from peerfield.model.protocols import People
 from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError, unknown
 
 EXCHANGES = ("parallel", "sequential")
 IN_TRANSIT = "in_transit"
-_OWN_UNITS = {"size": "persons", "share": "share", "other": "value"}
 
 
 class Collaboration(BaseLevel):
@@ -42,32 +49,21 @@ class Collaboration(BaseLevel):
             raise PeerfieldError(unknown("exchange", exchange, EXCHANGES))
         if not levels:
             raise PeerfieldError("a Collaboration needs levels.")
-        first = next(iter(levels.values()))
-        self.time_unit = time_unit or str(getattr(first, "time_unit", ""))
-        self.start = (
-            getattr(first, "start", 0.0)
-            if self.time_unit == getattr(first, "time_unit", "")
-            else 0.0
-        )
+        made = {name: blueprint_of(level, name)() for name, level in levels.items()}
+        first = next(iter(made.values()))
+        self.time_unit = time_unit or first.time_unit
+        self.start = first.start if self.time_unit == first.time_unit else 0.0
         self._every, self._parallel = positive_time("every", every), exchange == EXCHANGES[0]
         self._members = {
-            name: Member(
-                name,
-                blueprint_of(level)() if hasattr(level, "advance") else level,
-                self.time_unit,
-                self.start,
-            )
-            for name, level in levels.items()
+            name: Member(name, level, self.time_unit, self.start) for name, level in made.items()
         }
-        variables: dict[str, Scale] = {}
+        variables: dict[str, Kind] = {}
         parameters: dict[str, Any] = {}
         self._owner: dict[str, tuple[Member, str]] = {}
         for name, member in self._members.items():
             member.level.reset(0)
-            variables |= {
-                f"{name}.{key}": scale
-                for key, scale in {**member.level.variables, "total": "size"}.items()
-            }
+            kinds: dict[str, Kind] = {**member.level.variables, "total": "size"}
+            variables |= {f"{name}.{key}": kind for key, kind in kinds.items()}
             parameters |= {
                 f"{name}.{key}": parameter for key, parameter in member.level.parameters.items()
             }
@@ -87,10 +83,40 @@ class Collaboration(BaseLevel):
             if name not in {link.target for link in self._links}
         }
         self.whole_people = all(member.level.whole_people for member in self._members.values())
-        self.random = any(
-            getattr(member.level, "random", True) for member in self._members.values()
-        )
+        self.random = any(level.random for level in made.values())
+        self.has_budget = any(level.has_budget for level in made.values())
+        self.notes = list(dict.fromkeys(note for level in made.values() for note in level.notes))
+        self._not_people = self._members_without_people()
+        for member in self._not_people:
+            self.variables |= {
+                f"{member.name}.{key}": "other" for key in (*member.level.counts(), "total")
+            }
+            self.notes.append(
+                f"What {member.name} holds is not counted as people, since none migrate to it or "
+                "from it. If it is, give its FunctionLevel `kinds`."
+            )
         self.reset()
+
+    def _members_without_people(self) -> list[Member]:
+        """Of those that do not say what they count: the ones that nothing shows to hold people."""
+        members = list(self._members.values())
+        shown = [member for member in members if member.level.surely_people]
+        if not shown:
+            return []
+        states = {state for member in shown for state in member.level.counts()}
+        shown += [
+            self._owner[end][0] for move in self._migrations for end in (move.source, move.target)
+        ]
+        shown += [sender for wire in self._wires if wire.needs_people for sender in wire.senders]
+        return [m for m in members if m not in shown and states.isdisjoint(m.level.counts())]
+
+    @property
+    def population(self) -> float:
+        apart = sum(member.level.population for member in self._not_people)
+        return sum(self.counts().values()) - apart
+
+    def pay_from(self, budget: Budget) -> None:
+        warn_of_own_budgets(self._members.values())
 
     def _connect(self, inputs: Mapping[str, Any], ports: Mapping[str, str]) -> None:
         """Check every link, and note its formula and the units at both its ends."""
@@ -106,6 +132,9 @@ class Collaboration(BaseLevel):
                     f"the input {port} is not connected. Add a Link to it, or take it out of "
                     "`ports`."
                 )
+        as_read: dict[str, Kind] = {
+            name: "persons" if kind == "size" else kind for name, kind in self.variables.items()
+        }
         self._wires = []
         for link in self._links:
             if link.target not in inputs:
@@ -114,22 +143,7 @@ class Collaboration(BaseLevel):
                 raise PeerfieldError(
                     f"two links feed {link.target}. Join their sources in one expression."
                 )
-            plain = isinstance(link.source, str) and link.source in self.variables
-            wanted = units.get(link.target)
-            sent = (
-                units.get(link.source, Unit(_OWN_UNITS[self.variables[link.source]], None))
-                if plain
-                else wanted
-            )
-            if sent and wanted:
-                check_convertible(link.source, sent, link.target, wanted)
-            source = link.source if plain else None
-            read = (
-                (lambda values, source=source: values[source])
-                if plain
-                else formula_of(link.source, self.variables)
-            )
-            self._wires.append((link, read, (sent, wanted) if plain and sent and wanted else None))
+            self._wires.append(Wire(link, as_read, units, self._owner))
         states = [
             f"{name}.{state}"
             for name, member in self._members.items()
@@ -150,7 +164,7 @@ class Collaboration(BaseLevel):
         """The running level of this name."""
         if name not in self._members:
             raise PeerfieldError(unknown("level", name, self._members))
-        return self._members[name].level
+        return as_given(self._members[name].level)
 
     def _of(self, member: Member, values: Mapping[str, float]) -> dict[str, float]:
         return {
@@ -161,18 +175,15 @@ class Collaboration(BaseLevel):
 
     def _reset(self, seed: int) -> None:
         self._rng = seeds.generator(seed, "collaboration")
-        for (
-            name,
-            member,
-        ) in (
-            self._members.items()
-        ):  # By name, so that swapping one leaves the others' chance alone.
+        # By name, so that swapping one leaves the others' chance alone.
+        for name, member in self._members.items():
             with member.blamed(self.start) as level:
                 level.reset(
                     int(seeds.spawn(seed, f"member {name}", 1)[0]), self._of(member, self.given)
                 )
         self._travelling: list[tuple[float, str, People]] = []
-        self._sent: list[tuple[list[float], list[float]]] = [([], []) for _ in self._links]
+        for wire in self._wires:
+            wire.forget()
         self._exchange_due = True
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
@@ -191,28 +202,8 @@ class Collaboration(BaseLevel):
                 self._migrate({**self.observe(), "t": reached})
 
     def _receive(self, member: Member, values: Mapping[str, float]) -> dict[str, float]:
-        """A delayed link gives what was sent that long ago, and at first what was sent at
-        the start.
-        """
-        received = {}
-        for (link, read, units), (times, sent) in zip(self._wires, self._sent, strict=True):
-            if self._owner[link.target][0] is member:
-                value = float(read(values))
-                if units:
-                    total = values[f"{self._owner[link.source][0].name}.total"]
-                    value = convert(
-                        value, *units, total, getattr(member.level, "persons_per_unit", 1.0)
-                    )
-                if link.delay:
-                    times.append(values["t"])
-                    sent.append(value)
-                    value = float(np.interp(values["t"] - link.delay, times, sent))
-                    del (
-                        times[: -math.ceil(link.delay / self._every) - 2],
-                        sent[: -math.ceil(link.delay / self._every) - 2],
-                    )
-                received[self._owner[link.target][1]] = value
-        return received
+        wires = [wire for wire in self._wires if wire.receiver is member]
+        return {wire.input: wire.receive(values, self._every) for wire in wires}
 
     def _migrate(self, values: Mapping[str, float]) -> None:
         for move, rate_of in zip(self._migrations, self._rates, strict=True):

@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.coupling.member import Member, positive_time, stretches
+from peerfield.coupling.member import Member, positive_time, stretches, warn_of_own_budgets
 from peerfield.coupling.rounding import share_out
 from peerfield.model import openness
-from peerfield.model.level import BaseLevel, blueprint_of
-from peerfield.model.model_level import ModelLevel
-from peerfield.model.protocols import Floats, People, Scale
+from peerfield.model.budget import Budget
+from peerfield.model.definition import Model
+from peerfield.model.foreign import as_given, blueprint_of
+from peerfield.model.kinds import Kind
+from peerfield.model.level import BaseLevel
+from peerfield.model.protocols import Floats, People
+from peerfield.model.schema import Parameter
 from peerfield.support import seeds
-from peerfield.support.errors import PeerfieldError, listing, unknown
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
+from peerfield.support.steps import steps_by
 
 ORDERS = ("top-down", "bottom-up")
+_LARGEST_MISS = 0.005
 
 
 @dataclass(frozen=True)
@@ -38,12 +44,14 @@ class Part:
     after_step: Callable[["RussianDoll"], None] | None = None
 
 
+def _opened(model: Model) -> Model:
+    return model.replace(open=True)
+
+
 class _Node:
     def __init__(self, part: Part, parent: "_Node | None", time_unit: str, start: float) -> None:
-        level = part.level
-        if isinstance(level, ModelLevel):
-            level = level.simulator.with_model(level.model.replace(open=True)).level()
-        self.member = Member(part.name, blueprint_of(level)(), time_unit, start)
+        level = blueprint_of(part.level, part.name)().rebuilt(_opened)
+        self.member = Member(part.name, level, time_unit, start)
         self.name, self.level, self.parent = part.name, self.member.level, parent
         self.part = replace(part, level=None, children=())
         self.step = positive_time(f"the step of {part.name}", part.step) / self.member.factor
@@ -60,10 +68,42 @@ class _Node:
                 f"steps of {self.name}. "
                 "Make that a whole number."
             )
+        self._warn_of_limits()
         self.children = [_Node(child, self, time_unit, start) for child in part.children]
+        self.own_part = 1.0
+        """The share of the part's initial population that is in none of its children."""
         self.captives: list[People] = []
         """Those whom the parent holds."""
         self.recent: list[tuple[float, Floats]] = []
+
+    def _warn_of_limits(self) -> None:
+        part, level = self.part, self.level
+        if (
+            self.parent
+            and part.openness
+            and openness.WEIGHT not in level.parameters
+            and not part.influence
+        ):
+            warn(
+                f"The part {self.name} has no input `{openness.WEIGHT}`, so it is closed to the "
+                "others whatever its openness. Give it that input, or an `influence`."
+            )
+        if level.time_step and part.step > level.time_step * (1 + 1e-9):
+            warn(
+                f"The part {self.name} moves in steps of {level.time_step:g}, but hears of the "
+                f"others only every {part.step:g}. For exact mixing, give the part that step."
+            )
+
+    def time_to_look(self, begin: float, end: float) -> float:
+        """The moment whose outside stands for this stretch. A discrete step acts on its start."""
+        if not self.level.time_step:
+            return (begin + end) / 2
+        origin, step = (
+            self.member.system_time(self.level.start),
+            self.level.time_step / self.member.factor,
+        )
+        first, last = (steps_by(origin, step, time) for time in (begin, end))
+        return origin + step * (first + max(last - 1, first)) / 2
 
     def family(self) -> Iterator["_Node"]:
         yield self
@@ -80,10 +120,9 @@ class RussianDoll(BaseLevel):
     def __init__(self, root: Part, *, order: str = "top-down") -> None:
         if order not in ORDERS:
             raise PeerfieldError(unknown("order", order, ORDERS))
-        self.time_unit, self.start = (
-            getattr(root.level, "time_unit", ""),
-            getattr(root.level, "start", 0.0),
-        )
+        outermost = blueprint_of(root.level, root.name)()
+        self.time_unit = outermost.time_unit
+        self.start = outermost.start
         self._root, self._top_down = (
             _Node(root, None, self.time_unit, self.start),
             order == ORDERS[0],
@@ -94,7 +133,7 @@ class RussianDoll(BaseLevel):
         for node in self._nodes.values():
             node.level.reset(0)
         self._states = list(self._root.level.counts())
-        variables: dict[str, Scale] = dict.fromkeys(self._states, "size")
+        variables: dict[str, Kind] = dict.fromkeys(self._states, "size")
         automatic = openness.inputs(self._states)
         parameters: dict[str, Any] = {}
         for name, node in reversed(self._nodes.items()):
@@ -109,14 +148,23 @@ class RussianDoll(BaseLevel):
         variables |= {
             f"{name}.{state}": "size" for name in self._nodes for state in (*self._states, "total")
         }
-        self.parameters, self.variables = parameters, variables
+        self.parameters = parameters | {name: Parameter(value) for name, value in automatic.items()}
+        self.variables = variables
+        levels = [node.level for node in self._nodes.values()]
+        if len({level.time_step for level in levels}) == 1 and levels[0].time_step:
+            self.time_step = levels[0].time_step
+        self.notes = list(dict.fromkeys(note for level in levels for note in level.notes))
+        self.has_budget = any(level.has_budget for level in levels)
+        self._automatic = set(automatic)
+        self._mixes = any(node.parent and node.part.openness for node in self._nodes.values())
+        self._warned = False
         self.whole_people = all(node.level.whole_people for node in self._nodes.values())
-        self.random = any(getattr(node.level, "random", True) for node in self._nodes.values())
+        self.random = any(level.random for level in levels)
         self.reset()
 
     def __getitem__(self, name: str) -> Any:
         """The level of this part."""
-        return self._node(name).level
+        return as_given(self._node(name).level)
 
     def _node(self, name: str) -> _Node:
         if name not in self._nodes:
@@ -128,7 +176,7 @@ class RussianDoll(BaseLevel):
             key: values[name]
             for key in node.level.parameters
             for name in (key, f"{node.name}.{key}")
-            if name in values
+            if name in values and key not in self._automatic
         }
         self.inputs.update({f"{node.name}.{key}": value for key, value in own.items()})
         return own
@@ -156,16 +204,16 @@ class RussianDoll(BaseLevel):
             )
             with node.member.blamed(self.start) as level:
                 level.remove(dict(zip(counts, taken.tolist(), strict=True)))
-                if openness.PART in level.parameters:
-                    level.set_inputs(
-                        {openness.PART: max(1 - inside / (declared[name] or 1), 1e-12)}
-                    )
+            node.own_part = max(1 - inside / (declared[name] or 1), 1e-12)
             node.captives = []
         self._look_afresh()
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
         for node in self._nodes.values():
             node.level.set_inputs(self._inputs_for(node, values))
+
+    def pay_from(self, budget: Budget) -> None:
+        warn_of_own_budgets([node.member for node in self._nodes.values()])
 
     def _own_counts(self, node: _Node) -> Floats:
         held = [
@@ -199,6 +247,10 @@ class RussianDoll(BaseLevel):
         counts = {other: self._counts_at(other, time) for other in self._nodes.values()}
         met, weight, left, circle = np.zeros(len(self._states)), 0.0, 1.0, node
         while left > 0:
+            if circle.parent is None:  # This doll may itself be a part, with an outside of its own.
+                beyond = left * self.inputs[openness.WEIGHT]
+                shares = [self.inputs[openness.share_name(state)] for state in self._states]
+                met, weight, left = met + beyond * np.array(shares), weight + beyond, left - beyond
             here = left * (1 - circle.part.openness) if circle.parent else left
             everyone = sum((counts[other] for other in circle.family()), np.zeros(len(met)))
             others = np.maximum(everyone - counts[node], 0) / (everyone.sum() or 1)
@@ -210,6 +262,7 @@ class RussianDoll(BaseLevel):
             )
         inputs = {
             openness.WEIGHT: min(weight, 1),
+            openness.PART: node.own_part * self.inputs[openness.PART],
             **dict(zip(map(openness.share_name, self._states), met / (weight or 1), strict=True)),
         }
         return {name: value for name, value in inputs.items() if name in node.level.parameters}
@@ -223,7 +276,10 @@ class RussianDoll(BaseLevel):
                 self._run(child, begin, end)
             self.time = begin
             extra = node.part.influence(self) if node.part.influence else {}
-            node.member.advance(begin, end, {**self._outside(node, (begin + end) / 2), **extra})
+            node.member.advance(
+                begin, end, {**self._outside(node, node.time_to_look(begin, end)), **extra}
+            )
+            self._check_forecast(node, end)
             node.recent = [
                 *(s for s in node.recent if s[0] > end - 1.001 * self._root.step),
                 (end, self._own_counts(node)),
@@ -233,6 +289,26 @@ class RussianDoll(BaseLevel):
             self.time = end
             if complete and node.part.after_step:
                 node.part.after_step(self)
+
+    def _check_forecast(self, node: _Node, time: float) -> None:
+        """The others went by a line through its counts. Warn once if equations stray from it."""
+        level = node.level
+        if (
+            level.random
+            or level.time_step
+            or len(node.recent) < 2
+            or self._warned
+            or not self._mixes
+        ):
+            return
+        counts = self._own_counts(node)
+        miss = np.abs(self._counts_at(node, time) - counts).max() / (counts.sum() or 1)
+        if miss > _LARGEST_MISS:
+            self._warned = True
+            warn(
+                f"The doll's steps are too long for how fast {node.name} changes: the other parts "
+                f"misjudge it by more than {_LARGEST_MISS:.1%} of its people. Use shorter steps."
+            )
 
     def capture(self, child: str, counts: Mapping[str, float]) -> People:
         """The parent takes these people out of `child`, and holds them as they are until

@@ -6,25 +6,23 @@ from contextlib import contextmanager
 from typing import Any
 
 from peerfield.model.expression import Program
+from peerfield.model.kinds import convert
+from peerfield.model.level import BaseLevel
 from peerfield.model.parser import parse
-from peerfield.model.protocols import Level
 from peerfield.model.scope import Scope
 from peerfield.model.units import units_in
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 
 
 class Member:
     """All members begin together, each at its own start."""
 
-    def __init__(self, name: str, level: Any, time_unit: str, start: float) -> None:
+    def __init__(self, name: str, level: BaseLevel, time_unit: str, start: float) -> None:
         Scope.check_name(name)
-        if not isinstance(level, Level):
-            raise PeerfieldError(
-                f"{name} is not a Level. Make one with level(), FunctionLevel or MesaLevel."
-            )
-        self.name, self._start = name, start
-        self.level: Any = level
-        self._own_start = float(getattr(level, "start", level.time))
+        self.name = name
+        self.level = level
+        self._start = start
+        self._own_start = float(level.start)
         try:
             self.factor = units_in(time_unit, level.time_unit)
         except PeerfieldError as error:
@@ -35,15 +33,18 @@ class Member:
                 "same start."
             )
 
-    def own_time(self, time: float) -> float:
+    def own_time(self, time: Any) -> Any:
         return self._own_start + (time - self._start) * self.factor
 
     def time_now(self) -> float:
         """The level's time, on the system's clock."""
-        return float(self._start + (self.level.time - self._own_start) / self.factor)
+        return self.system_time(self.level.time)
+
+    def system_time(self, own: float) -> float:
+        return float(self._start + (own - self._own_start) / self.factor)
 
     @contextmanager
-    def blamed(self, time: float) -> Iterator[Any]:
+    def blamed(self, time: float) -> Iterator[BaseLevel]:
         try:
             yield self.level
         except Exception as error:
@@ -60,14 +61,25 @@ class Member:
             level.advance(self.own_time(until))
 
     def in_persons(self) -> dict[str, float]:
-        """Its variables, with sizes as persons, and their `total`."""
+        """Its variables, with sizes as persons and times on the system's clock, and `total`."""
         level, counts = self.level, self.level.counts()
-        scale = getattr(level, "persons_per_unit", 1.0)
-        values = {
-            name: value * scale if level.variables[name] == "size" else value
-            for name, value in level.observe().items()
-        }
+        values = {}
+        for name, value in level.observe().items():
+            kind = level.variables.get(name, "other")
+            if kind in ("size", "scaled"):
+                scale = level.persons_per_unit
+                value = convert(value, kind, "persons", name=name, persons_per_unit=scale)
+            values[name] = self.system_time(value) if kind == "time" else value
         return {**values, **counts, "total": sum(counts.values())}
+
+
+def warn_of_own_budgets(members: Iterable[Member]) -> None:
+    """Levels with different units of money cannot share one budget."""
+    if names := [member.name for member in members if member.level.has_budget]:
+        warn(
+            f"The levers of {listing(names)} are paid from their own model's income, which this "
+            "policy's budget does not see. Put that price in the `cost` of its own levers."
+        )
 
 
 def formula_of(text: Any, names: Iterable[str]) -> Callable[[Mapping[str, float]], float]:

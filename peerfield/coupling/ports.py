@@ -4,10 +4,12 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from peerfield.model.kinds import WORDS, Kind
 from peerfield.model.units import UNIT_DAYS, unit_name
 from peerfield.support.errors import PeerfieldError
 
-_QUANTITIES = ("persons", "share", "size", "value")
+_KINDS: dict[str, Kind] = {"persons": "persons", "share": "share", "size": "size", "time": "time"}
+_KINDS |= {"value": "other", "number": "other"}
 
 
 @dataclass(frozen=True)
@@ -38,46 +40,33 @@ class Migration:
 
 
 class Unit(NamedTuple):
-    quantity: str
-    """persons; a share of the sender's population; a size in the level's own units; or
-    any value.
-    """
+    kind: Kind
+    """A share is of the sender's people, and a size in the units of the port's own level."""
     per_days: float | None
 
     @classmethod
     def of(cls, text: str, port: str) -> "Unit":
         match = re.fullmatch(r"\s*(\w+?)??\s*(?:per (\w+))?\s*", text)
         quantity, period = (match[1] or "value", match[2]) if match else ("", None)
-        if quantity not in _QUANTITIES or (period and not unit_name(period)):
+        if quantity not in _KINDS or (period and not unit_name(period)):
             raise PeerfieldError(
-                f"the port {port} has the unit '{text}'. Use one of {', '.join(_QUANTITIES)}, with "
+                f"the port {port} has the unit '{text}'. Use one of {', '.join(_KINDS)}, with "
                 "'per day' or the like after it."
             )
-        return cls(quantity, UNIT_DAYS[str(unit_name(period))] if period else None)
+        return cls(_KINDS[quantity], UNIT_DAYS[str(unit_name(period))] if period else None)
 
 
 def check_convertible(source: str, sent: Unit, target: str, wanted: Unit) -> None:
-    if (sent.quantity == "value") != (wanted.quantity == "value") or (sent.per_days is None) != (
-        wanted.per_days is None
-    ):
+    families = [
+        unit.kind if unit.kind in ("other", "time") else "people" for unit in (sent, wanted)
+    ]
+    alike = families[0] == families[1] or families == ["time", "other"]
+    if not alike or (sent.per_days is None) != (wanted.per_days is None):
         sent_words, wanted_words = (
-            unit.quantity + " per unit of time" * bool(unit.per_days) for unit in (sent, wanted)
+            WORDS[unit.kind] + (" per unit of time" if unit.per_days else "")
+            for unit in (sent, wanted)
         )
         raise PeerfieldError(
-            f"{source} sends '{sent_words}', which cannot be converted to the '{wanted_words}' "
-            f"that {target} takes. "
-            "Correct their units under `ports`."
+            f"{source} sends {sent_words}, which cannot be converted to {wanted_words} for "
+            f"{target}. Correct their units under `ports`."
         )
-
-
-def convert(
-    value: float, sent: Unit, wanted: Unit, sender_total: float, persons_per_unit: float
-) -> float:
-    """Sizes are sent as persons. `persons_per_unit` is the receiver's."""
-    if sent.quantity == "share" and wanted.quantity != "share":
-        value *= sender_total
-    elif sent.quantity != "share" and wanted.quantity == "share":
-        value /= sender_total or 1
-    if wanted.quantity == "size":
-        value /= persons_per_unit
-    return value * (wanted.per_days or 1) / (sent.per_days or 1)

@@ -3,15 +3,24 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from peerfield.coupling.member import Member, formula_of, positive_time, stretches
+from peerfield.coupling.member import Member, formula_of, positive_time
 from peerfield.coupling.rounding import round_fairly
-from peerfield.model.level import BaseLevel, blueprint_of
-from peerfield.model.protocols import People
-from peerfield.support.errors import PeerfieldError, listing, unknown
+from peerfield.model.budget import Budget
+from peerfield.model.definition import Model, by_stratum
+from peerfield.model.foreign import as_given, blueprint_of
+from peerfield.model.kinds import convert
+from peerfield.model.level import BaseLevel, Units, Watch
+from peerfield.model.protocols import Floats, People
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
+
+_FORGETS = (
+    "A Zoom approximates networks and attributes: at a switch it can forget which people are in "
+    "which state. The level agents holds this."
+)
 
 
 @dataclass(frozen=True)
@@ -29,21 +38,6 @@ class Switch:
     convert: Callable[[People], People] | None = None
 
 
-def hand_over(
-    old: BaseLevel, new: BaseLevel, time: float, rng: np.random.Generator, people: People
-) -> float:
-    """Start `new` with these people. Returns the fraction of a person that it could not hold."""
-    counts = np.array(list(people.counts.values()), float)
-    held = round_fairly(counts, rng) if new.whole_people else counts
-    new.take_over(
-        time,
-        People(dict(zip(people.counts, held.tolist(), strict=True)), people.traits),
-        old.memory(),
-    )
-    rest = float(counts.sum() - held.sum())
-    return rest if abs(rest) > 1e-7 else 0.0
-
-
 class Zoom(BaseLevel):
     """Starts with the first of `levels`, and takes its clock, units and population from that.
 
@@ -51,21 +45,36 @@ class Zoom(BaseLevel):
     that is well apart, such as "I > 1000" and "I < 500". `switches` lists what happened.
     """
 
+    _budget: Budget | None
+
     def __init__(
         self, levels: Mapping[str, Any], switches: Sequence[Switch], *, every: float = 1.0
     ) -> None:
-        self._blueprints = {name: blueprint_of(level) for name, level in levels.items()}
-        self._every, self._rules = positive_time("every", every), list(switches)
+        if len(levels) < 2:
+            raise PeerfieldError("a Zoom needs two or more levels.")
+        self._every = positive_time("every", every)
+        self._rules = list(switches)
+        self._blueprints = {name: blueprint_of(level, name) for name, level in levels.items()}
         samples = {name: make() for name, make in self._blueprints.items()}
-        if len(samples) < 2 or not all(isinstance(level, BaseLevel) for level in samples.values()):
-            raise PeerfieldError(
-                "a Zoom needs two or more levels, each made by Peerfield or a subclass of "
-                "BaseLevel."
-            )
         first = next(iter(samples.values()))
-        self.time_unit, self.start = first.time_unit, first.start
+        self.time_unit = first.time_unit
+        self.time_step = first.time_step
+        self.start = first.start
         for name, level in samples.items():
             Member(name, level, self.time_unit, self.start).level.reset(0)
+        if all(level.model_file == first.model_file for level in samples.values()):
+            self.model = first.model_file
+        self.network = first.network
+        self.notes = list(dict.fromkeys(note for level in samples.values() for note in level.notes))
+        automatic = all(
+            isinstance(rule.when, Watch) for rule in self._rules
+        )  # It has its own words.
+        if not automatic and any(
+            level.network and level.whole_people for level in samples.values()
+        ):
+            self.notes = [*self.notes, _FORGETS]
+            warn(_FORGETS)
+        self.has_budget = any(level.has_budget for level in samples.values())
         self.parameters = {
             name: p for level in reversed(samples.values()) for name, p in level.parameters.items()
         }
@@ -97,61 +106,99 @@ class Zoom(BaseLevel):
                 f"{rule.target} has no state {listing(sorted(lost))}. Give the Switch from "
                 f"{rule.source} a `convert`."
             )
-        return (
-            None
-            if rule.when is None
-            else formula_of(rule.when, [*samples[rule.source].variables, "total"])
-        )
+        if rule.when is None or isinstance(rule.when, Watch):
+            return rule.when
+        return formula_of(rule.when, [*samples[rule.source].variables, "total"])
+
+    def rebuilt(self, change: Callable[[Model], Model]) -> Self:
+        levels = {name: make().rebuilt(change) for name, make in self._blueprints.items()}
+        other = type(self)(levels, self._rules, every=self._every)
+        other.notes, other.cautions = self.notes, self.cautions
+        return other
+
+    def switches_made(self) -> list[tuple[float, str, str]]:
+        return list(self.switches)
+
+    def pay_from(self, budget: Budget) -> None:
+        self._budget = budget
+        self._member.level.pay_from(budget)
 
     @property
     def active(self) -> Any:
         """The level that lives now."""
-        return self._member.level
+        return as_given(self._member.level)
 
     @property
     def whole_people(self) -> bool:  # type: ignore[override]
-        return bool(self.active.whole_people)
+        return self._member.level.whole_people
 
     @property
     def persons_per_unit(self) -> float:
         return self._scale
 
-    def _made(self, name: str) -> Member:
+    def _begun(self, name: str) -> Member:
         member = Member(name, self._blueprints[name](), self.time_unit, self.start)
         with member.blamed(self.time) as level:
-            level.reset(
-                int(self._rng.integers(2**63)),
-                {k: v for k, v in self.given.items() if k in level.parameters},
-            )
+            own = {key: value for key, value in self.given.items() if key in level.parameters}
+            level.reset(int(self._rng.integers(2**63)), own)
         return member
 
     def _reset(self, seed: int) -> None:
-        self._rng, self._rest = np.random.default_rng(seed), 0.0
+        self._rng = np.random.default_rng(seed)
+        self._rest = 0.0
+        self._budget = None
         self.switches: list[tuple[float, str, str]] = []
-        self._member = self._made(next(iter(self._blueprints)))
-        self._scale = float(self.active.persons_per_unit)
+        self._member = self._begun(next(iter(self._blueprints)))
+        level = self._member.level
+        self._scale = float(level.persons_per_unit)
+        self._units = Units(level.population, level.population / self._scale)
         self._switch_if_due()
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
         self.given.update(values)
-        self.active.set_inputs(
-            {name: value for name, value in values.items() if name in self.active.parameters}
+        self._member.level.set_inputs(
+            {name: value for name, value in values.items() if name in self._member.level.parameters}
         )
 
     def _advance(self, until: float) -> None:
-        timed = sorted(
-            {
-                rule.at
-                for rule in self._rules
-                if rule.at is not None and self.time < rule.at <= until
-            }
+        self.travel(np.array([until]), None)
+
+    def travel(self, times: Floats, out: Floats | None) -> None:
+        """Go through these times, switching on the way. `out` gets `traced` at each."""
+        looks = self._looks_until(times[-1])
+        grid = np.union1d(times, looks)
+        marked = np.isin(grid, looks)
+        path = None if out is None else np.empty((len(out), len(grid)))
+        done = 0
+        while done < len(grid):
+            member, watch = self._member, self._watch()
+            with member.blamed(self.time) as level:
+                ahead = None if path is None else path[:, done:]
+                passed = level.trace_until(
+                    member.own_time(grid[done:]), marked[done:], watch, ahead
+                )
+            done += passed
+            on_grid = passed > 0 and level.time == member.own_time(grid[done - 1])
+            self.time = float(grid[done - 1]) if on_grid else member.time_now()
+            if done < len(grid) or marked[-1]:
+                self._switch_if_due()
+        if out is not None and path is not None:
+            out[:] = path[:, np.searchsorted(grid, times)]
+
+    def _looks_until(self, until: float) -> Floats:
+        """The times from now on at which a switch may be due."""
+        first, last = (
+            math.floor((t - self.start) / self._every + 1e-7) for t in (self.time, until)
         )
-        for stop in [*timed, until]:
-            for since, reached, on_grid in stretches(self.time, stop, self.start, self._every):
-                self._member.advance(since, reached, {})
-                self.time = reached
-                if on_grid or reached in timed:
-                    self._switch_if_due()
+        regular = np.minimum(self.start + self._every * np.arange(first + 1, last + 1), until)
+        regular[regular > until - 1e-7 * self._every] = until
+        timed = [r.at for r in self._rules if r.at is not None and self.time < r.at <= until]
+        return np.union1d(regular, timed)
+
+    def _watch(self) -> Watch | None:
+        """The only way out of the living level, if an engine can watch for it."""
+        rules = [rule for rule in self._rules if rule.source == self._member.name]
+        return rules[0].when if len(rules) == 1 and isinstance(rules[0].when, Watch) else None
 
     def _switch_if_due(self) -> None:
         visited = [self._member.name]
@@ -167,20 +214,20 @@ class Zoom(BaseLevel):
 
     def _due(self, may_be_timed: bool) -> Switch | None:
         for rule, condition in zip(self._rules, self._conditions, strict=True):
-            if rule.source == self._member.name:
-                on_time = (
-                    may_be_timed
-                    and rule.at is not None
-                    and math.isclose(rule.at, self.time, rel_tol=1e-12)
-                )
-                if on_time or (
-                    condition and condition({**self._member.in_persons(), "t": self.time})
-                ):
-                    return rule
+            if rule.source != self._member.name:
+                continue
+            if rule.at is not None:
+                due = may_be_timed and math.isclose(rule.at, self.time, rel_tol=1e-12)
+            elif isinstance(condition, Watch):
+                due = condition.due(np.array(list(self._member.level.counts().values())))
+            else:
+                due = condition({**self._member.in_persons(), "t": self.time})
+            if due:
+                return rule
         return None
 
     def _switch(self, rule: Switch) -> None:
-        old, new = self._member, self._made(rule.target)
+        old, new = self._member, self._begun(rule.target)
         with old.blamed(self.time):
             people = old.level.hand_over()
             people.counts = self._with_rest(people.counts)
@@ -190,10 +237,18 @@ class Zoom(BaseLevel):
                 f"`convert` from {old.name} turns {people.total:g} people into {arriving.total:g}. "
                 "It must keep them all."
             )
-        with new.blamed(self.time):
-            self._rest = hand_over(
-                old.level, new.level, new.own_time(self.time), self._rng, arriving
+        with new.blamed(self.time) as level:
+            counts = np.array(list(arriving.counts.values()), float)
+            held = round_fairly(counts, self._rng) if level.whole_people else counts
+            level.take_over(
+                new.own_time(self.time),
+                People(dict(zip(arriving.counts, held.tolist(), strict=True)), arriving.traits),
+                {**old.level.memory(), "units": self._units},
             )
+            if self._budget is not None:
+                level.pay_from(self._budget)
+        rest = float(counts.sum() - held.sum())
+        self._rest = rest if abs(rest) > 1e-7 else 0.0
         self._member = new
         self.switches.append((self.time, old.name, new.name))
 
@@ -203,14 +258,22 @@ class Zoom(BaseLevel):
         return {**counts, largest: max(counts[largest] + self._rest, 0)}
 
     def counts(self) -> dict[str, float]:
-        return dict.fromkeys(self._states, 0.0) | self._with_rest(self.active.counts())
+        return dict.fromkeys(self._states, 0.0) | self._with_rest(self._member.level.counts())
 
     def observe(self) -> dict[str, float]:
-        values = self._member.in_persons() | self.counts()
-        return {
-            name: values[name] / (self._scale if scale == "size" else 1)
-            for name, scale in self.variables.items()
-        }
+        level = self._member.level
+        if math.isclose(level.persons_per_unit, self._scale):
+            values = level.observe()
+        else:
+            values = self._member.in_persons()
+            for name in self.variables.keys() & values.keys():
+                if self.variables[name] in ("size", "scaled"):
+                    values[name] = self._in_own_units(name, values[name])
+        values |= {name: self._in_own_units(name, count) for name, count in self.counts().items()}
+        return {name: values[name] for name in self.variables}
+
+    def _in_own_units(self, name: str, persons: float) -> float:
+        return float(convert(persons, "persons", "size", name=name, persons_per_unit=self._scale))
 
     def _checked_counts(self, counts: Mapping[str, float], taking: bool) -> dict[str, float]:
         """Amounts are rounded fairly while agents live, since a caller cannot know when they do."""
@@ -218,14 +281,16 @@ class Zoom(BaseLevel):
             counts = dict(
                 zip(counts, round_fairly(list(counts.values()), self._rng).tolist(), strict=True)
             )
-        return dict(self.active._checked_counts(counts, taking))
+        return dict(self._member.level._checked_counts(counts, taking))
+
+    def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
+        return super()._checked(by_stratum(self.model, values) if self.model else values)
 
     def _add(self, people: People) -> None:
-        self.active.add(people)
+        self._member.level.add(people)
 
     def _remove(self, counts: Mapping[str, float]) -> People:
-        people: People = self.active.remove(counts)
-        return people
+        return self._member.level.remove(counts)
 
     def _move(self, source: str, target: str, persons: float) -> None:
-        self.active.move(source, target, persons)
+        self._member.level.move(source, target, persons)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from peerfield.data.numbers import NumberReader, is_number
+from peerfield.model.units import UNIT_DAYS
 from peerfield.support.errors import PeerfieldError, shorten
 
 _MONTH_NAMES = (
@@ -45,6 +46,8 @@ class Moment(NamedTuple):
     time: float
     """A plain number, or for the calendar the year with its fraction."""
     date: datetime.datetime | None = None
+    days: float | None = None
+    """The length of a week, month, quarter or half that the cell names."""
 
 
 def _fields(cell: str) -> dict[str, str]:
@@ -86,7 +89,17 @@ def read_times(cells: Iterable[str], numbers: NumberReader, dates: str | None) -
     day_first = _day_comes_first(dated, dates)
     moments = {cell: _date(cell, parts, day_first) for cell, parts in dated.items()}
     monthly = all((date.day, date.hour, date.minute) == (1, 0, 0) for date in moments.values())
-    return {cell: Moment(_as_year(date, monthly), date) for cell, date in moments.items()}
+    return {
+        cell: Moment(_as_year(date, monthly), date, _days_in(dated[cell]))
+        for cell, date in moments.items()
+    }
+
+
+def _days_in(parts: dict[str, str]) -> float | None:
+    if "day" in parts or "first" in parts:
+        return None
+    unit = parts.get("unit", "m")
+    return UNIT_DAYS["week"] if unit == "w" else _MONTHS_IN[unit] * UNIT_DAYS["month"]
 
 
 def _day_comes_first(dated: dict[str, dict[str, str]], dates: str | None) -> bool:

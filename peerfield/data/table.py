@@ -22,7 +22,10 @@ _NAMING_COLUMNS = ("variable", "series", "state", "name", "entity", "indicator")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """What was read. `rows` has the columns time, variable, value, sample_size and date."""
+    """What was read. `rows` has the columns time, variable, value, sample_size and date.
+
+    Its `days` is the length of a named period, and `as_read` the time before any change of clock.
+    """
 
     rows: pd.DataFrame
     source: str = "table"
@@ -31,6 +34,7 @@ class Table:
     percent: frozenset[str] = frozenset()
     """The variables that were percentages, and now are shares."""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def variables(self) -> list[str]:
@@ -115,13 +119,13 @@ def read_table(
     order = {name: index for index, name in enumerate(dict.fromkeys(names))}
     frame = pd.DataFrame(
         [
-            (when, name, value, size, moments[record.time].date)
+            (when, name, value, size, moments[record.time].date, moments[record.time].days, when)
             for (name, when), (record, value, size) in sorted(
                 rows.items(), key=lambda r: (r[0][1], order[r[0][0]])
             )
         ],
-        columns=["time", "variable", "value", "sample_size", "date"],
-    ).astype({"sample_size": float})
+        columns=["time", "variable", "value", "sample_size", "date", "days", "as_read"],
+    ).astype({"sample_size": float, "days": float})
     notes = layout.notes
     if repeats := len(records) - len(rows):
         notes.append(f"{grid.source}: {repeats} value(s) stood twice, and count once.")

@@ -10,12 +10,12 @@ import numpy as np
 from peerfield.agents.mesa_level.compat import mesa
 from peerfield.data.observations import match
 from peerfield.data.table import Table
+from peerfield.data.timing import line_up
 from peerfield.model.definition import Model
-from peerfield.model.observer import share_of
+from peerfield.model.kinds import share_of
 from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import output_times, run
 from peerfield.support.errors import PeerfieldError
-from peerfield.uq.fitting import aligned
 
 SLIDER = "value of "
 """Begins a slider's key, which keeps users' names apart from Mesa's arguments."""
@@ -38,7 +38,9 @@ class Scene:
         observe: Mapping[str, str] | None = None,
         seed: int = 0,
     ) -> None:
-        self.model: Model = model if table is None else aligned(model, table)[0]
+        if table is not None:
+            model, table = line_up(model, table, observe)
+        self.model = model
         if network is None and not model.behaviour:
             network = "ws:6:0.1"
         if agents is None and (
@@ -47,7 +49,7 @@ class Scene:
             agents = 300
         setting = Setting.of(self.model, agents, network, seed)
         self.agents, self.network, self.seed = setting.agents, setting.network or network, seed
-        variables = setting.simulator("ode").variables
+        variables = setting.build("ode").variables
         self.data = None if table is None else match(table, variables, self.model, observe=observe)
         start, end = self.model.start, self.model.end
         length = 1 if end is None else end - start
@@ -104,8 +106,9 @@ class Showing(mesa.Model):
             "network": scene.network,
             "seed": scene.seed,
         }
-        self.mean_field = run(model, times=scene.times, **population)
-        self.level: Any = Setting.of(model, **population).simulator("mesa").level()
+        setting = Setting.of(model, **population)
+        self.mean_field = run(setting.build("ode"), times=scene.times)
+        self.level: Any = setting.build("mesa").level()
         self.level.reset(scene.seed)
         self._record()
 

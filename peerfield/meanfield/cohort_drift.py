@@ -19,7 +19,7 @@ from peerfield.model.process import LOCAL, Process
 from peerfield.model.protocols import Floats
 
 _LAYOUT = leaf("layout")
-_RATES, _INTAKE, _STEADY = 1, 2, 3
+_RATES, _INTAKE, _STEADY, _INTEGRANDS = 1, 2, 3, 4
 
 
 class CohortDrift(Drift):
@@ -29,19 +29,21 @@ class CohortDrift(Drift):
         count = len(process.states)
         rates = _class_rates(process, network, cohorts)
         arriving, leaving, vacant, people = map(unknown, range(4))
-        steady = steadiness(rates)
+        integrands = tuple(of_unknowns(process.integrands, count))
+        steady = steadiness([*rates, *integrands])
         self.code = Compiled(
             [
                 Routine((_LAYOUT,)),  # So that it is the first constant.
                 Routine(rates, count_faults(process, rates)),
                 Routine(tuple(intake(arriving, leaving, vacant, people, process.step))),
                 steady,
+                Routine(integrands),
             ]
         )
         self.size = traced + cohorts.count * (count + 1)
         self.derivative, self.in_lanes, self.class_rates = cohort_kernels.addresses()
         self.steady = 0 if steady.result is ONE else self.code.addresses[_STEADY]
-        self.timed = TIME in walk(rates)
+        self.timed = TIME in walk([*rates, *integrands])
         self._shape = (cohorts.count, len(rates))
 
         moves = [[count if end is None else end for end in move[:2]] for move in process.moves]
@@ -62,6 +64,8 @@ class CohortDrift(Drift):
             layers=len(cohorts.layers),
             moves=len(moves),
             counted=len(counted),
+            integrands=self.code.addresses[_INTEGRANDS],
+            integrals=len(integrands),
         )
         table = np.column_stack([cohorts.table, cohorts.copies])
         self._layout = cohort_kernels.pack(header, table, moves, counted)

@@ -38,6 +38,9 @@ class Header(NamedTuple):
     layers: int
     moves: int
     counted: int
+    integrands: int
+    """The address of the routine for the slopes of the last `integrals` traced unknowns."""
+    integrals: int
 
 
 _HEADER = len(Header._fields)
@@ -97,7 +100,7 @@ def _header(address: float) -> Header:
     h = _array(_pointer_at(int(address)), _HEADER)
     return Header(
         int(h[0]), int(h[1]), int(h[2]), int(h[3]), int(h[4]), int(h[5]),
-        int(h[6]), int(h[7]), int(h[8]), int(h[9]), int(h[10]),
+        int(h[6]), int(h[7]), int(h[8]), int(h[9]), int(h[10]), int(h[11]), int(h[12]),
     )  # fmt: skip
 
 
@@ -188,6 +191,11 @@ def _slopes(layout: Layout, t: float, y: Floats, constants: Floats, out: Floats)
         out[int(layout.counted[2 * pair])] += totals[int(layout.counted[2 * pair + 1])]
     if h.intake:
         _seat_newcomers(layout, t, y, constants, out)
+    if h.integrals:
+        integrands = _array(_stack(h.integrals), h.integrals)
+        call(h.integrands, t, layout.context, constants, layout.context, integrands)
+        for i in range(h.integrals):
+            out[h.traced - h.integrals + i] = integrands[i]
     return faults
 
 

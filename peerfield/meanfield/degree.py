@@ -141,6 +141,7 @@ class _MasterEquations:
         self._local = {
             node: local_values(node, kinds, self._contacts, 1.0) for node in leaves(rates, *LOCAL)
         }
+        rates = [*rates, *process.integrands]  # Evaluated, and watched for jumps, with the rates.
         self._rates, self._parameters = Program(rates), list(process.leaf_values({}))
         self._timed, self._steady_rates = (
             bool(leaves(rates, "time")),
@@ -209,7 +210,7 @@ class _MasterEquations:
             return shares
         arriving = 0.0
         leaving = np.zeros(len(shares))
-        for (source, target, *_), rate in zip(self._process.moves, rates, strict=True):
+        for (source, target, *_), rate in zip(self._process.moves, rates, strict=False):
             if source is None:
                 arriving += float(rate)
             elif target is None:
@@ -235,7 +236,7 @@ class _MasterEquations:
         # turning[own, old, new]: the rate at which one contact of a person in `own` turns from
         # `old` to `new`.
         turning, totals = np.zeros((count, count, count)), []
-        for (source, target, *_), rate in zip(self._process.moves, rates, strict=True):
+        for (source, target, *_), rate in zip(self._process.moves, rates, strict=False):
             if source is None:
                 total = rate
                 flow = rate * self.dealt(arcs.sum(axis=1) / arcs.sum())
@@ -264,9 +265,8 @@ class _MasterEquations:
         ):
             for own, row in row_of.items():
                 change[row] += turning[own, old, new] * (self.relabel(old, new) @ people[row])
-        slopes[count : self._first] = [
-            sum(totals[move] for move in moves) for moves in self._process.counters
-        ]
+        counted = [sum(totals[move] for move in moves) for moves in self._process.counters]
+        slopes[count : self._first] = [*counted, *rates[len(totals) :]]
         return slopes
 
     def solve(
@@ -291,7 +291,7 @@ class _MasterEquations:
 
         def checked_rates(t: float, y: Floats) -> list[Any]:
             rates = self._rates_at(t, y[: self._count], values)
-            for move, rate in enumerate(rates):
+            for move, rate in enumerate(rates[: len(self._process.moves)]):
                 if not (np.min(rate) > -1e-7 and np.max(rate) < math.inf):
                     raise PeerfieldError(
                         self._process.bad_rate(

@@ -12,7 +12,7 @@ from peerfield.model.process import Process
 
 @dataclass(frozen=True)
 class Equations:
-    """The unknowns are the sizes of the states, then the counters, then any that a closure adds."""
+    """The unknowns are the states' sizes, the running totals, and any that a closure adds."""
 
     derivatives: tuple[Node, ...]
     rates: tuple[Node, ...]
@@ -54,7 +54,7 @@ def homogeneous(process: Process, network: Network | None) -> Equations:
 
 
 def balance(process: Process, mean_rates: Sequence[Node]) -> Equations:
-    """The equations of the states and the counters, given each transition's mean rate."""
+    """The equations of the states and the running totals, given each transition's mean rate."""
     rates = []
     for move, rate in zip(process.moves, mean_rates, strict=True):
         # A rate such as I / (S + I) has no value in an empty state, and needs none.
@@ -70,6 +70,7 @@ def balance(process: Process, mean_rates: Sequence[Node]) -> Equations:
             changes[move.target].append(flow)
     derivatives = [add_up(gain) - add_up(loss) for gain, loss in zip(changes, losses, strict=True)]
     derivatives += [add_up(moved[index] for index in counter) for counter in process.counters]
+    derivatives += of_unknowns(process.integrands, len(process.states))
     return Equations(tuple(derivatives), tuple(rates))
 
 

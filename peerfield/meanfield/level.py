@@ -1,30 +1,31 @@
 """Equations as a Level."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from peerfield.model.head_count import PERSONS
+from peerfield.model.level import Watch
 from peerfield.model.model_level import ModelLevel
 from peerfield.model.protocols import Floats, People
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, listing, warn
 
 if TYPE_CHECKING:
     from peerfield.meanfield.ode import OdeSimulator
 
 
 class OdeLevel(ModelLevel):
-    def __init__(self, simulator: "OdeSimulator") -> None:
-        super().__init__(simulator, simulator.persons)
-        self._ode, self._solver = simulator, simulator.engine
+    simulator: "OdeSimulator"
 
     def _reset(self, seed: int) -> None:
-        self.unknowns = self._ode.unknowns(self._initial_sizes()[None])
+        self.unknowns = self.simulator.unknowns(self._initial_sizes()[None])
         self._inputs_changed({})
         self._rng = np.random.default_rng(seed) if self.random else None
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
-        self._constants = self._solver.constants(self.process.leaf_values(self.inputs), 1)
+        leaves = {**self.process.leaf_values(self.inputs), PERSONS: self._persons}
+        self._constants = self.simulator.engine.constants(leaves, 1)
 
     def _advance(self, until: float) -> None:
         out = np.empty((0, 1, 1))
@@ -35,30 +36,34 @@ class OdeLevel(ModelLevel):
             self.carried(memory) / self._scale
         )
 
-        self._ode.recall(self.unknowns[0], memory, self._scale)
+        self.simulator.recall(self.unknowns[0], memory, self._scale)
 
     def trace_until(
-        self, times: Floats, out: Floats, due: Callable[[Floats], Any], events: int
+        self, times: Floats, looks: Any, watch: Watch | None, out: Floats | None
     ) -> int:
-        """In one call of the solver, which then goes back to where it was first due."""
+        """With a watch, in one call of the solver, which then goes back to where it was due."""
+        if watch is None or self.random:
+            return super().trace_until(times, looks, watch, out)
         path = np.empty((self.unknowns.shape[1], 1, len(times)))
         self._solve(times, path)
-        traced = path[: len(out), 0] * self._scale
-        stops = np.flatnonzero(due(traced))
+        traced = path[: self.simulator.observer.traced, 0] * self._scale
+        stops = np.flatnonzero(looks & watch.due(traced[: len(self.process.states)]))
         count = int(stops[0]) + 1 if stops.size else len(times)
-        out[:, :count], self.unknowns[0], self.time = (
-            traced[:, :count],
-            path[:, 0, count - 1],
-            float(times[count - 1]),
-        )
+        if out is not None:
+            out[:, :count] = traced[:, :count]
+        self.unknowns[0] = path[:, 0, count - 1]
+        self.time = float(times[count - 1])
         return count
 
     def traced(self) -> Floats:
-        return np.maximum(self.unknowns[0, : self.simulator.observer.traced], 0) * self._scale
+        traced = self.unknowns[0, : self.simulator.observer.traced] * self._scale
+        states = len(self.process.states)
+        traced[:states] = np.maximum(traced[:states], 0)  # With noise, a counter can be negative.
+        return np.asarray(traced)
 
     def _solve(self, times: Floats, out: Floats) -> None:
         seeds = [] if self._rng is None else [self._rng.integers(0, 2**63, 1)]
-        for problem in self._solver.solve(
+        for problem in self.simulator.engine.solve(
             self._constants, self.unknowns, self.time, times, out, *seeds
         ).values():
             raise PeerfieldError(problem)
@@ -68,9 +73,16 @@ class OdeLevel(ModelLevel):
             None if state is None else self.process.states.index(state)
             for state in (source, target)
         )
-        self._ode.shift(self.unknowns[0], old, new, persons / self._scale)
+        self.simulator.shift(self.unknowns[0], old, new, persons / self._scale)
 
     def _add(self, people: People) -> None:
+        cohorts = self.simulator.cohorts
+        given = {name for records in people.traits.values() for one in records[:1] for name in one}
+        if cohorts and (lost := given.intersection(cohorts.attributes)):
+            warn(
+                f"People who join equations lose their own {listing(sorted(lost))}, and take that "
+                "of others. The level agents keeps it."
+            )
         for state, persons in people.counts.items():
             self._move(None, state, persons)
 

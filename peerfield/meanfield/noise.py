@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from peerfield.meanfield.equations import flows, of_unknowns, unknown
-from peerfield.model.expression import ZERO, Node, add_up, apply, leaf
+from peerfield.model.expression import ZERO, Node, add_up, apply
+from peerfield.model.head_count import PERSONS
 from peerfield.model.process import Process
 from peerfield.model.protocols import Floats, Integers
 
-PERSONS = leaf("persons")
 NOBODY = -1
 
 

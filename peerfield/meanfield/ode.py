@@ -60,7 +60,7 @@ class OdeSimulator(ModelSimulator):
         """Find the classes of people that this level follows."""
         self.cohorts = Cohorts.of(self.process, self.network)
         if self.cohorts:
-            self.cautions += self.cohorts.cautions(self.name)
+            self.cautions = [*self.cautions, *self.cohorts.cautions(self.name)]
 
     def equations(self) -> Equations:
         """Those of a population that needs no `cohorts`."""

@@ -134,7 +134,9 @@ class Worlds(PlannedWorlds):
             return advance_types(self.traits[row], self.mass[row], *given, *work)
 
         threads = self.workers if self.rows > 1 else 1
-        purse.pay(np.array(list(run_tasks(advance, None, range(self.rows), threads))) * purse.price)
+        purse.budget.pay(
+            np.array(list(run_tasks(advance, None, range(self.rows), threads))) * purse.price
+        )
 
     def take(self, state: int, persons: float) -> Floats:
         masses = self.mass[0, state].sum(axis=1)

@@ -13,17 +13,21 @@ import numpy as np
 from peerfield.data.network import Network
 from peerfield.meanfield import support
 from peerfield.meanfield.faults import STIFF, STUCK
-from peerfield.meanfield.noise import PERSONS, channel_effects, channel_table, noise_channels, pace
+from peerfield.meanfield.noise import channel_effects, channel_table, noise_channels, pace
 from peerfield.meanfield.ode import OdeSimulator
 from peerfield.meanfield.sde_kernels import Job, run_row, work_for
 from peerfield.meanfield.solver import Solver
 from peerfield.model.definition import Model
 from peerfield.model.expression import ONE, ZERO, Node
 from peerfield.model.features import Support
+from peerfield.model.head_count import PERSONS
 from peerfield.model.native import Compiled, Routine
 from peerfield.model.protocols import Floats, Integers
 from peerfield.support import limits
+from peerfield.support.errors import listing
 from peerfield.support.workers import stop_if_abandoned
+
+_FEW = 5
 
 
 class SdeSimulator(OdeSimulator):
@@ -38,6 +42,18 @@ class SdeSimulator(OdeSimulator):
     def engine(self) -> "NoisySolver":
         return NoisySolver(self)
 
+    def too_few(self, sizes: Floats) -> list[str]:
+        if not self.process.noise.demographic or not sizes.any():
+            return []
+        persons = sizes * self.head_counts(sizes[None])[0] / sizes.sum()
+        few = [name for name, n in zip(self.process.states, persons, strict=True) if 0 < n < _FEW]
+        if not few:
+            return []
+        return [
+            f"The level sde approximates small numbers: {listing(few)} starts with fewer than "
+            f"{_FEW} persons, whose chance of dying out it overstates. The level agents holds this."
+        ]
+
     def trace(
         self,
         values: Mapping[Node, Any],
@@ -46,7 +62,9 @@ class SdeSimulator(OdeSimulator):
         seeds: Integers,
         out: Floats,
     ) -> dict[int, str]:
-        constants = self.engine.constants(values, len(initial))
+        constants = self.engine.constants(
+            {**values, PERSONS: self.head_counts(initial)}, len(initial)
+        )
         return self.engine.solve(
             constants, self.unknowns(initial), self.model.start, times, out, seeds
         )
@@ -66,6 +84,8 @@ class NoisySolver(Solver):
         self.noise = Compiled([Routine(tuple(c.amplitude for c in channels), fastest)])
         self.effects = channel_effects(process, channels, simulator.observer.traced)
         self._persons = simulator.persons
+        self.split = super().constants(process.leaf_values({}), 1).shape[1]
+        """Where the noise's constants begin."""
         self._job = Job(
             derivative=self.drift.derivative,
             steady=self.drift.steady,
@@ -84,8 +104,7 @@ class NoisySolver(Solver):
     def constants(self, values: Mapping[Node, Any], rows: int) -> Floats:
         """Those of the drift, and then those of the noise."""
         own = super().constants(values, rows)
-        self.split = own.shape[1]
-        return np.hstack([own, self.noise.constants({**values, PERSONS: self._persons}, rows)])
+        return np.hstack([own, self.noise.constants({PERSONS: self._persons, **values}, rows)])
 
     def solve(
         self,

@@ -55,7 +55,7 @@ ODE: dict[str, Support] = {
     "attributes": HOLDS,
     "groups": approximates("it draws the others in a group from the members of all such groups"),
     "noise": _NO_NOISE,
-    "behaviour": HOLDS,
+    "behaviour": approximates("it takes opinions to be independent of contacts' adoption"),
 }
 
 SDE: dict[str, Support] = ODE | {

@@ -1,6 +1,7 @@
 """The model: one immutable object, whether it came from a file or from Python."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,15 +9,28 @@ import tomli_w
 
 from peerfield.model import display, schema, strata
 from peerfield.model.behaviour import build_behaviour
+from peerfield.model.formulas import unused_parameters
 from peerfield.model.process import build_process
 from peerfield.model.programme import build_programme
 from peerfield.model.schema import Parameter, Transition
-from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
+from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike, write_text
 from peerfield.support.notebook import notebook_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_WRITTEN_OUT = {
+    "states",
+    "parameters",
+    "transitions",
+    "observables",
+    "constraints",
+    "noise",
+    "stratified",
+}
+"""With strata, `to_dict` gives these keys written out, and `replace` takes them so."""
 
 
 class Model:
@@ -43,12 +57,14 @@ class Model:
     ) -> None:
         given = {"states": states, "parameters": parameters, "transitions": transitions, **keys}
         given = {key: value for key, value in given.items() if value is not None}
-        definition = strata.write_out(given) if "strata" in given else given
+        self._as_written = copy.deepcopy(given) if "strata" in given else None
+        """With strata: the definition before it was written out, for `with_values` to change."""
+        definition = strata.write_out(given) if self._as_written else given
         try:
             self._table = schema.validate(definition)
             self.process = build_process(self._table)
         except DefinitionError as error:
-            raise (strata.as_written(error, given) if "strata" in given else error) from None
+            raise (strata.as_written(error, given) if self._as_written else error) from None
         self.behaviour = build_behaviour(self._table, self.process)
         self.programme = build_programme(self._table, self.process, self.behaviour)
 
@@ -108,40 +124,24 @@ class Model:
 
     def replace(self, **keys: Any) -> "Model":
         """A copy with other keys, such as `end=2030`. None removes a key."""
+        if self._as_written and _WRITTEN_OUT.isdisjoint(keys):
+            return Model(**{**self._as_written, **keys})
         return Model(**{**self.to_dict(), **keys})
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A copy with other parameter values or initial sizes.
 
-        A number keeps the parameter's prior. A `Parameter` replaces that too.
+        A number keeps the parameter's prior. A `Parameter` replaces that too. With strata, a bare
+        name stands for all its copies.
         """
-        definition = self.to_dict()
-        parameters = definition.setdefault("parameters", {})
-        wanted: dict[str, Any] = {}
-        for name, value in {
-            **(values or {}),
-            **more,
-        }.items():  # A bare name stands for all its strata.
-            copies = [
-                key for key in parameters if key.startswith(f"{name}.") and name not in parameters
-            ]
-            wanted.update(dict.fromkeys(copies or [name], value))
-        for name, value in wanted.items():
-            if name in definition["states"]:
-                definition["states"][name] = value
-            elif name not in parameters and name not in self.parameters:
-                raise PeerfieldError(
-                    unknown(
-                        "parameter", name, [*parameters, *self.parameters, *definition["states"]]
-                    )
-                )
-            elif isinstance(parameters.get(name), dict) and not isinstance(
-                value, Parameter | dict | str
-            ):
-                parameters[name]["value"] = value
-            else:
-                parameters[name] = value
-        return Model(**definition)
+        wanted = {**(values or {}), **more}
+        changed = with_values_quietly(self, wanted)
+        before = self.to_dict().get("parameters", {})
+        after = changed.to_dict().get("parameters", {})
+        warn_if_unused(
+            changed, [name for name in after if _value(after[name]) != _value(before.get(name))]
+        )
+        return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The whole definition: `Model(**model.to_dict())` equals the model."""
@@ -184,6 +184,61 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.states)}>"
+
+
+def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
+    """`Model.with_values`, for values that have been warned of already."""
+    written = model._as_written
+    if written and wanted.keys() <= {*written["states"], *written.get("parameters", ())}:
+        definition = {**written, "states": dict(written["states"])}
+    else:
+        definition = model.to_dict()
+        wanted = by_stratum(model, wanted)
+    states = definition["states"]
+    parameters = definition["parameters"] = dict(definition.get("parameters", {}))
+    for name, value in wanted.items():
+        if name in states:
+            states[name] = value
+        elif name in parameters or name in model.parameters:
+            parameters[name] = _with_value(parameters.get(name), value)
+        else:
+            raise PeerfieldError(
+                unknown("parameter", name, [*parameters, *model.parameters, *states])
+            )
+    return Model(**definition)
+
+
+def by_stratum(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, with each bare name of a repeated parameter replaced by its copies."""
+    known = model._table.parameters
+    spread: dict[str, Any] = {}
+    for name, value in values.items():
+        copies = [] if name in known else [key for key in known if key.startswith(f"{name}.")]
+        spread |= {key: values.get(key, value) for key in copies or [name]}
+    return spread
+
+
+def warn_if_unused(model: Model, names: Iterable[str]) -> None:
+    """Warn of those of these parameters that can change nothing."""
+    if unused := sorted(set(names) & unused_parameters(model._table)):
+        warn(f"Nothing in the model uses {listing(unused)}, so setting it changes nothing.")
+
+
+def _value(entry: Any) -> Any:
+    return entry.get("value") if isinstance(entry, Mapping) else entry
+
+
+def _with_value(entry: Any, value: Any) -> Any:
+    """A parameter's entry with another value. Only a number leaves its prior and bounds."""
+    if isinstance(value, Parameter | Mapping | str):
+        return value
+    if isinstance(entry, list):
+        values = value if isinstance(value, list) else [value] * len(entry)
+        return list(map(_with_value, entry, values)) if len(values) == len(entry) else value
+    if isinstance(value, list):
+        return [_with_value(entry, each) for each in value]
+    entry = vars(entry) if isinstance(entry, Parameter) else entry
+    return {**entry, "value": value} if isinstance(entry, Mapping) else value
 
 
 def _rebuild(definition: dict[str, Any]) -> Model:

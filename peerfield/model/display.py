@@ -45,8 +45,14 @@ def equations(table: ModelTable, states: Sequence[str], transitions: Sequence[Tr
             lines.append(f"{state}(t + step) = {state} + step * ({change})")
     if table.step is not None:
         lines.append(f"step = {formula_text(table.step)}")
-    named = {name: entry.value for name, entry in table.parameters.items()} | table.observables
+    named = {name: entry.value for name, entry in table.parameters.items()}
+    named |= {name: entry.value for name, entry in table.observables.items()}
     lines += [
         f"{name} = {formula_text(text)}" for name, text in named.items() if isinstance(text, str)
     ]
+    if table.stratified and table.stratified.contacts:
+        lines += [
+            f"contacts of {name} = {', '.join(map(formula_text, row))}"
+            for name, row in zip(table.stratified.names, table.stratified.contacts, strict=True)
+        ]
     return "\n".join(lines)

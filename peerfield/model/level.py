@@ -6,31 +6,52 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfield.model.protocols import Batch, Floats, Integers, People, Scale
-from peerfield.model.schema import Parameter
+from peerfield.model.base_simulator import BaseSimulator
+from peerfield.model.budget import Budget
+from peerfield.model.protocols import Batch, Floats, Integers, People
 from peerfield.support.errors import PeerfieldError, unknown
 
 
-class BaseLevel(ABC):
+class Units(NamedTuple):
+    """What a level starts with."""
+
+    persons: float
+    size: float
+
+
+class Watch(ABC):
+    """A condition on head counts alone, which an engine can watch for at full speed."""
+
+    @property
+    @abstractmethod
+    def events(self) -> int:
+        """How many events may pass between two looks."""
+
+    @abstractmethod
+    def due(self, counts: Floats) -> Any:
+        """Of persons by state, and perhaps by time."""
+
+
+class BaseLevel(BaseSimulator):
     """A Level, and through `simulate` a Simulator.
 
     A subclass sets the attributes, and writes `counts`, `observe` and the methods that begin
     with an underscore. Those get only what has been checked.
     """
 
-    time_unit: str
-    start: float
     time: float
-    parameters: Mapping[str, Parameter]
-    variables: Mapping[str, Scale]
     whole_people = False
-    random = False
     costly = True
-    """A hint to ask for fewer runs where their number is free."""
+    time_step: float | None = None
+    """If it moves in discrete steps, their length."""
+    surely_people = True
+    """False if its counts may as well be of posts or of money."""
+    has_budget = False
+    """Whether it spends money by itself, as a planned-behaviour model does."""
 
     @abstractmethod
     def counts(self) -> dict[str, float]:
@@ -70,10 +91,11 @@ class BaseLevel(ABC):
         return sum(self.counts().values())
 
     def reset(self, seed: int = 0, values: Mapping[str, float] | None = None) -> None:
+        self.time = self.start
+        self.given = self._checked(values or {})
         self.inputs = {
             name: float(p.value or 0) for name, p in self.parameters.items()
-        } | self._checked(values or {})
-        self.time, self.given = self.start, dict(values or {})
+        } | self.given
         self._reset(int(seed))
 
     def advance(self, until: float) -> None:
@@ -136,8 +158,35 @@ class BaseLevel(ABC):
         self.remove({state: persons for state, persons in surplus.items() if persons > 0})
         self.add(People({state: -persons for state, persons in surplus.items() if persons < 0}))
 
-    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:  # noqa: B027
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         """Set any clock of the level's own, without anything happening."""
+
+    def pay_from(self, budget: Budget) -> None:
+        """Until the next `reset`, spend this money in place of any of its own."""
+
+    def traced(self) -> Floats:
+        """Persons in each state, and then any running totals."""
+        return np.array(list(self.counts().values()))
+
+    def trace_until(
+        self, times: Floats, looks: Any, watch: Watch | None, out: Floats | None
+    ) -> int:
+        """Go through `times` as far as the first that `looks` marks. Returns how many were passed.
+
+        `out` gets a column of `traced` for each. With a `watch`, a level may go on while that is
+        not due, and stop between two times when it is.
+        """
+        for index, time in enumerate(times):
+            self.advance(time)
+            if out is not None:
+                out[:, index] = self.traced()
+            if looks[index]:
+                return index + 1
+        return len(times)
+
+    def switches_made(self) -> list[tuple[float, str, str]] | None:
+        """Of a Zoom: the time, the level left and the level entered."""
+        return None
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
         for name, value in values.items():
@@ -185,13 +234,6 @@ class BaseLevel(ABC):
                 batch.failures[row] = str(error)
                 for values in batch.values.values():
                     values[row] = np.nan
-            if hasattr(self, "switches"):
-                batch.switches[row] = list(self.switches)
+            if (switches := self.switches_made()) is not None:
+                batch.switches[row] = switches
         return batch
-
-
-def blueprint_of(level: Any) -> Callable[[], Any]:
-    """A function that makes levels like this one, which may itself be such a function."""
-    if not hasattr(level, "advance"):
-        return cast(Callable[[], Any], level)
-    return level.blueprint() if isinstance(level, BaseLevel) else partial(copy.deepcopy, level)

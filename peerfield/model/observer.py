@@ -5,32 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.model.expression import COMPARISONS, ZERO, Node, Program, leaves, walk
-from peerfield.model.process import Process
-from peerfield.model.protocols import Batch, Floats, Scale
+from peerfield.model.expression import Node, Program, leaves
+from peerfield.model.kinds import Kind, share_of
+from peerfield.model.process import Process, signed_parts
+from peerfield.model.protocols import Batch, Floats
 
 
 class Observer:
     def __init__(self, process: Process, start: float, extras: tuple[str, ...] = ()) -> None:
-        """`extras` are further variables, which the engine traces after the counters."""
+        """`extras` are further variables, which the engine traces after the totals."""
         self._extras = extras
         self._process = process
         self._start = start
         self._program = Program(list(process.observables.values()))
         counted = [node.value for node in self._program.inputs if node.op == "moved"]
         self._periods = sorted({moves.over for moves in counted if moves.over})
-        self.variables: dict[str, Scale] = dict.fromkeys(process.states, "size")
-        self.variables.update({name: _scale(node) for name, node in process.observables.items()})
+        self.variables: dict[str, Kind] = dict.fromkeys(process.states, "size")
+        self.variables.update(process.kinds)
         self.variables.update(dict.fromkeys(extras, "other"))
-        self.traced = len(process.states) + len(process.counters) + len(extras)
+        self.traced = len(process.states) + len(process.totals) + len(extras)
         instant = {
             name: node
             for name, node in process.observables.items()
             if not any(m.value.over for m in leaves([node], "moved"))
         }
         self.instant = {
-            name: scale
-            for name, scale in self.variables.items()
+            name: kind
+            for name, kind in self.variables.items()
             if name in instant or name not in process.observables
         }
         """The variables that need no history, which a running level can therefore report."""
@@ -52,14 +53,12 @@ class Observer:
 
     def _leaf(self, node: Node, traced: Floats, time: Any, parameters: Mapping[str, Any]) -> Any:
         states = len(self._process.states)
-        if node.op == "parameter":
-            return parameters[node.value]
-        if node.op == "time":
-            return time
         if node.op == "moved":
             return traced[states + self._process.counters.index(node.value.transitions)]
-        size = _sum(traced, node.value)
-        return size if node.op == "size" else share_of(size, _sum(traced, tuple(range(states))))
+        if node.op == "accumulated":
+            gains, losses = map(self._process.totals.index, signed_parts(node))
+            return traced[states + gains] - traced[states + losses]
+        return leaf_value(node, traced[:states], time, parameters)
 
     def times_needed(self, times: Floats) -> Floats:
         """`times`, and the beginning of each period that ends at one of them."""
@@ -112,9 +111,14 @@ class Observer:
         return Batch(values, total, failures)
 
 
-def share_of(size: Floats, total: Floats) -> Floats:
-    """`size / total`, and 0 of nobody."""
-    return size / np.where(total == 0, 1, total)
+def leaf_value(node: Node, sizes: Floats, time: Any, parameters: Mapping[str, Any]) -> Any:
+    """Of a parameter, the time, a size or a share, from the sizes by state."""
+    if node.op == "parameter":
+        return parameters[node.value]
+    if node.op == "time":
+        return time
+    size = _sum(sizes, node.value)
+    return size if node.op == "size" else share_of(size, _sum(sizes, tuple(range(len(sizes)))))
 
 
 def _sum(traces: Floats, states: tuple[int, ...]) -> Floats:
@@ -122,27 +126,3 @@ def _sum(traces: Floats, states: tuple[int, ...]) -> Floats:
     for state in states[1:]:
         total += traces[state]
     return total
-
-
-def _scale(expression: Node) -> Scale:
-    """Dimensional analysis: the power of the population's size with which the expression grows."""
-    power: dict[Node, float | None] = {}
-    for node in walk([expression]):
-        args = [power[arg] for arg in node.args]
-        known = [arg for arg in args if arg is not None]
-        if not node.args:
-            power[node] = float(node.op in ("size", "moved"))
-        elif node.op in COMPARISONS:
-            power[node] = 0
-        elif node.op in ("+", "-", "min", "max", "abs", "if"):
-            branches = node.args[1:] if node.op == "if" else node.args
-            powers = {power[arg] for arg in branches if arg is not ZERO}
-            power[node] = powers.pop() if len(powers) == 1 else None
-        elif node.op in ("*", "/") and len(known) == 2:
-            power[node] = known[0] + known[1] * (1 if node.op == "*" else -1)
-        else:
-            power[node] = 0 if all(arg == 0 for arg in args) else None
-    about_people = any(node.op in ("size", "share", "moved") for node in power)
-    if power[expression] == 1:
-        return "size"
-    return "share" if power[expression] == 0 and about_people else "other"

@@ -6,7 +6,18 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from peerfield.model.expression import COMPARISONS, ONE, OPERATIONS, Node, apply, as_node, leaf
+from peerfield.model.expression import (
+    COMPARISONS,
+    ONE,
+    OPERATIONS,
+    Node,
+    apply,
+    as_node,
+    leaf,
+    leaves,
+    walk,
+)
+from peerfield.model.syntax import StateCall, binary, function
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, shorten, unknown
 
@@ -32,15 +43,7 @@ _SHORTHAND: dict[str, tuple[int, Callable[..., Node]]] = {
     "mod": (2, lambda x, period: x - period * apply("floor", x / period)),
     "pow": (2, lambda x, power: apply("^", x, power)),
 }
-FUNCTIONS = sorted([*filter(str.isalpha, OPERATIONS), *_SHORTHAND, *STATE_FUNCTIONS])
-
-
-class StateCall(NamedTuple):
-    """A call such as `peers(A, B)` or `moved(S, I, over = 7)`, before its names are checked."""
-
-    function: str
-    states: tuple[str, ...]
-    options: tuple[tuple[str, str], ...]
+FUNCTIONS = sorted([*filter(str.isalpha, OPERATIONS), *_SHORTHAND, *STATE_FUNCTIONS, "accumulated"])
 
 
 class Parsed(NamedTuple):
@@ -49,17 +52,53 @@ class Parsed(NamedTuple):
     """Every `name` and `call` leaf in the text, even one that `0 * x` folded out of the tree."""
 
 
-def parse(text: str) -> Parsed:
-    if len(text) > limits.EXPRESSION_CHARACTERS:
+def parse(formula: float | str) -> Parsed:
+    """The formula in the basic operations, with its constants folded."""
+    written = parse_syntax(formula)
+    return Parsed(lower(written), leaves([written], "name", "call"))
+
+
+def lower(written: Node) -> Node:
+    """A syntax tree in the basic operations."""
+    lowered: dict[Node, Node] = {}
+    for node in walk([written]):
+        lowered[node] = _lower(node, [lowered[arg] for arg in node.args])
+    return lowered[written]
+
+
+def parse_syntax(formula: float | str) -> Node:
+    """The formula as it was written: see `syntax`."""
+    if not isinstance(formula, str):
+        return as_node(formula)
+    if len(formula) > limits.EXPRESSION_CHARACTERS:
         raise PeerfieldError(
             f"the expression is longer than {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Name its parts under [parameters]."
         )
-    parser = _Parser(text)
+    parser = _Parser(formula)
     tree = parser.either()
     if parser.next:
         raise parser.surprise("an operator such as * or +")
-    return Parsed(tree, parser.mentions)
+    return tree
+
+
+def _lower(node: Node, args: list[Node]) -> Node:
+    match node.op:
+        case "number" | "name" | "call":
+            return node
+        case "or":
+            return apply("max", *map(_truth, args))
+        case "and":
+            return apply("*", *map(_truth, args))
+        case "not":
+            return apply("==", *args, 0)
+        case "negate":
+            return -args[0]
+        case "chain":
+            return math.prod(map(apply, node.value, args, args[1:]), start=ONE)
+        case "function":
+            return _call(node.value, args)
+    return apply(node.op, *args)
 
 
 def _truth(node: Node) -> Node:
@@ -67,6 +106,12 @@ def _truth(node: Node) -> Node:
 
 
 def _call(name: str, args: Sequence[Node]) -> Node:
+    if name == "accumulated":
+        if len(args) > 2:
+            raise PeerfieldError(
+                "write this as accumulated(x), or accumulated(x, discount = 0.03)."
+            )
+        return Node(name, (args[0], args[1] if len(args) == 2 else as_node(0)))
     if name in ("min", "max") and len(args) >= 2:
         return reduce(lambda a, b: apply(name, a, b), args)
     arity = _SHORTHAND[name][0] if name in _SHORTHAND else OPERATIONS[name].arity
@@ -81,7 +126,6 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = _TOKEN.findall(text.translate(_TYPOGRAPHY))[::-1]
-        self.mentions: list[Node] = []
         self.depth = 0
         for token in reversed(self.tokens):
             if len(token) == 1 and token not in _SYMBOLS and not re.fullmatch(r"\w", token):
@@ -119,44 +163,42 @@ class _Parser:
     def either(self) -> Node:
         node = self.both()
         while self.take("or"):
-            node = apply("max", _truth(node), _truth(self.both()))
+            node = binary("or", node, self.both())
         return node
 
     def both(self) -> Node:
         node = self.comparison()
         while self.take("and"):
-            node = _truth(node) * _truth(self.comparison())
+            node = binary("and", node, self.comparison())
         return node
 
     def comparison(self) -> Node:
         if self.take("not"):
-            return apply("==", self.nested(self.comparison), 0)
-        left = self.sum()
-        if self.next not in COMPARISONS:
-            return left
-        chain = ONE
+            return Node("not", (self.nested(self.comparison),))
+        operands, ops = [self.sum()], []
         while op := self.take(*COMPARISONS):
-            right = self.sum()
-            chain, left = chain * apply(op, left, right), right
-        return chain
+            ops.append(op)
+            operands.append(self.sum())
+        return Node("chain", tuple(operands), tuple(ops)) if ops else operands[0]
 
     def sum(self) -> Node:
         node = self.product()
         while op := self.take("+", "-"):
-            node = apply(op, node, self.product())
+            node = binary(op, node, self.product())
         return node
 
     def product(self) -> Node:
         node = self.power()
         while op := self.take("*", "/"):
-            node = apply(op, node, self.power())
+            node = binary(op, node, self.power())
         return node
 
     def power(self) -> Node:
         if sign := self.take("+", "-"):
-            return apply(sign, 0, self.nested(self.power))
+            signed = self.nested(self.power)
+            return Node("negate", (signed,)) if sign == "-" else signed
         base = self.atom()
-        return apply("^", base, self.nested(self.power)) if self.take("^", "**") else base
+        return binary("^", base, self.nested(self.power)) if self.take("^", "**") else base
 
     def atom(self) -> Node:
         if self.take("("):
@@ -167,27 +209,26 @@ class _Parser:
             return as_node(float(self.tokens.pop()))
         name = self.name("a number, a name or '('")
         if not self.take("("):
-            return self.mention(leaf("name", name))
+            return leaf("name", name)
         if name in STATE_FUNCTIONS:
             return self.state_call(name)
         if name not in FUNCTIONS:
             raise PeerfieldError(unknown("function", name, FUNCTIONS))
         args = [self.nested(self.either)]
         while self.take(","):
+            if name == "accumulated":
+                self.expect("discount")
+                self.expect("=")
             args.append(self.nested(self.either))
         self.expect(")")
-        return _call(name, args)
+        return function(name, *args)
 
     def name(self, expected: str) -> str:
         if not NAME.fullmatch(self.next) or self.next in KEYWORDS:
             raise self.surprise(expected)
         return str(self.tokens.pop())
 
-    def mention(self, node: Node) -> Node:
-        self.mentions.append(node)
-        return node
-
-    def state_call(self, function: str) -> Node:
+    def state_call(self, called: str) -> Node:
         states, options = [], []
         while True:
             name = self.name("a state's name")
@@ -200,4 +241,4 @@ class _Parser:
             if not self.take(","):
                 break
         self.expect(")")
-        return self.mention(leaf("call", StateCall(function, tuple(states), tuple(options))))
+        return leaf("call", StateCall(called, tuple(states), tuple(options)))

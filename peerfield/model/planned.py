@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.model.budget import Budget
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node
+from peerfield.model.level import BaseLevel
 from peerfield.model.model_level import ModelLevel
 from peerfield.model.planned_worlds import PlannedWorlds
 from peerfield.model.protocols import Floats, Integers, People
@@ -74,8 +76,10 @@ class PlannedSimulator(ModelSimulator):
 
 
 class PlannedLevel(ModelLevel):
+    has_budget = True
+
     def __init__(self, simulator: PlannedSimulator) -> None:
-        super().__init__(simulator, simulator.persons)
+        super().__init__(simulator)
         self.planned, self.worlds = simulator, simulator.worlds()
         self.whole_people, self._names = self.worlds.whole_people, self.worlds.behaviour.trait_names
 
@@ -90,7 +94,14 @@ class PlannedLevel(ModelLevel):
         self.worlds.advance(until)
 
     def traced(self) -> Floats:
-        return np.array([*self.worlds.counts()[:, 0], self.worlds.purse.spent[0] * self._scale])
+        totals = self.worlds.traced()[2:, 0] * self._scale
+        return np.concatenate([self.worlds.counts()[:, 0], totals])
+
+    def pay_from(self, budget: Budget) -> None:
+        self.worlds.purse.pay_from(budget)
+
+    def _rescaled(self) -> None:
+        self.worlds.per_unit = np.array([self._scale])
 
     def memory(self) -> dict[str, Any]:
         return {**super().memory(), "purse": self.worlds.purse, "periods": self.worlds.periods}
@@ -100,6 +111,9 @@ class PlannedLevel(ModelLevel):
 
     def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
         worlds, period = self.worlds, self.model.programme.period
+        if "units" in memory:
+            self._stand_for(memory["units"])
+        worlds.totals[:, 0] = self.carried(memory) / self._scale
         worlds.steps, worlds.purse = (
             steps_by(self.start, worlds.step, time),
             memory.get("purse", worlds.purse),
@@ -108,7 +122,7 @@ class PlannedLevel(ModelLevel):
         if not any(
             set(self._names) <= set(records[0]) for records in people.traits.values() if records
         ):
-            return super().take_over(time, people, memory)
+            return BaseLevel.take_over(self, time, people, memory)
         self.time = time
         self.remove(self.counts())
         # Adopters first, so that the others find their share of adopting contacts.

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from peerfield.model.definition import Model
+from peerfield.model.expression import Program
+from peerfield.model.observer import leaf_value
 from peerfield.model.programme import Lever
 from peerfield.model.protocols import Floats, Integers
 from peerfield.model.purse import Purse
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.steps import steps_by
+from peerfield.support.steps import step_time, steps_by
 from peerfield.support.workers import Workers, stop_if_abandoned
 
 
@@ -74,6 +76,7 @@ class PlannedWorlds(ABC):
             raise PeerfieldError("every initial size is zero. Give a state some people.")
         self.per_unit: Floats = self.persons / sizes.sum(axis=1)
         self.purse = Purse(self.model, self.rows)
+        self.totals = np.zeros((len(process.integrands), self.rows))
         self._populate(seeds, sizes[:, 1] / sizes.sum(axis=1))
 
     def set_inputs(self, values: Mapping[str, Any]) -> None:
@@ -103,12 +106,24 @@ class PlannedWorlds(ABC):
                     min(opening, last, self.steps + max(10**8 // (self.rows * self.persons), 10))
                     - self.steps
                 )
+                if len(self.totals):
+                    count = 1
+                    self._accumulate()
                 self._take_steps(count)
                 self.steps += count
 
+    def _accumulate(self) -> None:
+        """Add the coming step to the running totals."""
+        program = Program(self.model.process.integrands)
+        sizes = self.counts() / self.per_unit
+        time = step_time(self.model.start, self.step, self.steps)
+        values = {node: leaf_value(node, sizes, time, self.inputs) for node in program.inputs}
+        for total, integrand in zip(self.totals, program.on_arrays(values), strict=True):
+            total += self.step * integrand
+
     def traced(self) -> Floats:
-        """The two states in the model's units, and the money spent, for each population."""
-        return np.vstack([self.counts() / self.per_unit, self.purse.spent])
+        """By population: the two states in the model's units, the totals, and the money spent."""
+        return np.vstack([self.counts() / self.per_unit, self.totals, self.purse.budget.spent])
 
 
 def traits_for(count: int, sample: Floats, rng: np.random.Generator) -> Floats:

@@ -1,7 +1,7 @@
 """A model as the engines see it: numbered states, and expressions with every name resolved."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerfield.model import openness
-from peerfield.model.expression import Node, Program, leaf, leaves, rewrite
+from peerfield.model.expression import Node, Program, apply, leaf, leaves, rewrite
+from peerfield.model.kinds import DECLARED, Kind, kinds_of
+from peerfield.model.mixing import Mixing, build_mixing
 from peerfield.model.parser import parse
 from peerfield.model.prior import parse_prior
 from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition
@@ -49,11 +51,16 @@ class Process:
     initial: tuple[Node, ...]
     moves: tuple[Move, ...]
     observables: dict[str, Node]
+    kinds: dict[str, Kind]
+    """Of the observables."""
     constraints: dict[str, Node]
     step: float | None
     noise: Noise
     attributes: dict[str, float]
     """With the value that everyone has unless a table of people says otherwise."""
+    mixing: Mixing | None
+    """None without strata."""
+    open: bool
     scope: Scope
 
     @cached_property
@@ -61,6 +68,17 @@ class Process:
         """The sets of transitions whose moves the observables count."""
         counted = leaves(self.observables.values(), "moved")
         return list(dict.fromkeys(node.value.transitions for node in counted))
+
+    @cached_property
+    def integrands(self) -> list[Node]:
+        """What the observables accumulate: the two `signed_parts` of each."""
+        totals = leaves(self.observables.values(), "accumulated")
+        return list(dict.fromkeys(part for node in totals for part in signed_parts(node)))
+
+    @cached_property
+    def totals(self) -> list[Hashable]:
+        """The running totals that an engine traces after the states."""
+        return [*self.counters, *self.integrands]
 
     @cached_property
     def leaving(self) -> list[list[int]]:
@@ -77,6 +95,16 @@ class Process:
 
     def rates_among(self, network: Any) -> list[Node]:
         """The rates for a population: peers are everyone unless it has ties, and so on."""
+        rates = [move.rate for move in self.moves]
+        if self.mixing:
+            ties = network is not None and not network.mixed
+            sources = [move.source for move in self.moves]
+            rates = self.mixing.weighted(rates, sources, ties, self._stratum_shares)
+        if self.open:
+            rates = [
+                openness.opened(rate, self.states, arrival=move.source is None)
+                for move, rate in zip(self.moves, rates, strict=True)
+            ]
 
         def replace(node: Node) -> Node | float | None:
             if node.op == "attribute":
@@ -95,9 +123,7 @@ class Process:
                 return None
             if node.op == "peers":
                 return leaf("share", node.value.states)
-            index = next(
-                i for i, move in enumerate(self.moves) if node in leaves([move.rate], "contacts")
-            )
+            index = next(i for i, rate in enumerate(rates) if node in leaves([rate], "contacts"))
             what = (
                 "groups. Give them with --groups"
                 if node.value.group
@@ -108,7 +134,12 @@ class Process:
                 f"{what}, or use peers() instead."
             )
 
-        return rewrite([move.rate for move in self.moves], replace)
+        return rewrite(rates, replace)
+
+    @cached_property
+    def _stratum_shares(self) -> list[Node]:
+        assert self.mixing is not None
+        return self.mixing.initial_shares(self.initial, self.leaf_values({}))
 
     @cached_property
     def _initial(self) -> Program:
@@ -175,31 +206,46 @@ class Process:
         )
 
 
+def signed_parts(accumulated: Node) -> tuple[Node, Node]:
+    """Its integrand's gains and losses apart, since engines trace nothing negative."""
+    return apply("max", accumulated.value, 0), apply("max", -accumulated.value, 0)
+
+
 def build_process(table: ModelTable) -> Process:
     """Check everything about a model that can be checked without running it."""
     if not math.isfinite(table.start):
         raise DefinitionError(("start",), "the start must be finite.")
     if table.end is not None and not table.start < table.end < math.inf:
         raise DefinitionError(("end",), f"the end must come after the start, {table.start:g}.")
-    scope = Scope(list(table.states), [(t.source, t.target, t.name) for t in table.transitions])
+    step = _step(table)
+    ends = [(entry.source, entry.target, entry.name) for entry in table.transitions]
+    scope = Scope(list(table.states), ends, table.start, step)
     for name in table.attributes:
         scope.declare(("attributes", name), leaf("attribute", name))
     parameters = _declare_parameters(table, scope)
+    initial = tuple(_constant(scope, size, "states", name) for name, size in table.states.items())
+    moves = tuple(_move(table, scope, index) for index in range(len(table.transitions)))
+    mixing = build_mixing(table, scope)
+    observables = _observables(table, scope)
+    declared = {
+        name: DECLARED[entry.kind] for name, entry in table.observables.items() if entry.kind
+    }
     process = Process(
         states=tuple(table.states),
         parameters=parameters,
-        initial=tuple(
-            _constant(scope, size, "states", name) for name, size in table.states.items()
-        ),
-        moves=tuple(_move(table, scope, index) for index in range(len(table.transitions))),
-        observables=_observables(table, scope),
+        initial=initial,
+        moves=moves,
+        observables=observables,
+        kinds=kinds_of(observables, declared, len(table.states)),
         constraints={
             text: _constant(scope, text, "constraints", index)
             for index, text in enumerate(table.constraints)
         },
-        step=_step(table),
+        step=step,
         noise=_noise(table, scope),
         attributes=dict(table.attributes),
+        mixing=mixing,
+        open=table.open,
         scope=scope,
     )
     for text, met in process.satisfied({}).items():
@@ -218,12 +264,7 @@ def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
 
 def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]:
     numbers, formulas = {}, {}
-    implied = dict.fromkeys(lever_inputs(table), ParameterTable(value=0.0))
-    implied |= {
-        name: ParameterTable(value=value)
-        for name, value in openness.inputs(list(table.states)).items()
-        if table.open
-    }
+    implied = {name: ParameterTable(value=x) for name, x in implied_parameters(table).items()}
     for name, entry in (table.parameters | implied | table.parameters).items():
         with at("parameters", name):
             value = entry.value
@@ -241,6 +282,12 @@ def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]
                 formulas[name] = value
     scope.define("parameters", formulas)
     return numbers
+
+
+def implied_parameters(table: ModelTable) -> dict[str, float]:
+    """Those that the model has without declaring them, with their values."""
+    inputs = openness.inputs(list(table.states)) if table.open else {}
+    return dict.fromkeys(lever_inputs(table), 0.0) | inputs
 
 
 def lever_inputs(table: ModelTable) -> list[str]:
@@ -280,13 +327,12 @@ def _move(table: ModelTable, scope: Scope, index: int) -> Move:
         target = None if entry.target is None else scope.state(entry.target)
     with at("transitions", index, "rate"):
         rate = scope.expression(entry.rate, ARRIVAL if source is None else RATE)
-    if table.open:
-        rate = openness.opened(rate, list(table.states), arrival=source is None)
     return Move(source, target, rate, Transition(**vars(entry)).label)
 
 
 def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:
-    observables = scope.define("observables", table.observables)
+    formulas = {name: entry.value for name, entry in table.observables.items()}
+    observables = scope.define("observables", formulas)
     for name, expression in observables.items():
         with at("observables", name):
             check_use(expression, OBSERVABLE)

@@ -5,17 +5,20 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from peerfield.model.behaviour import Behaviour
-from peerfield.model.expression import ONE, Node, leaf, leaves
+from peerfield.model.expression import ONE, Node, leaf, leaves, rewrite
 from peerfield.model.process import Process, fixed_length
 from peerfield.model.schema import LeverTable, ModelTable, PolicyTable
-from peerfield.model.scope import CONSTANT, OBSERVABLE, Use, at
+from peerfield.model.scope import ARRIVAL, CONSTANT, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
 
 LEVEL = leaf("level")
 """How strongly a lever is pulled, from 0 to 1."""
 
 _OF_LEVEL = Use("in this lever, which sees only parameters and level", ("parameter", "level"))
-_OF_STATE = Use("in a lever or an objective", (*OBSERVABLE.allowed[:-1], "level"))
+_OF_STATE = Use(
+    "in a lever or an objective, unless an observable names it", (*ARRIVAL.allowed, "level")
+)
+_WITH_TOTALS = _OF_STATE._replace(allowed=(*_OF_STATE.allowed, "moved", "accumulated"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ def build_programme(table: ModelTable, process: Process, behaviour: Behaviour | 
 
     def expression(key: str, use: Use) -> Node:
         with at("policy", key):
-            return process.scope.expression(getattr(policy, key), use)
+            return _expression(process, getattr(policy, key), use)
 
     def length(key: str) -> float:
         with at("policy", key):
@@ -91,10 +94,24 @@ def build_programme(table: ModelTable, process: Process, behaviour: Behaviour | 
     )
 
 
+def _expression(process: Process, formula: float | str, use: Use, **local: Node) -> Node:
+    """A running total is read from the observable that reports it, as if that were a parameter."""
+    if use is not _OF_STATE:
+        return process.scope.expression(formula, use, **local)
+    reported = {
+        tree: leaf("parameter", name)
+        for name, tree in process.observables.items()
+        if leaves([tree], "moved", "accumulated")
+        and not any(node.value.over for node in leaves([tree], "moved"))
+    }
+    tree = process.scope.expression(formula, _WITH_TOTALS, **local)
+    return check_use(rewrite([tree], reported.get)[0], use)
+
+
 def _lever(name: str, entry: LeverTable, process: Process, behaviour: Behaviour | None) -> Lever:
     def expression(formula: float | str, use: Use, *key: str) -> Node:
         with at("levers", name, *key):
-            return process.scope.expression(formula, use, level=LEVEL)
+            return _expression(process, formula, use, level=LEVEL)
 
     with at("levers", name):
         process.scope.check_name(name)
@@ -116,7 +133,9 @@ def _lever(name: str, entry: LeverTable, process: Process, behaviour: Behaviour 
                 key: expression(formula, _OF_LEVEL, "set", key)
                 for key, formula in entry.set.items()
             }
-            return Lever(name, "set", expression(entry.cost, _OF_STATE, "cost"), sets)
+            levered = {leaf("parameter", key): value for key, value in sets.items()}
+            cost = rewrite([expression(entry.cost, _OF_STATE, "cost")], levered.get)[0]
+            return Lever(name, "set", cost, sets)
         if entry.source or entry.target:
             if not (entry.source and entry.target) or process.scope.state(
                 entry.source

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfield.model.kinds import Kind
 from peerfield.model.schema import Parameter
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-Scale = Literal["size", "share", "other"]
-"""Whether a variable grows with the population, is a share of it, or is neither."""
+Scale = Kind
 
 
 @dataclass
@@ -31,13 +31,17 @@ class Batch:
 
 @runtime_checkable
 class Simulator(Protocol):
-    """Parameter rows and seeds in, a batch of trajectories out."""
+    """Parameter rows and seeds in, a batch of trajectories out.
+
+    `variables` gives each output's kind: "size", "share" or "number". It may also have `start`,
+    `time_unit`, `costly`, `releases_gil`, `model`, `network` and `notes`.
+    """
 
     @property
     def parameters(self) -> Mapping[str, Parameter]: ...
 
     @property
-    def variables(self) -> Mapping[str, Scale]: ...
+    def variables(self) -> Mapping[str, Kind]: ...
 
     @property
     def random(self) -> bool:
@@ -67,7 +71,11 @@ class People:
 
 @runtime_checkable
 class Level(Protocol):
-    """A running model. Subclass `BaseLevel` to write one."""
+    """A running model. Subclassing `BaseLevel` is the short way to write one.
+
+    It may also have `random`, `persons_per_unit`, and what a `Simulator` may have. A Zoom sets
+    its `time` when it takes over.
+    """
 
     time_unit: str
     time: float
@@ -79,7 +87,7 @@ class Level(Protocol):
         """The inputs that it takes, with their own values."""
 
     @property
-    def variables(self) -> Mapping[str, Scale]: ...
+    def variables(self) -> Mapping[str, Kind]: ...
 
     def reset(self, seed: int = 0, values: Mapping[str, float] | None = None) -> None:
         """Go back to the start, with these parameter values in place of its own."""

@@ -5,29 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.model.budget import ROUNDING, Budget
 from peerfield.model.definition import Model
 from peerfield.model.expression import Node, Program
 from peerfield.model.programme import LEVEL, Lever
 from peerfield.model.protocols import Floats
 from peerfield.support.errors import PeerfieldError
 
-ROUNDING = 1 + 1e-12
-"""A bill this little above the balance is the same sum, computed in another order."""
-
 
 class Purse:
-    """The money of many populations at once. Costs are for each unit of `[states]`."""
+    """The purchases of many populations at once. Costs are for each unit of `[states]`."""
 
     def __init__(self, model: Model, rows: int) -> None:
         assert model.behaviour is not None
         self._model, self._programme, self._rows = model, model.programme, rows
         self._costs = {lever: Program([lever.cost]) for lever in self._programme.levers}
-        self.balance, self.spent = np.zeros(rows), np.zeros(rows)
+        self.budget = Budget.empty(rows)
+        self._steered = False
         self.support = np.zeros((rows, len(model.behaviour.aspects)))
         """What each aspect gains while the balance can pay `price` for one more adopter."""
         self.price = np.zeros(rows)
-        self.allowance: Floats | None = None
-        """Set from outside, it is all that the next period may spend, in place of any income."""
+
+    def pay_from(self, budget: Budget) -> None:
+        """Spend from a budget that someone else fills, in place of the model's income."""
+        self.budget, self._steered = budget, True
 
     def open_period(
         self, period: int, inputs: Mapping[str, Any], persons: Floats, per_unit: Floats, whole: bool
@@ -36,18 +37,13 @@ class Purse:
         dear none.
         """
         programme, values = self._programme, self._model.process.leaf_values(inputs)
-        if self.allowance is not None:
-            self.balance = self.allowance.copy()
+        if self._steered:
+            pass
         elif programme.income is None:
-            self.balance[:] = np.inf
+            self.budget.allow(np.inf)
         else:
-            income, initial = Program([programme.income, programme.initial_budget]).on_arrays(
-                values
-            )
-            if payments := programme.payments(period):
-                self.balance += self._within("the income", income, np.inf) * payments
-            self.balance += (
-                self._within("the initial budget", initial, np.inf) if period == 0 else 0
+            self.budget.collect(
+                programme, period, lambda node: Program([node]).on_arrays(values)[0]
             )
         self.support[:], self.price[:] = 0, 0
         for lever in programme.levers:
@@ -62,21 +58,17 @@ class Purse:
                 )
                 reached = (np.round(share * persons) if whole else share * persons) * (level > 0)
                 bill = reached * self._cost(lever, level, values) / per_unit
-                affordable = bill <= self.balance * ROUNDING
-                self.pay(bill * affordable)
+                affordable = bill <= self.budget.balance * ROUNDING
+                self.budget.pay(bill * affordable)
                 yield lever, reached * affordable, level
 
     def payable(self) -> Floats:
         """How many more adopters the balance can pay support for."""
         return np.where(
             self.price > 0,
-            self.balance * ROUNDING / np.where(self.price > 0, self.price, 1),
+            self.budget.balance * ROUNDING / np.where(self.price > 0, self.price, 1),
             np.inf,
         )
-
-    def pay(self, bill: Floats) -> None:
-        self.spent += bill
-        self.balance = np.maximum(self.balance - bill, 0)
 
     def _cost(self, lever: Lever, level: Floats, values: Mapping[Node, Any]) -> Floats:
         cost = self._costs[lever].on_arrays({**values, LEVEL: level})[0]

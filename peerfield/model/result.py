@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from peerfield.model.definition import Model
-from peerfield.model.observer import share_of
-from peerfield.model.protocols import Floats, Scale
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.model.expression import leaves
+from peerfield.model.kinds import Kind, convert
+from peerfield.model.protocols import Floats
+from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.notebook import notebook_html
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Result:
     level: str
     times: Floats
     values: dict[str, Floats]
-    scales: dict[str, Scale]
+    scales: dict[str, Kind]
     total: Floats | None = None
     model: Model | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -73,12 +74,17 @@ class Result:
 
     def share(self, variable: str) -> Floats:
         """The variable as a share of everyone at that time."""
-        values = self[variable]
-        if not self.has_share(variable):
+        values, kind = self[variable], self.scales[variable]
+        if kind == "share" or (kind in ("size", "scaled") and self.total is not None):
+            return np.asarray(convert(values, kind, "share", name=variable, total=self.total))
+        tree = self.model.process.observables.get(variable) if self.model else None
+        if tree is None or not leaves([tree], "size", "share", "moved"):
             raise PeerfieldError(f"{variable} does not count people, so it has no share.")
-        if self.scales[variable] == "share" or self.total is None:
-            return values
-        return share_of(values, self.total)
+        warn(
+            f"{variable} is a plain number, and is given as it is. If it counts people, declare "
+            'it with kind = "size".'
+        )
+        return values
 
     def series(self, variable: str, shares: bool) -> Floats:
         """The share if asked for and there is one, or else the value."""

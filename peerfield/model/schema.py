@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -76,7 +76,11 @@ def _parameter_table(value: Any) -> Any:
     return value if isinstance(value, Mapping) else {"value": value}
 
 
-def _transition_table(value: Any) -> Any:
+def _observable_table(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {"value": _number_or_text(value)}
+
+
+def transition_table(value: Any) -> Any:
     if isinstance(value, Transition):
         return {
             "from": value.source,
@@ -112,6 +116,18 @@ class TransitionTable(Table):
     target: StrictStr | None = Field(None, alias="to")
     rate: Formula
     noise: Formula | None = None
+
+
+class ObservableTable(Table):
+    value: Formula
+    kind: Literal["number", "share", "size"] | None = None
+
+
+class StratifiedTable(Table):
+    """What is left of `[strata]` once the states and transitions are written out."""
+
+    names: list[StrictStr] = Field(min_length=1, max_length=limits.STATES)
+    contacts: list[list[Formula]] | None = None
 
 
 class DataTable(Table):
@@ -181,10 +197,13 @@ class ModelTable(Table):
     data: DataTable | None = None
     states: dict[StrictStr, Formula] = Field(min_length=1, max_length=limits.STATES)
     parameters: dict[StrictStr, Annotated[ParameterTable, BeforeValidator(_parameter_table)]] = {}
-    transitions: list[Annotated[TransitionTable, BeforeValidator(_transition_table)]] = Field(
+    transitions: list[Annotated[TransitionTable, BeforeValidator(transition_table)]] = Field(
         [], max_length=limits.TRANSITIONS
     )
-    observables: dict[StrictStr, Formula] = {}
+    observables: dict[
+        StrictStr, Annotated[ObservableTable, BeforeValidator(_observable_table)]
+    ] = {}
+    stratified: StratifiedTable | None = None
     noise: dict[StrictStr, Formula] = {}
     demographic_noise: StrictBool | None = None
     attributes: dict[StrictStr, Number] = {}
@@ -241,7 +260,8 @@ def _table_in(annotation: Any) -> type[Table] | None:
 def to_definition(table: ModelTable) -> dict[str, Any]:
     """The plain dictionary that `validate` reads back, in the shape of the model file."""
     definition = table.model_dump(by_alias=True, exclude_defaults=True)
-    for name, parameter in definition.get("parameters", {}).items():
-        if set(parameter) == {"value"}:
-            definition["parameters"][name] = parameter["value"]
+    for section in ("parameters", "observables"):
+        for name, entry in definition.get(section, {}).items():
+            if set(entry) == {"value"}:
+                definition[section][name] = entry["value"]
     return definition

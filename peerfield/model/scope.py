@@ -6,8 +6,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from peerfield.model.expression import TIME, Node, as_node, leaf, rewrite, walk
-from peerfield.model.parser import KEYWORDS, NAME, Parsed, StateCall, parse
+from peerfield.model.expression import (
+    OPERATIONS,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    as_node,
+    leaf,
+    leaves,
+    rewrite,
+    walk,
+)
+from peerfield.model.parser import KEYWORDS, NAME, Parsed, parse
+from peerfield.model.syntax import StateCall
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
 
 
@@ -43,7 +55,11 @@ ARRIVAL = Use(
     ("parameter", "time", "size", "share"),
 )
 RATE = Use("in a rate", (*ARRIVAL.allowed, "peers", "contacts", "attribute"))
-OBSERVABLE = Use("in an observable, which is no one person's", (*ARRIVAL.allowed, "moved"))
+OBSERVABLE = Use(
+    "in an observable, which is no one person's", (*ARRIVAL.allowed, "moved", "accumulated")
+)
+_ACCUMULATED = Use("inside accumulated(), which adds up what holds at each moment", ARRIVAL.allowed)
+_DISCOUNT = Use("in a discount rate, where only parameters and numbers can stand", ("parameter",))
 
 _LEAF_WORDS = {"time": "t", "size": "a state's size", "attribute": "a person's attribute"}
 _OPTIONS = {"moved": ("over",), "peers": ("group", "role"), "contacts": ("group", "role")}
@@ -63,8 +79,16 @@ def at(*place: str | int) -> Iterator[None]:
 class Scope:
     """The names of one model. Named expressions are written out wherever they are used."""
 
-    def __init__(self, states: Sequence[str], moves: Sequence[tuple[str | None, ...]]) -> None:
+    def __init__(
+        self,
+        states: Sequence[str],
+        moves: Sequence[tuple[str | None, ...]],
+        start: float,
+        step: float | None,
+    ) -> None:
         """`moves` holds each transition's source, target and name."""
+        self._start = start
+        self._step = step
         self._states = {state: index for index, state in enumerate(states)}
         self._moves = moves
         self._meanings = {"t": TIME, "total": leaf("size", tuple(range(len(states))))}
@@ -94,7 +118,7 @@ class Scope:
         for name, formula in formulas.items():
             self.declare((section, name))
             with at(section, name):
-                parsed[name] = _parse_formula(formula)
+                parsed[name] = parse(formula)
         needs = {
             name: [node.value for node in mentions if node.value in parsed]
             for name, (_, mentions) in parsed.items()
@@ -112,7 +136,7 @@ class Scope:
 
     def expression(self, formula: float | str, use: Use, **local: Node) -> Node:
         """`local` gives names that have a meaning only here."""
-        return check_use(self._bind(_parse_formula(formula), **local), use)
+        return check_use(self._bind(parse(formula), **local), use)
 
     def state(self, name: str) -> int:
         if name not in self._states:
@@ -126,7 +150,19 @@ class Scope:
             else local.get(node.value) or self._name(node.value)
             for node in parsed.mentions
         }
-        return rewrite([parsed.tree], meanings.get)[0]
+        tree = rewrite([parsed.tree], meanings.get)[0]
+        totals = {
+            node: self._accumulated(node) for node in leaves([tree], "accumulated") if node.args
+        }
+        return rewrite([tree], totals.get)[0]
+
+    def _accumulated(self, call: Node) -> Node:
+        """A leaf whose value is the discounted integrand."""
+        integrand = check_use(call.args[0], _ACCUMULATED)
+        discount = check_use(call.args[1], _DISCOUNT)
+        if self._step and discount is not ZERO:  # Compounded once a step.
+            discount = apply("log", 1 + discount * self._step) / self._step
+        return leaf("accumulated", integrand * apply("exp", -discount * (TIME - self._start)))
 
     def _name(self, name: str) -> Node:
         if name in self._meanings:
@@ -172,13 +208,9 @@ class Scope:
         return leaf("moved", Moves(chosen, None if period is None else period.value))
 
 
-def _parse_formula(formula: float | str) -> Parsed:
-    return parse(formula) if isinstance(formula, str) else Parsed(as_node(formula), [])
-
-
 def check_use(expression: Node, use: Use) -> Node:
     for node in walk([expression]):
-        if not node.args and node.op not in ("number", *use.allowed):
+        if node.op not in OPERATIONS and node.op not in ("number", *use.allowed):
             word = _LEAF_WORDS.get(node.op, f"{node.op}()")
             raise PeerfieldError(f"{word} cannot be used {use.description}.")
     return expression

@@ -1,65 +1,64 @@
 """What every level of a model file does around its engine: checks, observables and failures."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from peerfield.model.definition import Model
+from peerfield.model.base_simulator import BaseSimulator
+from peerfield.model.definition import Model, by_stratum
 from peerfield.model.expression import Node
 from peerfield.model.features import FEATURES, HOLDS, Support
+from peerfield.model.head_count import default_head_counts
 from peerfield.model.level import BaseLevel
 from peerfield.model.observer import Observer
-from peerfield.model.protocols import Batch, Floats, Integers, Scale
-from peerfield.model.schema import Parameter
+from peerfield.model.protocols import Batch, Floats, Integers
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, unknown
 
 
-class ModelSimulator(ABC):
+class ModelSimulator(BaseSimulator):
     """A Simulator for a `Model`. A level adds only `trace`."""
 
     name: ClassVar[str]
     """The level's name in the registry."""
     support: ClassVar[Mapping[str, Support]] = dict.fromkeys(FEATURES, HOLDS)
     """What it does with each of `FEATURES`."""
-    random = False
+    model: Model
     releases_gil = True
-    network: Any = None
+    persons: int = 1
+    """How many people the initial sizes stand for."""
+    follows_sizes = False
+    """Whether that number was not given, and so goes by each run's own initial sizes."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.process = model.process
         self.observer = Observer(model.process, model.start, ("spent",) if model.behaviour else ())
+        self.parameters = model.process.parameters
+        self.variables = self.observer.variables
+        self.start = model.start
+        self.time_unit = model.time_unit
 
-    @property
-    def parameters(self) -> Mapping[str, Parameter]:
-        return self.process.parameters
+    def head_counts(self, initial: Floats) -> Floats:
+        """The persons that each row of initial sizes stands for."""
+        if self.follows_sizes:
+            return default_head_counts(self.process, initial)
+        return np.full(len(initial), float(self.persons))
 
-    @property
-    def variables(self) -> Mapping[str, Scale]:
-        return self.observer.variables
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of this level's results should know."""
-        if self.network is None:
-            return []
-        lacking = [name for name in self.process.attributes if name not in self.network.attributes]
-        return [
-            *self.network.notes,
-            *(
-                f"No column gives {name}, so everyone has the model's own value."
-                for name in lacking
-            ),
-        ]
+    def too_few(self, sizes: Floats) -> list[str]:
+        """Warnings for initial sizes that stand for too few persons."""
+        return []
 
     def with_model(self, model: Model) -> Self:
         """The same level and population, for another model."""
         other = object.__new__(type(self))
         other.__setstate__({**self.__getstate__(), "model": model})
         return other
+
+    def rebuilt(self, change: Callable[[Model], Model]) -> Self:
+        return self.with_model(change(self.model))
 
     @abstractmethod
     def trace(
@@ -70,7 +69,7 @@ class ModelSimulator(ABC):
         seeds: Integers,
         out: Floats,
     ) -> dict[int, str]:
-        """Fill `out[state or counter, row, time]` in the model's units; say why any row failed."""
+        """Fill `out[state or total, row, time]` in the model's units; say why any row failed."""
 
     @abstractmethod
     def level(self) -> BaseLevel:
@@ -78,6 +77,7 @@ class ModelSimulator(ABC):
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
         process, count = self.process, len(seeds)
+        rows = by_stratum(self.model, rows)
         for name in rows:
             if name not in process.parameters:
                 raise PeerfieldError(unknown("parameter", name, process.parameters))
@@ -88,8 +88,21 @@ class ModelSimulator(ABC):
         initial[list(failures)] = 0
         needed = self.observer.times_needed(times)
         traces = np.empty((self.observer.traced, count, len(needed)))
-        failures = self.trace(values, initial, needed, seeds, traces) | failures
-        return self.observer.batch(traces, needed, times, values, failures)
+        runs = self.traced_runs(values, initial, needed, seeds, traces)
+        batch = self.observer.batch(traces, needed, times, values, runs.failures | failures)
+        batch.switches = runs.switches
+        return batch
+
+    def traced_runs(
+        self,
+        values: Mapping[Node, Any],
+        initial: Floats,
+        times: Floats,
+        seeds: Integers,
+        out: Floats,
+    ) -> Batch:
+        """`trace`, with all that there is to say of the runs besides their values."""
+        return Batch({}, failures=self.trace(values, initial, times, seeds, out))
 
     def _checked(self, times: Floats) -> Floats:
         times = np.ascontiguousarray(times, dtype=float)
@@ -118,4 +131,5 @@ class ModelSimulator(ABC):
         vars(self).update(state)
 
 
-_REBUILT = ("process", "observer", "engine", "steered_engine")
+_FROM_THE_MODEL = ("process", "observer", "parameters", "variables", "start", "time_unit")
+_REBUILT = (*_FROM_THE_MODEL, "engine", "steered_engine")

@@ -132,7 +132,7 @@ def _as_control(task: Task, problem: _Problem, efforts: Floats, converged: bool)
         problem.ledgers(efforts[None]), efforts.reshape(task.periods, -1), strict=True
     ):
         money = np.array([planned[f"{lever.name}_spent"][0] for lever in task.funded])
-        split = np.append(money, max(episodes.budget[0] - money.sum(), 0))
+        split = np.append(money, max(episodes.budget.balance[0] - money.sum(), 0))
         schedule.append([*split / (split.sum() or 1), *effort[len(money) :]])
         ledger = episodes.step(np.array(schedule[-1:]))[2]
         rows.append(

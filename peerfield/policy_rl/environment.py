@@ -65,7 +65,9 @@ class PolicyEnv(gymnasium.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         observations = self._episodes.reset(self.np_random.integers(0, 2**63, 1))
-        return observations[0].astype(np.float32), {"budget": float(self._episodes.budget[0])}
+        return observations[0].astype(np.float32), {
+            "budget": float(self._episodes.budget.balance[0])
+        }
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observations, rewards, ledger = self._episodes.step(

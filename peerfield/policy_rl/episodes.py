@@ -1,5 +1,6 @@
 """Episodes of a task, many at once: turning actions into purchases, and keeping the ledger."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -7,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.model.budget import Budget
 from peerfield.model.expression import Node, Program
-from peerfield.model.observer import share_of
+from peerfield.model.kinds import share_of
+from peerfield.model.observer import leaf_value
 from peerfield.model.programme import LEVEL, Lever
 from peerfield.model.protocols import Floats, Integers
 from peerfield.policy_rl.task import Task
@@ -46,19 +49,25 @@ class Episodes:
     def reset(self, seeds: Integers) -> Floats:
         task, programme = self.task, self._programme
         drawn = task.values_for(seeds)
-        self._worlds.reset(seeds, drawn)
+        self.budget = Budget.empty(len(seeds))
+        self._worlds.reset(seeds, drawn, self.budget)
+        self._inputs: dict[str, Floats] = {}
+        """The parameters as the levers have set them for this period."""
         self._seeds, self._zeros, self.period = seeds, np.zeros(len(seeds)), 0
         self._own = {
             name: self._zeros + drawn.get(name, float(p.value or 0))
             for name, p in task.model.parameters.items()
         }
         self._seen, self._per_unit = self._worlds.observe(), self._worlds.persons_per_unit()
-        self.income = self._money("the initial budget", programme.initial_budget)
-        self.budget, self.spent, self._gathered = self.income.copy(), self._zeros, self._zeros
+        self._gathered = self._zeros
+        self._amounts = {
+            programme.initial_budget: self._money("the initial budget", programme.initial_budget)
+        }
         if programme.income is not None:
-            self._payment = self._money("the income", programme.income)
-            self._most = self.income + self._payment * sum(
-                map(programme.payments, range(task.periods))
+            self._amounts[programme.income] = self._money("the income", programme.income)
+            payments = sum(map(programme.payments, range(task.periods)))
+            self._most = (
+                self._amounts[programme.initial_budget] + payments * self._amounts[programme.income]
             )
         self._open_period()
         self.score = self._score()
@@ -68,7 +77,9 @@ class Episodes:
         """The budget as a share of all income, the states' shares, and the share of steps left."""
         sizes = np.array([self._seen[state] for state in self.task.model.states])
         budget = (
-            self._zeros + 1 if self._programme.income is None else share_of(self.budget, self._most)
+            self._zeros + 1
+            if self._programme.income is None
+            else share_of(self.budget.balance, self._most)
         )
         left = self._zeros + 1 - (self.period or 0) / self.task.periods
         return np.asarray(
@@ -80,49 +91,46 @@ class Episodes:
         task = self.task
         if self.period is None or self.done:
             raise PeerfieldError("the episode is over, or has not begun. Call reset() first.")
+        budget, programme = self.budget, self._programme
+        balance, spent = budget.balance.copy(), budget.spent.copy()
         weights = actions[:, : task.parts]
-        money = self.budget[:, None] * share_of(weights, weights.sum(axis=1, keepdims=True))
+        money = balance[:, None] * share_of(weights, weights.sum(axis=1, keepdims=True))
         levels = dict(zip(task.levelled, actions[:, task.parts :].T, strict=True))
-        ledger, inside = {"budget_before": self.budget}, self._zeros
-        inputs: dict[str, Floats] = {}
-        left, running_before = self.budget, self._value(self._programme.running)
-        for lever in self._programme.levers:
-            allotted = (
-                np.minimum(money[:, task.funded.index(lever)], left)
-                if lever.takes_money
-                else self._zeros
-            )
-            cost, bought = self._buy(lever, allotted, levels.get(lever, self._zeros + 1), inputs)
-            left = left - cost
-            inside = inside + cost * (lever.kind == "raises")
-            ledger |= {
-                f"{lever.name}_{what}": amount for what, amount in {**bought, "spent": cost}.items()
-            }
-        spent_before, (begin, end) = (
-            self._seen.get("spent", self._zeros),
-            task.times[self.period : self.period + 2],
-        )
-        self._worlds.advance(end, inputs, left + inside)
+        ledger = {"budget_before": balance} | self._buy_all(money, levels)
+        bought = sum((ledger[f"{lever.name}_spent"] for lever in programme.levers), self._zeros)
+
+        begin, end = task.times[self.period : self.period + 2]
+        running_before = self._value(programme.running)
+        self._worlds.advance(end, self._inputs)
         self._seen, self.period = self._worlds.observe(), self.period + 1
-        if task.model.behaviour:
-            left = left - self._settle_support(
-                np.clip(self._seen["spent"] - spent_before - inside, 0, left), levels, ledger
-            )
-        ledger["spent"], self.budget = self.budget - left, left
-        self.spent = self.spent + ledger["spent"]
-        self._gathered = self._gathered + (
-            running_before + self._value(self._programme.running)
-        ) / 2 * (end - begin)
+        ledger["spent"] = budget.spent - spent
+        self._settle_support(np.maximum(ledger["spent"] - bought, 0), levels, ledger)
+        running = (running_before + self._value(programme.running)) / 2
+        self._gathered = self._gathered + running * (end - begin)
         before, self.score = self.score, self._score()
         ledger |= {
-            "budget_after": left,
-            "total_spent": self.spent,
-            "total_income": self.income,
+            "budget_after": budget.balance.copy(),
+            "total_spent": budget.spent.copy(),
+            "total_income": budget.received.copy(),
             "objective": self.score,
         }
         if not self.done:
             self._open_period()
         return self.observe(), self.score - before, ledger
+
+    def _buy_all(self, money: Floats, levels: dict[Lever, Floats]) -> Ledger:
+        """Levers that set parameters go first, since the others' costs may use those."""
+        levers, left, lines = self._programme.levers, self.budget.balance.copy(), {}
+        for lever in sorted(levers, key=lambda lever: lever.kind != "set"):
+            allotted = self._zeros
+            if lever.takes_money:
+                allotted = np.minimum(money[:, self.task.funded.index(lever)], left)
+            cost, bought = self._buy(lever, allotted, levels.get(lever, self._zeros + 1))
+            left = left - cost
+            if lever.kind != "raises":  # Those are paid for in the engine, from the same budget.
+                self.budget.pay(cost)
+            lines[lever] = {**bought, "spent": cost}
+        return {f"{lever.name}_{what}": x for lever in levers for what, x in lines[lever].items()}
 
     def exert(self, efforts: Floats) -> Ledger:
         """A step without a budget, by effort instead of money: a `set` lever's level, or the share
@@ -137,21 +145,20 @@ class Episodes:
                 else effort * self._unit_cost(lever, levels.get(lever, self._zeros + 1))
             )
             money.append(each * self._room(lever))
-        kept = np.maximum(self.budget - sum(money), 0)
+        kept = np.maximum(self.budget.balance - sum(money), 0)
         return self.step(np.column_stack([*money, kept, *levels.values()]))[2]
 
     def _open_period(self) -> None:
         """With no budget, each period gets as much as all the levers could use, and keeps none."""
+        self._inputs = {}
         if self._programme.income is None:
             costs = [
                 self._unit_cost(lever, self._zeros + 1) * self._room(lever)
                 for lever in self._programme.levers
             ]
-            self.budget = sum(costs, self._zeros)
-            self.income = self.spent + self.budget
+            self.budget.allow(sum(costs, self._zeros))
         else:
-            payment = self._payment * self._programme.payments(self.period or 0)
-            self.budget, self.income = self.budget + payment, self.income + payment
+            self.budget.collect(self._programme, self.period or 0, self._amounts.__getitem__)
 
     def _room(self, lever: Lever) -> Floats:
         """The most that the lever can be applied to: a length of time, or a size."""
@@ -162,22 +169,17 @@ class Episodes:
             (self._seen[state] for state in lever.states[:1] or self.task.model.states), self._zeros
         )
 
-    def _buy(
-        self, lever: Lever, money: Floats, level: Floats, inputs: dict[str, Floats]
-    ) -> tuple[Floats, Ledger]:
+    def _buy(self, lever: Lever, money: Floats, level: Floats) -> tuple[Floats, Ledger]:
         """Returns what it costs now, and what was bought."""
-        room = self._room(lever)
+        room, inputs = self._room(lever), self._inputs
         if lever.kind == "supports":
             inputs[lever.name] = level
             return self._zeros, {"level": level}
         if lever.kind == "set":
             level = _highest_level(lambda trial: self._unit_cost(lever, trial) * room, money)
-            inputs |= {
-                name: self._value(formula, level, inputs) for name, formula in lever.sets.items()
-            }
-            return np.minimum(self._unit_cost(lever, level) * room * (level > 0), money), {
-                "level": level
-            }
+            cost = np.where(level > 0, self._unit_cost(lever, level) * room, 0)
+            inputs |= {name: self._value(formula, level) for name, formula in lever.sets.items()}
+            return np.minimum(cost, money), {"level": level}
         whole = self.task.level.whole_people
         each, persons = self._unit_cost(lever, level) / self._per_unit, room * self._per_unit
         reached = np.minimum(np.where(each > 0, share_of(money, each), np.inf), persons) * (
@@ -210,7 +212,7 @@ class Episodes:
         self._worlds.move(lever.states[0], lever.states[1], moved)
         self._seen = self._worlds.observe()
 
-    def _settle_support(self, paid: Floats, levels: dict[Lever, Floats], ledger: Ledger) -> Floats:
+    def _settle_support(self, paid: Floats, levels: dict[Lever, Floats], ledger: Ledger) -> None:
         """Share out what adopters were paid between the levers that offered it."""
         prices = {
             lever: self._unit_cost(lever, level) * (level > 0)
@@ -221,14 +223,13 @@ class Episodes:
         for lever, own in prices.items():
             ledger[f"{lever.name}_reached"] = share_of(paid, price) * (own > 0)
             ledger[f"{lever.name}_spent"] = paid * share_of(own, price)
-        return paid
 
     def _score(self) -> Floats:
         programme = self._programme
         score = (
             self._value(programme.objective)
             + self._gathered
-            - self._value(programme.cost_weight) * self.spent
+            - self._value(programme.cost_weight) * self.budget.spent
         )
         if not np.isfinite(score).all():
             raise PeerfieldError(
@@ -249,32 +250,16 @@ class Episodes:
     def _unit_cost(self, lever: Lever, level: Floats) -> Floats:
         return self._money(f"the cost of {lever.name}", lever.cost, level)
 
-    def _value(
-        self, formula: Node, level: Any = None, inputs: dict[str, Floats] | None = None
-    ) -> Floats:
-        states, seen, program = self.task.model.states, self._seen, _program(formula)
-
-        def leaf_value(node: Node) -> Any:
-            if node is LEVEL:
-                return level
-            if node.op == "time":
-                return self.task.times[self.period or 0]
-            if node.op == "parameter":
-                return next(
-                    known[node.value]
-                    for known in (inputs or {}, seen, self._own)
-                    if node.value in known
-                )
-            size = sum((seen[states[state]] for state in node.value), self._zeros)
-            return (
-                size
-                if node.op == "size"
-                else share_of(size, sum((seen[state] for state in states), self._zeros))
-            )
-
-        return np.asarray(
-            program.on_arrays({node: leaf_value(node) for node in program.inputs})[0] + self._zeros
-        )
+    def _value(self, formula: Node, level: Any = None) -> Floats:
+        """A parameter has the value that a lever gave it. On a Level, an output may be one too."""
+        sizes = np.array([self._seen[state] for state in self.task.model.states])
+        time, program = self.task.times[self.period or 0], _program(formula)
+        known = ChainMap(self._inputs, self._seen, self._own)
+        values = {
+            node: level if node is LEVEL else leaf_value(node, sizes, time, known)
+            for node in program.inputs
+        }
+        return np.asarray(program.on_arrays(values)[0] + self._zeros)
 
 
 def _highest_level(cost_at: Callable[[Floats], Floats], money: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from peerfield.model.foreign import is_level
 from peerfield.model.protocols import Floats, Integers
 from peerfield.policy_rl.control import optimal_control
 from peerfield.policy_rl.episodes import Episodes, Ledger, following, play
@@ -148,7 +149,7 @@ def _changed(task: Task, options: dict[str, Any]) -> Task:
             and not isinstance(options["network"], str)
         ):
             del kept["agents"]
-    elif hasattr(options.get("model", task.level), "advance"):
+    elif is_level(options.get("model", task.level)):
         definition = task.model.to_dict()
         kept = {
             "model": task.level,

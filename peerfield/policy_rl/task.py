@@ -15,9 +15,12 @@ from peerfield.data.network import Network
 from peerfield.model.definition import Model
 from peerfield.model.expression import ZERO
 from peerfield.model.file import load
+from peerfield.model.foreign import as_level, is_level
+from peerfield.model.level import BaseLevel
 from peerfield.model.programme import Lever, Programme
 from peerfield.model.protocols import Floats, Integers
 from peerfield.simulation.levels import Setting
+from peerfield.simulation.running import warn_already_built
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.workers import Workers
@@ -29,7 +32,7 @@ class Task:
     `funded` levers and saving, and then the level of each of the `levelled` levers.
     """
 
-    level: Any
+    level: BaseLevel
     model: Model
     """Holds the levers and the policy. For a level with no model file, only those and its names."""
     draws: dict[str, Floats]
@@ -80,7 +83,7 @@ class Task:
 
     @property
     def random(self) -> bool:
-        return bool(getattr(self.level, "random", True) or self.draws)
+        return self.level.random or bool(self.draws)
 
     @cached_property
     def seconds_an_episode(self) -> float:
@@ -124,15 +127,21 @@ def make_task(
         if value is not None
     }
     options: dict[str, Any]
-    if hasattr(model, "advance"):
-        ties, running, options = None, model, {"level": type(model).__name__}
+    if is_level(model):
+        built = {
+            "level": None if level == "agents" else level,
+            "agents": agents,
+            "network": network,
+        }
+        warn_already_built(model, **built)
+        ties, running, options = None, as_level(model), {"level": type(model).__name__}
         running.reset(0)
-        own = getattr(running, "model", None)
-        definition = (
-            own.replace(**keys)
-            if isinstance(own, Model)
-            else Model(**{**_names_of(running), **keys})
-        )
+        if own := running.model_file:
+            definition = own.replace(**keys)
+            if own.behaviour and definition != own:  # Its engine buys what the levers say.
+                running = running.rebuilt(lambda _: definition)
+        else:
+            definition = Model(**{**_names_of(running), **keys})
     else:
         setting = Setting.of(load(model).replace(**keys), agents, network, network_seed)
         running, definition, ties = setting.simulator(level).level(), setting.model, setting.network
@@ -148,7 +157,7 @@ def make_task(
     return Task(running, definition, _draw_columns(draws, running), options, ties, workers)
 
 
-def _names_of(level: Any) -> dict[str, Any]:
+def _names_of(level: BaseLevel) -> dict[str, Any]:
     """A model with nothing but the level's names, so that formulas are parsed in the one way."""
     observed, states = level.observe(), level.counts()
     others = {name: value for name, value in observed.items() if name not in states}

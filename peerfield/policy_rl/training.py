@@ -9,6 +9,7 @@ import pandas as pd
 from peerfield.policy_rl.policy import Policy
 from peerfield.policy_rl.search import Search, find_baselines
 from peerfield.policy_rl.task import Task, make_task
+from peerfield.simulation.levels import as_first_released
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.files import PathLike
@@ -71,8 +72,9 @@ def train(
         "seed": seed,
         "choice of options": options,
     }
+    formerly = as_first_released(task.model, task.options, task.network)
     searching, weights = episodes * 3 // 4, None
-    with Checkpoint(checkpoint, resume, about) as saved:
+    with Checkpoint(checkpoint, resume, about, formerly) as saved:
         with progress_bar("searching for a schedule", searching) as bar:
             constant, schedule = find_baselines(
                 Search(task, seed, saved, spending_penalty, bar), task, searching

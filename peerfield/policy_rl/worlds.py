@@ -6,16 +6,21 @@ from typing import Any, Protocol
 import numpy as np
 
 from peerfield.meanfield.level import OdeLevel
-from peerfield.model.level import blueprint_of
-from peerfield.model.observer import share_of
+from peerfield.model.budget import Budget
+from peerfield.model.kinds import share_of
+from peerfield.model.level import BaseLevel
+from peerfield.model.model_level import ModelLevel
 from peerfield.model.planned import PlannedLevel
 from peerfield.model.protocols import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import Workers, run_tasks
 
+_WORTH_THREADS = 5000  # Persons.
+
 
 class Worlds(Protocol):
-    def reset(self, seeds: Integers, values: Mapping[str, Floats]) -> None: ...
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
+        """Whatever the level spends by itself, it takes from `budget`."""
 
     def observe(self) -> dict[str, Floats]: ...
 
@@ -23,24 +28,19 @@ class Worlds(Protocol):
 
     def move(self, source: str, target: str, persons: Floats) -> None: ...
 
-    def advance(self, until: float, inputs: Mapping[str, Floats], allowance: Floats) -> None:
-        """`allowance` is what an institution inside the level may spend on the way."""
+    def advance(self, until: float, inputs: Mapping[str, Floats]) -> None: ...
 
 
 class LevelCopies:
     """Any Level, one copy at a time."""
 
-    def __init__(self, level: Any, workers: Workers) -> None:
+    def __init__(self, level: BaseLevel, workers: Workers) -> None:
         self._levels, self._original, self._workers = [level], level, workers
 
     def _each(self, action: Callable[[Any, int], Any], heavy: bool = False) -> list[Any]:
-        simulator = getattr(self._original, "simulator", None)
-        threads = (
-            heavy
-            and getattr(simulator, "releases_gil", False)
-            and self._original.population > 5000
-            and self._original.random
-        )
+        level = self._original
+        on_threads = isinstance(level, ModelLevel) and level.simulator.releases_gil
+        threads = heavy and on_threads and level.random and level.population > _WORTH_THREADS
         return list(
             run_tasks(
                 lambda levels, i: action(levels[i], i),
@@ -50,31 +50,30 @@ class LevelCopies:
             )
         )
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats]) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
         self._count = len(seeds)
         while len(self._levels) < self._count:
-            self._levels.append(blueprint_of(self._original)())
+            self._levels.append(self._original.blueprint()())
         self._each(
             lambda level, i: level.reset(
                 int(seeds[i]), {name: column[i] for name, column in values.items()}
             )
         )
+        self._each(lambda level, i: level.pay_from(budget.row(i)))
 
     def observe(self) -> dict[str, Floats]:
         readings = self._each(lambda level, _: level.observe())
         return {name: np.array([reading[name] for reading in readings]) for name in readings[0]}
 
     def persons_per_unit(self) -> Floats:
-        return np.array(self._each(lambda level, _: getattr(level, "persons_per_unit", 1.0)))
+        return np.array(self._each(lambda level, _: level.persons_per_unit))
 
     def move(self, source: str, target: str, persons: Floats) -> None:
         self._each(lambda level, i: level.move(source, target, persons[i]))
 
-    def advance(self, until: float, inputs: Mapping[str, Floats], allowance: Floats) -> None:
+    def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         def advance_one(level: Any, index: int) -> None:
             level.set_inputs({name: column[index] for name, column in inputs.items()})
-            if isinstance(level, PlannedLevel):
-                level.worlds.purse.allowance = allowance[index : index + 1]
             level.advance(until)
 
         self._each(advance_one, heavy=True)
@@ -86,8 +85,9 @@ class PlannedBatch:
     def __init__(self, level: PlannedLevel, workers: Workers) -> None:
         self._observer, self._worlds = level.simulator.observer, level.planned.worlds(workers)
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats]) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
         self._worlds.reset(seeds, values)
+        self._worlds.purse.pay_from(budget)
         self._time = self._worlds.model.start
 
     def observe(self) -> dict[str, Floats]:
@@ -99,9 +99,8 @@ class PlannedBatch:
     def move(self, source: str, target: str, persons: Floats) -> None:
         raise NotImplementedError("`copies_of` gives a model that moves people single copies.")
 
-    def advance(self, until: float, inputs: Mapping[str, Floats], allowance: Floats) -> None:
+    def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         self._worlds.set_inputs(inputs)
-        self._worlds.purse.allowance = allowance
         self._worlds.advance(until)
         self._time = until
 
@@ -110,10 +109,10 @@ class EquationBatch:
     """Deterministic equations, which the solver takes all at once."""
 
     def __init__(self, level: OdeLevel) -> None:
-        self._simulator: Any = level.simulator
+        self._simulator = level.simulator
         self._process = level.process
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats]) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
         self._inputs: dict[str, Any] = {
             **{name: p.value for name, p in self._process.parameters.items()},
             **values,
@@ -123,7 +122,7 @@ class EquationBatch:
             raise PeerfieldError(problem)
         self._per_unit = np.where(
             sizes.any(axis=1),
-            share_of(np.full(len(seeds), self._simulator.persons), sizes.sum(axis=1)),
+            share_of(self._simulator.head_counts(sizes), sizes.sum(axis=1)),
             1,
         )
         self._unknowns, self._time = self._simulator.unknowns(sizes), self._simulator.model.start
@@ -144,7 +143,7 @@ class EquationBatch:
         for row in np.flatnonzero(persons):
             self._simulator.shift(self._unknowns[row], old, new, persons[row] / self._per_unit[row])
 
-    def advance(self, until: float, inputs: Mapping[str, Floats], allowance: Floats) -> None:
+    def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         self._inputs.update(inputs)
         solver, rows = self._simulator.engine, len(self._unknowns)
         constants = solver.constants(self._process.leaf_values(self._inputs), rows)
@@ -155,7 +154,7 @@ class EquationBatch:
         self._time = until
 
 
-def copies_of(level: Any, moves_people: bool, workers: Workers) -> Worlds:
+def copies_of(level: BaseLevel, moves_people: bool, workers: Workers) -> Worlds:
     if isinstance(level, PlannedLevel) and level.simulator.releases_gil and not moves_people:
         return PlannedBatch(level, workers)
     if isinstance(level, OdeLevel) and not level.random and level.simulator.releases_gil:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from peerfield.meanfield.ode import OdeSimulator
+from peerfield.model.foreign import as_simulator
 from peerfield.model.protocols import Batch, Floats, Integers, Simulator
 from peerfield.support.executors import Parcel
 from peerfield.support.progress import listening, progress_bar
@@ -23,10 +24,10 @@ class Batcher:
     """Learns how long a row takes, and sizes its chunks by that. Results never depend on it."""
 
     def __init__(self, simulator: Simulator, workers: Workers = None) -> None:
-        self.simulator, self.workers = simulator, workers
+        self.simulator, self.workers = as_simulator(simulator), workers
         worker_count(workers)  # Refuses a bad number before any work.
         self._seconds_a_row = 1e-5 if type(simulator) is OdeSimulator else 1.0
-        self._parcel = Parcel(simulator)
+        self._parcel = Parcel(self.simulator)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batcher, (self.simulator, local(self.workers))
@@ -39,7 +40,7 @@ class Batcher:
         shared_out = (
             count > 1
             and count * self._seconds_a_row >= (0.05 if away else 2e-3)
-            and (away or getattr(self.simulator, "releases_gil", False))
+            and (away or self.simulator.releases_gil)
         )
         cores, away = worker_count(self.workers if shared_out else 1), away and shared_out
 

@@ -11,13 +11,16 @@ import pandas as pd
 from peerfield.agents.population import NetworkLike
 from peerfield.data.observations import Observations, match
 from peerfield.data.table import Table, read_table
+from peerfield.data.timing import line_up
 from peerfield.model.definition import Model
+from peerfield.model.file import load
 from peerfield.model.protocols import Floats
 from peerfield.model.result import Result
 from peerfield.simulation.levels import Setting
+from peerfield.simulation.registry import deterministic_levels
 from peerfield.simulation.running import output_times, run_simulator
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError, listing
+from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.files import PathLike
 from peerfield.support.notebook import notebook_html
 from peerfield.support.workers import Workers
@@ -120,7 +123,15 @@ class Comparison:
     @property
     def notes(self) -> list[str]:
         notes = [note for result in self.results.values() for note in result.notes]
-        return list(dict.fromkeys([*notes, *self.skipped, *(self.data.notes if self.data else ())]))
+        return list(
+            dict.fromkeys(
+                [
+                    *notes,
+                    *self.skipped,
+                    *((*self.data.warnings, *self.data.notes) if self.data else ()),
+                ]
+            )
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return pd.concat([result.to_frame() for result in self.results.values()], ignore_index=True)
@@ -169,7 +180,7 @@ def compare(
     """
     levels = list(dict.fromkeys(levels.split(",") if isinstance(levels, str) else levels))
     everything = levels == ["all"]
-    levels = ["ode", "pair", "degree", "agents"] if everything else levels
+    levels = [*deterministic_levels(), "agents"] if everything else levels
     if len(levels) < 2:
         raise PeerfieldError("a comparison needs two or more different levels, such as ode,agents.")
     if not 0 < within < 1:
@@ -177,24 +188,29 @@ def compare(
             f"the tolerated gap is a share between 0 and 1, such as 0.01, not {within}."
         )
     limits.whole_number("the number of replicates in a comparison", replicates, least=2)
-    setting = Setting.of(model, agents, network, seed, tolerance)
-    model = setting.model
-    simulators, skipped = {}, []
-    for level in levels:
-        try:
-            simulators[level] = setting.simulator(level)
-        except PeerfieldError as error:
-            if not everything or level in ("ode", "agents"):
-                raise
-            skipped.append(f"Left out, because {error}")
-    levels = list(simulators)
-    observations = None
+    model, table = load(model), None
     if data is not None or model.data_file:
         table = (
             data
             if isinstance(data, Table)
             else read_table(model.data_file if data is None else data)
         )
+        model, table = line_up(model, table, observe)
+    elif observe:
+        warn("There is no table to draw, so --observe is not used.")
+    setting = Setting.of(model, agents, network, seed, tolerance)
+    model = setting.model
+    simulators, skipped = {}, []
+    for level in levels:
+        try:
+            simulators[level] = setting.build(level)
+        except PeerfieldError as error:
+            if not everything or level in ("ode", "agents"):
+                raise
+            skipped.append(f"Left out, because {error}")
+    levels = list(simulators)
+    observations = None
+    if table is not None:
         observations = match(table, simulators[levels[0]].variables, model, observe=observe)
     times = output_times(model.start, model.end if until is None else until, every)
     options = {**setting.options, "until": until, "every": every}
@@ -205,7 +221,7 @@ def compare(
         )  # Compiling is no part of the cost.
         began = time.perf_counter()
         results[level] = run_simulator(
-            simulator, level, times, replicates, None, seed, workers, options
+            simulator, level, times, replicates, {}, seed, workers, options
         )
         seconds[level] = time.perf_counter() - began
     reference = next((level for level in ("agents", "mesa") if level in levels), levels[-1])

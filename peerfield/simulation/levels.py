@@ -1,30 +1,30 @@
-"""The levels by name: the one place that knows them all."""
+"""A model with its population, made into a Simulator or a Level by a level's name."""
 
-import importlib
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from peerfield.agents.population import NetworkLike, populate, starting_from
-from peerfield.agents.simulator import AgentSimulator
-from peerfield.coupling.automatic import ZoomSimulator
 from peerfield.data.network import Network
-from peerfield.meanfield.degree import DegreeSimulator
-from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
-from peerfield.meanfield.pair import PairSimulator
-from peerfield.meanfield.sde import SdeSimulator
-from peerfield.model.definition import Model
+from peerfield.meanfield.ode import TOLERANCE
+from peerfield.model.definition import Model, by_stratum
+from peerfield.model.expression import leaves
 from peerfield.model.file import load
+from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
 from peerfield.model.level import BaseLevel
-from peerfield.model.planned import PlannedSimulator
-from peerfield.model.planned_worlds import PlannedWorlds
+from peerfield.model.process import LOCAL
+from peerfield.model.protocols import Floats
 from peerfield.model.simulator import ModelSimulator
+from peerfield.simulation.registry import LEVELS
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError, listing, unknown
+from peerfield.support.checkpoint import UNKNOWN
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """A model with the population that it runs on."""
 
@@ -32,7 +32,11 @@ class Setting:
     agents: int
     network: Network | None
     tolerance: float
-    switch_at: int | None = None
+    switch_at: int | None
+    sizes: Floats
+    """The initial sizes of each run, as far as they are known."""
+    given: frozenset[str]
+    """The options that the user gave."""
 
     @classmethod
     def of(
@@ -43,26 +47,81 @@ class Setting:
         seed: int = 0,
         tolerance: float | None = None,
         switch_at: int | None = None,
+        rows: Mapping[str, Floats] | None = None,
     ) -> "Setting":
+        """`rows` are the parameter values that it will be run with, if not the model's own."""
         model = load(model)
         if model.behaviour and isinstance(network, str) and network == "mixed":
             model = model.replace(behaviour={**model.to_dict()["behaviour"], "contacts": 0})
         limits.whole_number("the seed", seed, least=0)
-        agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS)
-        return cls(
-            starting_from(model, ties),
-            agents,
-            ties,
-            TOLERANCE if tolerance is None else tolerance,
-            switch_at,
-        )
+        options = {"agents": agents, "tolerance": tolerance, "switch_at": switch_at}
+        given = frozenset(name for name, value in options.items() if value is not None)
+        sizes = _initial_sizes(model, rows or {})
+        first = sizes[sizes.any(axis=1).argmax()]
+        agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS, first)
+        if ties is not None and ties.states is not None:
+            model = starting_from(model, ties)
+            sizes = model.process.own_sizes[None]
+        tolerance = TOLERANCE if tolerance is None else tolerance
+        return cls(model, agents, ties, tolerance, switch_at, sizes, given)
 
-    def simulator(self, level: str) -> ModelSimulator:
+    def build(self, level: str) -> ModelSimulator:
+        """The Simulator, with its `cautions` left for the caller to report."""
         if level not in LEVELS:
             raise PeerfieldError(unknown("level", level, LEVELS))
-        if self.model.behaviour is None or level == "zoom":
-            return LEVELS[level](self)
-        return PlannedSimulator(self.model, _planned_engine(level), self.agents, self.network)
+        simulator = LEVELS[level].build(self)
+        by_default = "agents" not in self.given
+        simulator.follows_sizes = by_default and self.network is None and not self.model.behaviour
+        cautions = [*simulator.cautions, *self._unused(), *simulator.too_few(self.sizes[0])]
+        if by_default and simulator.random and not simulator.follows_sizes and self._sizes_differ:
+            cautions.append(
+                f"All runs have {self.agents:,} agents, though their initial sizes count other "
+                "numbers of people. Run them one at a time."
+            )
+        simulator.cautions = cautions
+        simulator.notes = [*self._notes(), *cautions]
+        return simulator
+
+    def simulator(self, level: str) -> ModelSimulator:
+        """`build`, with a warning for each approximation and each option that does nothing."""
+        simulator = self.build(level)
+        warn(*simulator.cautions)
+        if idle := self.given - {"agents", *LEVELS[level].options}:
+            warn(f"The level {level} does not use {listing(sorted(idle))}.")
+        return simulator
+
+    @property
+    def _sizes_differ(self) -> bool:
+        return bool(np.ptp(default_head_counts(self.model.process, self.sizes)))
+
+    def _notes(self) -> list[str]:
+        if self.network is None:
+            return []
+        lacking = [
+            name for name in self.model.process.attributes if name not in self.network.attributes
+        ]
+        return [
+            *self.network.notes,
+            *(
+                f"No column gives {name}, so everyone has the model's own value."
+                for name in lacking
+            ),
+        ]
+
+    def _unused(self) -> list[str]:
+        """What the population has that no rate looks at."""
+        if self.network is None:
+            return []
+        rates = self.model.process.rates_among(self.network)
+        layers = {node.value.group for node in leaves(rates, *LOCAL)}
+        used = {node.value for node in leaves(rates, "attribute")}
+        unused = [f"the attribute {name}" for name in self.network.attributes if name not in used]
+        unused += [
+            f"the groups of kind {kind}" for kind in self.network.groups if kind not in layers
+        ]
+        if not (self.network.mixed or self.model.behaviour or None in layers):
+            unused.append(f"the ties of {self.network.name}, as peers() or contacts() would")
+        return [f"No rate uses {listing(unused)}."] if unused else []
 
     @property
     def options(self) -> dict[str, Any]:
@@ -83,52 +142,25 @@ class Setting:
         }
 
 
-def _planned_engine(level: str) -> type[PlannedWorlds]:
-    homes = {
-        "ode": "meanfield.planned",
-        "agents": "agents.planned.compiled",
-        "mesa": "agents.planned.readable",
-    }
-    if level not in homes:
-        raise PeerfieldError(
-            f"a planned-behaviour model runs at the levels {listing([*homes, 'zoom'])}, not "
-            f"{level}."
-        )
-    engine: type[PlannedWorlds] = importlib.import_module(f"peerfield.{homes[level]}").Worlds
-    return engine
+def as_first_released(
+    model: Model | None, options: Mapping[str, Any], network: Network | None
+) -> dict[str, Any]:
+    """What a checkpoint from before revisions may hold for the same run: see `Checkpoint`."""
+    formerly: dict[str, Any] = {}
+    if network is None and options.get("level") == "ode":  # Where the head count changes nothing.
+        formerly["population"] = [{**options, "agents": DEFAULT_AGENTS}, None]
+    if model and model.process.mixing:
+        formerly["model"] = UNKNOWN  # Strata were written out in other words.
+    return formerly
 
 
-def _zoom(setting: Setting) -> ModelSimulator:
-    """On a network it hands over to `pair`, where that can hold the model."""
-    notes = []
-    try:
-        equations = setting.simulator(
-            "pair" if setting.network and not setting.network.mixed else "ode"
-        )
-    except PeerfieldError as error:
-        equations, notes = (
-            setting.simulator("ode"),
-            [f"Zoom hands over to ode, which forgets who is next to whom, because {error}"],
-        )
-    return ZoomSimulator(setting.simulator("agents"), equations, setting.switch_at, notes)
-
-
-def _mesa(setting: Setting) -> ModelSimulator:
-    limits.whole_number("the number of Mesa agents", setting.agents, 0, limits.MESA_AGENTS)
-    from peerfield.agents.mesa_level.simulator import MesaSimulator
-
-    return MesaSimulator(setting.model, setting.agents, setting.network)
-
-
-LEVELS: dict[str, Callable[[Setting], ModelSimulator]] = {
-    "ode": lambda s: OdeSimulator(s.model, s.network, s.tolerance, s.agents),
-    "sde": lambda s: SdeSimulator(s.model, s.network, s.agents),
-    "pair": lambda s: PairSimulator(s.model, s.network, s.tolerance),
-    "degree": lambda s: DegreeSimulator(s.model, s.network, s.tolerance),
-    "mesa": _mesa,
-    "agents": lambda s: AgentSimulator(s.model, s.agents, s.network),
-    "zoom": _zoom,
-}
+def _initial_sizes(model: Model, rows: Mapping[str, Floats]) -> Floats:
+    """For each row that can be run; the model's own if there is none."""
+    process = model.process
+    count = max(map(len, rows.values()), default=1)
+    sizes = process.initial_sizes(process.leaf_values(by_stratum(model, rows)), count)
+    sizes = np.delete(sizes, list(process.initial_problems(sizes)), axis=0)
+    return sizes if len(sizes) else process.own_sizes[None]
 
 
 def simulator(

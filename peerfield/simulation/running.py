@@ -9,13 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from peerfield.agents.population import NetworkLike
+from peerfield.model.base_simulator import BaseSimulator
+from peerfield.model.definition import by_stratum, warn_if_unused
+from peerfield.model.foreign import as_simulator, is_simulator
 from peerfield.model.protocols import Floats
 from peerfield.model.result import Result
 from peerfield.simulation.batches import simulate_all
 from peerfield.simulation.levels import Setting
 from peerfield.support import limits, seeds
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.workers import Workers
+
+_UNEQUAL_ARRAYS = "parameter arrays must be equally long, with one value for each replicate."
 
 
 def run(
@@ -43,18 +48,26 @@ def run(
     agents.
     """
     options = {"until": until, "every": every, "times": times}
-    if hasattr(model, "simulate"):
-        own = getattr(model, "model", None)
+    rows = _parameter_rows(parameters)
+    if times is not None and (until is not None or every != 1):
+        warn("With `times`, `until` and `every` are not used.")
+    if is_simulator(model):
+        chosen = {
+            "agents": agents,
+            "network": network,
+            "tolerance": tolerance,
+            "switch_at": switch_at,
+        }
+        warn_already_built(model, level=None if level == "ode" else level, **chosen)
+        simulator = as_simulator(model)
+        own = simulator.model_file
         grid = output_times(
-            getattr(model, "start", own.start if own else 0),
-            own.end if until is None and own else until,
-            every,
-            times,
+            simulator.start, own.end if until is None and own else until, every, times
         )
         return run_simulator(
-            model, type(model).__name__, grid, replicates, parameters, seed, workers, options
+            simulator, type(model).__name__, grid, replicates, rows, seed, workers, options
         )
-    setting = Setting.of(model, agents, network, seed, tolerance, switch_at)
+    setting = Setting.of(model, agents, network, seed, tolerance, switch_at, rows)
     grid = output_times(
         setting.model.start, setting.model.end if until is None else until, every, times
     )
@@ -63,31 +76,42 @@ def run(
         level,
         grid,
         replicates,
-        parameters,
+        rows,
         seed,
         workers,
         setting.options | options,
     )
 
 
+def warn_already_built(simulator: Any, **options: Any) -> None:
+    """Name the options that were given, since they only serve to build a Simulator."""
+    if given := [name for name, value in options.items() if value is not None]:
+        warn(
+            f"{type(simulator).__name__} has its level and its population already, so it does not "
+            f"use {listing(given)}. Give that where it is made."
+        )
+
+
 def run_simulator(
-    simulator: Any,
+    simulator: BaseSimulator,
     level: str,
     times: Floats,
     replicates: int,
-    parameters: Mapping[str, ArrayLike] | None,
+    rows: Mapping[str, Floats],
     seed: int,
     workers: Workers,
     options: Mapping[str, Any],
 ) -> Result:
-    model, rows = getattr(simulator, "model", None), _parameter_rows(parameters)
+    model = simulator.model_file
     count = limits.whole_number("the number of replicates", replicates)
-    lengths = {len(values) for values in rows.values()} - {1}
-    if len(lengths) > 1 or (lengths and count not in (1, *lengths)):
-        raise PeerfieldError(
-            "parameter arrays must be equally long, with one value for each replicate."
-        )
-    count = lengths.pop() if lengths else count if simulator.random else 1
+    longest = max(map(len, rows.values()), default=1)
+    if longest > 1 and count not in (1, longest):
+        raise PeerfieldError(_UNEQUAL_ARRAYS)
+    if longest > 1 or not simulator.random:
+        count = longest
+    if model:
+        rows = by_stratum(model, rows)
+        warn_if_unused(model, rows)
     check_output_size(count * len(times) * len(simulator.variables))
     rows = {name: np.broadcast_to(values, count) for name, values in rows.items()}
     for text, met in model.process.satisfied(rows).items() if model else ():
@@ -117,12 +141,12 @@ def run_simulator(
             **options,
             "parameters": rows or None,
         },
-        tuple(getattr(simulator, "notes", ())),
+        tuple(simulator.notes),
         pd.DataFrame(switches, columns=["replicate", "time", "from", "to"])
         if batch.switches
         else None,
-        getattr(model or simulator, "time_unit", "time"),
-        getattr(simulator, "network", None),
+        simulator.time_unit,
+        simulator.network,
     )
 
 
@@ -135,6 +159,8 @@ def _parameter_rows(parameters: Mapping[str, ArrayLike] | None) -> dict[str, Flo
             rows[name] = np.empty(0)
         if rows[name].ndim != 1 or not rows[name].size:
             raise PeerfieldError(f"the values of {name} must be a number, or a list of numbers.")
+    if len({len(values) for values in rows.values()} - {1}) > 1:
+        raise PeerfieldError(_UNEQUAL_ARRAYS)
     return rows
 
 

@@ -11,12 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, warn
 from peerfield.support.files import PathLike, atomic
 
 CHECKPOINT = "checkpoint.npz"
 FORMAT = 1
 SECONDS_BETWEEN = 2.0
+UNKNOWN = object()
+_REVISION = 2  # Of how a run is described.
 
 State = Mapping[str, Any]
 """Arrays and numbers by name."""
@@ -54,8 +56,13 @@ class Checkpoint:
         folder: PathLike | None = None,
         resume: bool = False,
         about: Mapping[str, Any] | None = None,
+        formerly: Mapping[str, Any] | None = None,
     ) -> None:
-        """`about` holds everything that the run depends on, by a name that a message can use."""
+        """`about` holds everything that the run depends on, by a name that a message can use.
+
+        A checkpoint with no revision may instead match `formerly`, where a value can be `UNKNOWN`.
+        """
+        self._formerly = formerly or {}
         self._path = None if folder is None else Path(folder) / CHECKPOINT
         self._about = (
             {name: fingerprint(value) for name, value in (about or {}).items()}
@@ -82,6 +89,11 @@ class Checkpoint:
                 "start again."
             )
         about = json.loads(str(arrays.pop("about")))
+        for name, value in () if "revision" in about else self._formerly.items():
+            if value is UNKNOWN:
+                warn(f"{path}: is from a release that cannot show whether the {name} is the same.")
+            if value is UNKNOWN or about.get(name) == fingerprint(value):
+                about[name] = self._about[name]
         if changed := [name for name in self._about if about.get(name) != self._about[name]]:
             raise PeerfieldError(
                 f"{path}: cannot resume, because the {changed[0]} changed since it was written. "
@@ -120,7 +132,11 @@ class Checkpoint:
         }
         with atomic(self._path) as stream:
             np.savez(
-                stream, allow_pickle=False, format=FORMAT, about=json.dumps(self._about), **arrays
+                stream,
+                allow_pickle=False,
+                format=FORMAT,
+                about=json.dumps({**self._about, "revision": _REVISION}),
+                **arrays,
             )
         # A large state is saved less often, so that saving takes at most a twentieth of the time.
         self._unsaved, self._due = (

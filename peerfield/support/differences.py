@@ -54,4 +54,4 @@ def jacobians(
         near, far = secants[:, 0], secants[:, 1]
         slopes = (near * runs[:, 1] - far * runs[:, 0]) / (runs[:, 1] - runs[:, 0])
     one_sided = np.where(np.isfinite(near), near, far)
-    return np.where(np.isfinite(slopes), slopes, one_sided).transpose(0, 2, 1)
+    return np.asarray(np.where(np.isfinite(slopes), slopes, one_sided).transpose(0, 2, 1))

@@ -28,8 +28,12 @@ class DefinitionError(PeerfieldError):
         self.problem = problem
 
     def __str__(self) -> str:
-        where = "".join(f" #{key + 1}" if isinstance(key, int) else f".{key}" for key in self.place)
-        return f"{shorten(where.lstrip('.'))}: {self.problem}" if where else self.problem
+        return f"{describe(self.place)}: {self.problem}" if self.place else self.problem
+
+
+def describe(place: Place) -> str:
+    where = "".join(f" #{key + 1}" if isinstance(key, int) else f".{key}" for key in place)
+    return shorten(where.lstrip("."))
 
 
 def warn(*messages: str) -> None:

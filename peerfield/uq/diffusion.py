@@ -9,12 +9,16 @@ from scipy import optimize, stats
 
 from peerfield.data.observations import Observations, match
 from peerfield.data.table import Table, read_table
+from peerfield.data.timing import line_up
 from peerfield.meanfield.sde import SdeSimulator
 from peerfield.model.expression import leaves
+from peerfield.model.file import load
+from peerfield.model.kinds import Kind
 from peerfield.model.protocols import Floats
+from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import run
 from peerfield.support.differences import jacobians
-from peerfield.support.errors import PeerfieldError, listing
+from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.uq.space import Space
 from peerfield.uq.subject import prepare
 
@@ -41,6 +45,8 @@ def fit_noise(
     error, so times must be close compared with the rates. The data give every state; or all but
     one, which is then the rest of the ODE's total. Shares are scaled by that total too.
     """
+    table = data if isinstance(data, Table) else read_table(data)
+    model, table = line_up(load(model), table, observe, priors=priors)
     subject = prepare(model, "sde", agents=agents, priors=priors, estimate=estimate)
     if estimate is None:
         noise = subject.simulator.process.noise  # type: ignore[attr-defined]
@@ -54,10 +60,10 @@ def fit_noise(
         )
     simulator, space = subject.simulator, subject.space
     assert isinstance(simulator, SdeSimulator)
-    table, states = data if isinstance(data, Table) else read_table(data), simulator.model.states
-    times, sizes, seen = _sizes(
-        simulator, match(table, dict.fromkeys(states, "size"), simulator.model, observe=observe)
-    )
+    kinds: dict[str, Kind] = dict.fromkeys(simulator.model.states, "size")
+    observations = match(table, kinds, simulator.model, observe=observe)
+    warn(*observations.warnings)
+    times, sizes, seen = _sizes(simulator, observations)
     solver, steps = simulator.engine, np.diff(times)
     points = simulator.unknowns(sizes)
 
@@ -171,7 +177,9 @@ def _sizes(simulator: SdeSimulator, data: Observations) -> tuple[Floats, Floats,
         np.zeros((len(data.times), len(model.states))),
     )
     total = (
-        run(model, times=data.times).total if missing or any(data.as_shares) else np.ones((1, 1))
+        run(Setting.of(model).build("ode"), times=data.times).total
+        if missing or any(data.as_shares)
+        else np.ones((1, 1))
     )
     assert total is not None
     sizes[:, seen] = data.values * np.where(data.as_shares, total.T, 1)

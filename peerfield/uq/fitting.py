@@ -1,7 +1,6 @@
 """`fit`: one entry point for every method and every level."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,10 +9,12 @@ import numpy as np
 
 from peerfield.data.observations import Observations, match
 from peerfield.data.table import Table, Where, read_table
+from peerfield.model.definition import Model
 from peerfield.model.file import load
-from peerfield.model.units import unit_name
+from peerfield.model.foreign import as_simulator, is_simulator
+from peerfield.simulation.levels import as_first_released
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.errors import PeerfieldError, PeerfieldWarning, unknown
+from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
@@ -25,7 +26,7 @@ from peerfield.uq.methods.mcmc import mcmc
 from peerfield.uq.methods.optimum import least_squares, max_likelihood
 from peerfield.uq.methods.swarm import swarm
 from peerfield.uq.problem import Estimate, Problem
-from peerfield.uq.subject import Subject, is_simulator, prepare
+from peerfield.uq.subject import Subject, lined_up, prepare
 from peerfield.uq.trust import goodness_of_fit, warnings_about
 
 METHODS: dict[str, Callable[..., Estimate]] = {
@@ -36,6 +37,7 @@ METHODS: dict[str, Callable[..., Estimate]] = {
     "bootstrap": bootstrap,
     "swarm": swarm,
 }
+_DATA = ("times", "variables", "values", "as_shares", "sample_sizes")
 
 
 def fit(
@@ -60,6 +62,7 @@ def fit(
     workers: Workers = None,
     checkpoint: PathLike | None = None,
     resume: bool = False,
+    date_marks: str | None = None,
     **options: Any,
 ) -> Fit:
     """Estimate the parameters that have priors, or those named in `estimate`.
@@ -68,24 +71,26 @@ def fit(
     function or Mesa class that stands in for the model. `data` is anything `read_table` reads or
     returns; by default the model's own. `hold_out` keeps that many last times for a backtest.
     mcmc, abc-smc and bootstrap keep their progress in the folder `checkpoint`, to `resume` from.
-    `options` go to the method: see docs/calibration.md.
+    `date_marks` says whether the time of a count of new cases is the `start` or the `end` of its
+    period. `options` go to the method: see docs/calibration.md.
     """
     _check_options(method, options)
     whole_number("the seed", seed, least=0)
     if not (is_simulator(model) or callable(model)):
         model = load(model)
     table = _table(model, data, where, percent)
-    model, notes = aligned(model, table)
+    model, table = lined_up(model, table, observe, date_marks, priors)
     subject = prepare(
         model, level, agents=agents, network=network, priors=priors, estimate=estimate, seed=seed
     )
     kind = likelihood_named(likelihood or "gaussian")
     if kind.name in ("binomial", "multinomial"):
         units = units or "shares"
-    scales = subject.simulator.variables
+    kinds = subject.simulator.variables
     everything = match(
-        table, scales, subject.model, observe=observe, units=units, sample_size=sample_size
+        table, kinds, subject.model, observe=observe, units=units, sample_size=sample_size
     )
+    warn(*everything.warnings)  # Before the long work, which the user may want to stop.
     observations, held_out = _split(everything, hold_out)
     problem = Problem(
         subject.simulator,
@@ -97,7 +102,12 @@ def fit(
         noise_was_stated=likelihood is not None or noise is not None,
     )
     about = _depends_on(subject, problem, [method, likelihood, noise, options])
-    with Checkpoint(checkpoint, resume, about) as problem.checkpoint:
+    with Checkpoint(
+        checkpoint,
+        resume,
+        about,
+        as_first_released(subject.model, subject.options, subject.simulator.network),
+    ) as problem.checkpoint:
         found = METHODS[method](problem, **options)
     predicted = problem.replicate(
         found.table["estimate"].to_numpy()[None, : len(subject.space)],
@@ -112,9 +122,9 @@ def fit(
         },
         warnings=[*found.warnings, *warnings_about(problem, found, predicted)],
     )
-    for warning in found.warnings:
-        warnings.warn(warning, PeerfieldWarning, stacklevel=2)
-    subject.notes += [*notes, *everything.notes]
+    warn(*found.warnings)
+    found.warnings[:0] = everything.warnings
+    subject.notes += everything.notes
     subject.options.update(
         method=method,
         likelihood=likelihood,
@@ -127,7 +137,7 @@ def fit(
 
 
 def _depends_on(subject: Subject, problem: Problem, choices: list[Any]) -> dict[str, Any]:
-    network = getattr(subject.simulator, "network", None)
+    network = subject.simulator.network
     priors = {name: str(p) for name, p in subject.simulator.parameters.items()}
     return {
         "model": [
@@ -136,7 +146,8 @@ def _depends_on(subject: Subject, problem: Problem, choices: list[Any]) -> dict[
             list(problem.space.names),
             problem.space.width,
         ],
-        "data": vars(problem.data) | {"notes": None, "source": None},
+        "data": {name: vars(problem.data)[name] for name in _DATA}
+        | {"notes": None, "source": None},
         "population": [subject.options, network and network.arrays()],
         "seed": problem.seed,
         "choice of options": choices,
@@ -159,27 +170,12 @@ def _table(model: Any, data: Any, where: Where | None, percent: bool) -> Table:
                 "this table has been read already. Give `where` and `percent` to read_table."
             )
         return data
-    data = getattr(getattr(model, "model", model), "data_file", None) if data is None else data
+    own = as_simulator(model).model_file if is_simulator(model) else model
+    if data is None and isinstance(own, Model):
+        data = own.data_file
     if data is None:
         raise PeerfieldError("this model comes with no data. Give a table of observations.")
     return read_table(data, where=where, percent=percent)
-
-
-def aligned(model: Any, table: Table) -> tuple[Any, list[str]]:
-    """A model that counts years from 0 begins with the data, if those are calendar years."""
-    first = float(table.rows["time"].min())
-    if not hasattr(model, "with_values") or model.start != 0 or first <= max(model.end or 0, 1500):
-        return model, []
-    if unit_name(model.time_unit) not in (None, "year"):
-        if table.rows["date"].notna().all():
-            return model, []
-        raise PeerfieldError(
-            f"{table.source} begins at {first:g}, long after the model's end, and the model "
-            "counts in "
-            f"{model.time_unit}s from 0. Line them up with --set start={first:g} --set end=..."
-        )
-    moved = model.replace(start=first, end=None if model.end is None else first + model.end)
-    return moved, [f"The model's time 0 is taken to be {first:g}, where the data begin."]
 
 
 def _split(data: Observations, hold_out: int) -> tuple[Observations, Observations | None]:

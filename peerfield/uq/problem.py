@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from peerfield.data.observations import Observations
-from peerfield.model.observer import share_of
+from peerfield.model.kinds import convert
 from peerfield.model.protocols import Batch, Floats, Integers, Simulator
 from peerfield.simulation.batches import Batcher
 from peerfield.simulation.foreign import guarded
@@ -127,15 +127,14 @@ def measure(
     simulator: Simulator, batch: Batch, variables: Sequence[str], as_shares: Sequence[bool]
 ) -> Floats:
     """Values by variable, row and time, with sizes turned into shares where asked."""
-    scales = simulator.variables
-    return np.array(
-        [
-            share_of(batch.values[name], batch.total)
-            if share and scales[name] == "size" and batch.total is not None
-            else batch.values[name]
-            for name, share in zip(variables, as_shares, strict=True)
-        ]
-    )
+    measured = []
+    for name, share in zip(variables, as_shares, strict=True):
+        values = batch.values[name]
+        # Reading a multiple of a size as a share has been warned of already.
+        if share and simulator.variables[name] in ("size", "scaled") and batch.total is not None:
+            values = convert(values, "size", "share", name=name, total=batch.total)
+        measured.append(values)
+    return np.array(measured)
 
 
 @dataclass

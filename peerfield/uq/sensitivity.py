@@ -11,7 +11,7 @@ from scipy import stats
 
 from peerfield.model.protocols import Floats, Integers
 from peerfield.simulation.batches import simulate_all
-from peerfield.simulation.running import check_output_size
+from peerfield.simulation.running import check_output_size, warn_already_built
 from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError, listing, unknown
 from peerfield.support.limits import whole_number
@@ -123,6 +123,9 @@ def sensitivity(
             seed=seed,
         )
     )
+    if fitted:
+        chosen = {"priors": priors, "estimate": estimate, "agents": agents, "network": network}
+        warn_already_built(model, level=None if level == "ode" else level, **chosen)
     space, simulator = subject.space, subject.simulator
     if output not in simulator.variables:
         raise PeerfieldError(unknown("variable", output, simulator.variables))
@@ -131,6 +134,8 @@ def sensitivity(
         raise PeerfieldError("the model has no `end`. Say at which time to look with --at.")
     samples = whole_number("samples", samples, len(space) + 4)
     check_output_size(samples * (len(space) + 2) * len(simulator.variables))
+
+    as_share = subject.counts_in_shares and simulator.variables[output] == "size"
 
     def evaluate(points: Floats, run_seeds: Integers) -> Floats:
         batch = simulate_all(
@@ -142,7 +147,7 @@ def sensitivity(
                 "priors. "
                 f"The first: {next(iter(batch.failures.values()))}"
             )
-        values = measure(simulator, batch, [output], [subject.counts_in_shares])[0, :, 0]
+        values = measure(simulator, batch, [output], [as_share])[0, :, 0]
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise PeerfieldError(
                 f"{output} at time {time:g} is the same for every sample. Choose another output "

@@ -5,19 +5,24 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from peerfield.coupling.adapters import MesaLevel
-from peerfield.model.definition import Model
+from peerfield.data.readings import counts_in_shares
+from peerfield.data.table import Table
+from peerfield.data.timing import from_first_year, line_up, on_clock
+from peerfield.model.base_simulator import BaseSimulator
+from peerfield.model.definition import Model, with_values_quietly
 from peerfield.model.file import load
-from peerfield.model.protocols import Simulator
+from peerfield.model.foreign import as_simulator, is_level, is_simulator
 from peerfield.model.schema import Parameter
 from peerfield.simulation.foreign import FunctionSimulator
 from peerfield.simulation.levels import Setting
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.simulation.running import warn_already_built
+from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.uq.space import Space
 
 
 @dataclass
 class Subject:
-    simulator: Simulator
+    simulator: BaseSimulator
     space: Space
     model: Model | None
     options: dict[str, Any] = field(default_factory=dict)
@@ -29,15 +34,37 @@ class Subject:
 
     @property
     def counts_in_shares(self) -> bool:
-        return self.model is not None and abs(self.model.process.own_sizes.sum() - 1) < 0.01
-
-
-def is_simulator(value: Any) -> bool:
-    return hasattr(value, "simulate")
+        return counts_in_shares(self.model)
 
 
 def _is_mesa_class(value: Any) -> bool:
     return isinstance(value, type) and hasattr(value, "step")
+
+
+def lined_up(
+    model: Any,
+    table: Table,
+    observe: Mapping[str, str] | None,
+    date_marks: str | None,
+    priors: Mapping[str, str] | None,
+) -> tuple[Any, Table]:
+    """The model or Simulator, and the table, on one clock. A function gets the table's own."""
+    if isinstance(model, Model):
+        return line_up(model, table, observe, date_marks, priors)
+    simulator = as_simulator(model) if is_simulator(model) else None
+    if simulator and (own := simulator.model_file):
+        moved, timed = line_up(own, table, observe, date_marks, priors)
+        if moved is own:
+            return model, timed
+        if (rebuilt := simulator.rebuilt(lambda _: moved)) is not simulator:
+            return rebuilt, timed
+    if date_marks:
+        warn("--date-marks is about a model file's moved(..., over = ...), and is not used here.")
+    if simulator:
+        table = on_clock(table, simulator.start, simulator.time_unit)
+    if is_level(model) or _is_mesa_class(model):
+        table = from_first_year(table, simulator.start if simulator else 0)
+    return model, table
 
 
 def prepare(
@@ -61,15 +88,12 @@ def prepare(
             raise PeerfieldError(
                 "a Simulator is already at one level. Leave out level, agents and network."
             )
-        own = getattr(model, "model", None)
-        own = own if isinstance(own, Model) else None
-        parameters = _with_priors(model.parameters, priors, estimate)
-        return Subject(
-            model,
-            Space(parameters, own.process if own else None),
-            own,
-            {"level": type(model).__name__},
+        simulator = as_simulator(model)
+        own = simulator.model_file
+        space = Space(
+            _with_priors(simulator.parameters, priors, estimate), own.process if own else None
         )
+        return Subject(simulator, space, own, {"level": type(model).__name__}, [*simulator.notes])
     model = load(model)
     for name in priors.keys() & set(model.states):  # Estimate an initial size.
         size = float(model.process.own_sizes[model.states.index(name)])
@@ -80,7 +104,7 @@ def prepare(
             model.with_values({name: f"initial_{name}"}),
             priors.pop(name),
         )
-    model = model.with_values(_with_priors(model.parameters, priors, estimate))
+    model = with_values_quietly(model, _with_priors(model.parameters, priors, estimate))
     space = Space(model.parameters, model.process)
     if isinstance(level, str):
         setting = Setting.of(model, agents, network, seed)
@@ -91,7 +115,8 @@ def prepare(
         level = MesaLevel(level, model.parameters, start=model.start, step=model.step or 1)
     elif not is_simulator(level):
         level = FunctionSimulator(level, model.parameters, start=model.start)
-    return Subject(level, space, model, {"level": type(level).__name__})
+    warn_already_built(level, agents=agents, network=network)
+    return Subject(as_simulator(level), space, model, {"level": type(level).__name__})
 
 
 def _with_priors(

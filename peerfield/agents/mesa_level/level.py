@@ -1,18 +1,17 @@
 """The Mesa model as a Level."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from peerfield.agents.engine import traced_from
 from peerfield.agents.mesa_level.model import ContagionModel
 from peerfield.agents.mesa_level.person import Person
+from peerfield.model.definition import with_values_quietly
 from peerfield.model.model_level import ModelLevel
 from peerfield.model.protocols import Floats, People
 from peerfield.support.steps import steps_by
-
-if TYPE_CHECKING:
-    from peerfield.agents.mesa_level.simulator import MesaSimulator
 
 _BOOKKEEPING = {"model", "unique_id", "pos", "seen", "_state", "groups", "attributes"}
 
@@ -20,16 +19,12 @@ _BOOKKEEPING = {"model", "unique_id", "pos", "seen", "_state", "groups", "attrib
 class ContagionLevel(ModelLevel):
     whole_people = True
 
-    def __init__(self, simulator: "MesaSimulator") -> None:
-        super().__init__(simulator, simulator.agents)
-        self._network = simulator.network
-
     def _reset(self, seed: int) -> None:
         self._initial_sizes()
         self._carried = self.carried({})
-        model = self.model.with_values(self.inputs)
+        model = with_values_quietly(self.model, self.inputs)
         self.world = ContagionModel(
-            model, agents=int(self._persons), network=self._network, seed=seed
+            model, agents=int(self._persons), network=self.network, seed=seed
         )
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
@@ -39,13 +34,21 @@ class ContagionLevel(ModelLevel):
         self.world.advance(until)
 
     def traced(self) -> Floats:
-        counters = [
-            sum(self.world.moved[move] for move in moves) for moves in self.process.counters
-        ]
-        return np.array([*self.world.counts.values(), *(counters + self._carried)], float)
+        world = self.world
+        record = np.array(
+            [*world.counts.values(), *world.moved, *world.running_totals.up_to_now()], float
+        )
+        traced = traced_from(self.process, record)
+        traced[len(world.counts) :] += self._carried
+        return traced
+
+    def _rescaled(self) -> None:
+        self.world.agents_per_unit = self._scale
+        self.world.set_parameters()
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         self._carried, self.world.now = self.carried(memory), time
+        self.world.running_totals.time = time
         self.world.timeline.steps = (
             steps_by(self.start, self.process.step, time) if self.process.step else 0
         )

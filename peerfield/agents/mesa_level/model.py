@@ -12,6 +12,7 @@ from peerfield.agents.mesa_level.person import Group, Person
 from peerfield.agents.mesa_level.rates import RateBook
 from peerfield.agents.mesa_level.ties import End, Ties, pop_at
 from peerfield.agents.mesa_level.timeline import ExactTimeline, Timeline
+from peerfield.agents.mesa_level.totals import RunningTotals
 from peerfield.agents.population import (
     NetworkLike,
     agents_per_unit,
@@ -80,8 +81,11 @@ class ContagionModel(mesa.Model):
 
         sizes = definition.process.own_sizes
         self.agents_per_unit = float(agents_per_unit(sizes, agents))
-        counts = zip(definition.states, initial_counts(sizes, agents), strict=True)
-        states = [state for state, count in counts for _ in range(count)]
+        self.running_totals = RunningTotals(self)
+        counts = zip(
+            definition.states, initial_counts(definition.process, sizes, agents), strict=True
+        )
+        states = [state for state, count in counts for _ in range(int(count))]
         self.random.shuffle(states)
         if network is not None and network.states is not None:
             states = network.states.tolist()
@@ -139,6 +143,7 @@ class ContagionModel(mesa.Model):
         for name in values:
             if name not in self.parameters:
                 raise PeerfieldError(unknown("parameter", name, self.parameters))
+        self.running_totals.up_to_now()
         self.parameters.update({name: float(value) for name, value in values.items()})
         self.timeline.reset()
 
@@ -148,6 +153,7 @@ class ContagionModel(mesa.Model):
         if len(self.people) >= limits.MESA_AGENTS:
             raise PeerfieldError(too_many_people(limits.MESA_AGENTS, self.now))
         person = self.person_class(self, state, label)
+        self.running_totals.up_to_now()
         self.people[person] = None
         self.counts[person.state] += 1
         if self._founding:
@@ -204,6 +210,7 @@ class ContagionModel(mesa.Model):
     def state_changed(self, person: Person, old: str) -> None:
         if person not in self.people:  # A subclass sets it in `__init__`.
             return
+        self.running_totals.up_to_now()
         self.counts[old] -= 1
         self.counts[person.state] += 1
         for group, role in person.groups.values():
@@ -225,6 +232,7 @@ class ContagionModel(mesa.Model):
                 ends = self._ties.leave(person) if self._ties else []
                 self._count_in_groups(person, person.state, -1)
                 self._vacant.append(_Place(person.label, ends, person.attributes, person.groups))
+            self.running_totals.up_to_now()
             del self.people[person]
             self.counts[person.state] -= 1
             self.timeline.cancel(person)

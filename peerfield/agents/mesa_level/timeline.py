@@ -62,6 +62,7 @@ class Timeline:
             world.now = step_time(origin, step, self.steps)
             decisions = [(person, self._decide(person, step)) for person in world.people]
             arrivals = world.rate_book.rates(world, None)
+            world.running_totals.add_step(step)
             self.steps += 1
             world.now = step_time(origin, step, self.steps)
             for person, move in decisions:

@@ -87,7 +87,7 @@ class Worlds(PlannedWorlds):
             kernels.meet(world, kernels.Meetings(*given, *room), cuts[part], cuts[part + 1])
 
         list(run_tasks(meet, self.world, range(threads), threads))
-        purse.pay(paid * purse.price)
+        purse.budget.pay(paid * purse.price)
 
     @property
     def rng(self) -> np.random.Generator:

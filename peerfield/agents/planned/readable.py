@@ -107,7 +107,7 @@ class Institution(mesa.Agent):
 
     def pay_adopter(self) -> None:
         purse = self.model.worlds.purse
-        purse.pay(purse.price)
+        purse.budget.pay(purse.price)
         self.count_money()
 
     def count_money(self) -> None:

@@ -1,0 +1,148 @@
+"""Strata where they meet `shares`, networks, head counts and levers."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_mean, assert_same_mean, model
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import peerfield as pf
+from peerfield.model.parser import parse_syntax
+from peerfield.model.syntax import as_formula
+
+THREE = {"names": ["a", "b", "c"], "shares": [0.2, 0.3, 0.5]}
+SIR = ("S", "I", "0.4 * peers(I)"), ("I", "R", 0.2)
+
+ATOMS = st.sampled_from(["x", "2", "0.1", "1e-30", "share(A, B)", "moved(A, B, over = 7)"])
+FORMS = ["({}) " + op + " ({})" for op in [*"+-*/^<", "==", "and", "or"]]
+FORMS += ["-({}) ^ -({})", "not ({}) < ({}) <= 3", "min({}, {})", "accumulated({}, discount = {})"]
+FORMULAS = st.recursive(
+    ATOMS, lambda inner: st.builds(str.format, st.sampled_from(FORMS), inner, inner)
+)
+
+
+@given(FORMULAS)
+def test_a_tree_is_written_as_text_that_gives_the_same_tree(text):
+    tree = parse_syntax(text)
+    assert parse_syntax(as_formula(tree)) is tree
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "L",
+        "L * (1 - p * share(I))",
+        "0.01 * total",
+        "births",
+        "L + 0.01 * S",
+        "0.3 * total * (1 - total / 4000)",
+        "L * exp(-I / 300)",
+    ],
+)
+def test_splitting_leaves_arrivals_as_they_were(rate):
+    keys = {"parameters": {"L": 50, "p": 0.5, "births": {"value": "L / 2 + 0.02 * total"}}}
+    whole, split = (
+        pf.run(model({"S": 900, "I": 100}, (None, "S", rate), **keys, **strata))
+        for strata in ({}, {"strata": THREE})
+    )
+    assert split["S"] == pytest.approx(whole["S"], rel=1e-6)
+    assert split["S.a"] == pytest.approx(0.2 * whole["S"], rel=1e-6)
+
+
+def test_shares_split_a_size_that_uses_a_list_but_not_a_list_itself():
+    states = {"S": "0.8 - I0", "I": "I0", "R": 0.2, "V": [1, 2, 3]}
+    listed = model(states, (None, "V", [3, 2, 1]), parameters={"I0": [0.1, 0.2, 0.1]}, strata=THREE)
+    end = pf.run(listed).mean().iloc[-1]
+    assert list(end[["S.a", "I.b", "R.c", "V.a"]]) == pytest.approx([0.14, 0.06, 0.1, 31])
+
+
+def test_without_shares_lists_give_the_strata_their_sizes():
+    states, lists = {"S": "N - I0", "I": "I0"}, {"N": [100, 300], "I0": [1, 2]}
+    towns = model(states, parameters=lists, strata={"names": ["a", "b"]})
+    assert pf.run(towns).total[0, 0] == 400
+    with pytest.warns(pf.PeerfieldWarning, match=r"states\.S\) is taken as each stratum's own"):
+        towns.with_values(I0="2")
+
+
+def test_a_value_means_the_same_however_it_is_given():
+    def build(**values):
+        parameters = {"b": "0.01 * total", "beta": [0.4, 0.3, 0.2], "force": "beta * peers(I)"}
+        moves = (None, "S", "b"), ("S", "I", "force")
+        return model({"S": 900, "I": 100}, *moves, parameters=parameters | values, strata=THREE)
+
+    for values in ({"b": 50}, {"force": "beta * share(I)^2"}, {"beta": 0.1}, {"beta": [3, 2, 1]}):
+        assert pf.run(build().with_values(values))["I"] == pytest.approx(
+            pf.run(build(**values))["I"]
+        )
+    assert pf.run(build(), parameters={"beta": 0.1})["I"] == pytest.approx(
+        pf.run(build(beta=0.1))["I"]
+    )
+
+
+@pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
+@pytest.mark.parametrize("force", ["0.4 * peers(I)", "0.12 * contacts(I)"])
+def test_a_neutral_matrix_changes_nothing_on_a_network(force):
+    strata = {"names": ["a", "b"], "shares": [0.3, 0.7], "contacts": [[0.3, 0.7]] * 2}
+    states, moves = {"S": "1 - I0", "I": "I0", "R": 0}, [("S", "I", force), SIR[1]]
+    whole, split = (
+        model(states, *moves, end=60, parameters={"I0": 0.01}, **keys)
+        for keys in ({}, {"strata": strata})
+    )
+    options = {"network": "regular:3", "agents": 2000, "every": 20}
+    assert pf.run(split, "pair", **options)["R"] == pytest.approx(
+        pf.run(whole, "pair", **options)["R"], rel=1e-5
+    )
+    assert_same_mean(*(pf.run(m, "agents", replicates=100, **options)["R"] for m in (whole, split)))
+
+
+@pytest.mark.parametrize("level", ["agents", "mesa"])
+@pytest.mark.parametrize(("force", "rate"), [("peers(I)", 1.6 / 2.4), ("contacts(I)", 1.6)])
+def test_a_matrix_weights_real_contacts(level, force, rate):
+    """Each S has one infected contact of its own stratum, and two others from the other."""
+    graph = nx.disjoint_union_all([nx.star_graph(3)] * 60)
+    people = pd.DataFrame({"id": range(240), "state": ["S.a", "I.a", "R.b", "R.b"] * 60})
+    strata = {"names": ["a", "b"], "contacts": [[0.8, 0.2], [0.5, 0.5]]}
+    stars = model({"S": 1, "I": 0, "R": 0}, ("S", "I", force), end=1, strata=strata)
+    result = pf.run(stars, level, network=pf.read_network(graph, nodes=people), replicates=20)
+    assert_mean(result["S"][:, -1], 0.25 * np.exp(-rate))
+
+
+def test_strata_keep_the_head_count_and_its_rounding():
+    equal = {"names": ["a", "b", "c"]}
+    result = pf.run(
+        model({"I": 100, "R": 900}, SIR[1], end=5, strata=equal), "agents", replicates=2000
+    )
+    assert result.options["agents"] == 1000
+    assert result["I"][:, 0] == pytest.approx(100)
+    law = stats.binom(100, np.exp(-1))
+    assert_mean((result["I"][:, -1] - law.mean()) ** 2, law.var())
+
+
+@pytest.mark.parametrize("level", ["agents", "mesa", "sde", "zoom"])
+@pytest.mark.parametrize("own", [100, 0])
+def test_the_head_count_follows_each_runs_parameters(level, own):
+    dying = model({"I": "X0"}, ("I", None, 0.2), end=1, parameters={"X0": own})
+    sizes = np.repeat([20, 60], 200)
+    result = pf.run(dying, level, parameters={"X0": sizes})
+    assert result["I"][:, 0] == pytest.approx(sizes)
+    law = stats.binom(sizes, np.exp(-0.2))
+    assert_mean(((result["I"][:, -1] - law.mean()) ** 2 / law.var()).reshape(2, -1).T, 1)
+
+
+def test_levers_and_observables_reach_every_stratum():
+    keys = {
+        "parameters": {"beta": 0.4, "force": "beta * peers(I)", "well": "total - I"},
+        "observables": {"ill": "share(I)", "fine": "well", "days": "accumulated(I)"},
+        "levers": {"mask": {"cost": "level^2 * share(S)", "set": {"beta": "beta * (1 - level)"}}},
+        "policy": {"period": 5, "objective": "-days", "cost_weight": 0.3},
+    }
+    whole = model({"S": 0.9, "I": 0.1, "R": 0}, ("S", "I", "force"), SIR[1], **keys)
+    split = whole.replace(strata=THREE).with_values(beta=[0.4] * 3)
+    assert pf.run(split)["fine"] == pytest.approx(pf.run(whole)["fine"])
+    assert pf.run(split).scales["ill.a"] == "share"
+    best = [pf.optimal_control(m).objective for m in (whole, split)]
+    assert best[1] == pytest.approx(best[0], rel=1e-5)
+    assert best[0] > -pf.run(whole)["days"][0, -1]
