@@ -15,6 +15,7 @@ from peerfield.model.foreign import as_given, blueprint_of
 from peerfield.model.kinds import convert
 from peerfield.model.level import BaseLevel, Units, Watch
 from peerfield.model.protocols import Floats, People
+from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 
 _FORGETS = (
@@ -89,6 +90,7 @@ class Zoom(BaseLevel):
         self.variables = {**dict.fromkeys(self._states, "size"), **shared}
         self.random = any(level.random for level in samples.values())
         self._conditions = [self._condition(rule, samples) for rule in self._rules]
+        self._member = Member(next(iter(samples)), first, self.time_unit, self.start)
         self.reset()
 
     def _condition(self, rule: Switch, samples: Mapping[str, Any]) -> Any:
@@ -136,19 +138,22 @@ class Zoom(BaseLevel):
     def persons_per_unit(self) -> float:
         return self._scale
 
-    def _begun(self, name: str) -> Member:
-        member = Member(name, self._blueprints[name](), self.time_unit, self.start)
+    def _made(self, name: str) -> Member:
+        return Member(name, self._blueprints[name](), self.time_unit, self.start)
+
+    def _begin(self, member: Member, seed: int) -> None:
         with member.blamed(self.time) as level:
-            own = {key: value for key, value in self.given.items() if key in level.parameters}
-            level.reset(int(self._rng.integers(2**63)), own)
-        return member
+            level.reset(seed, {k: v for k, v in self.given.items() if k in level.parameters})
 
     def _reset(self, seed: int) -> None:
-        self._rng = np.random.default_rng(seed)
+        """Until it switches, a Zoom is the very run that its first level makes with this seed."""
+        self._rng = seeds.generator(seed, "zoom")
         self._rest = 0.0
         self._budget = None
         self.switches: list[tuple[float, str, str]] = []
-        self._member = self._begun(next(iter(self._blueprints)))
+        if self._member.name != (first := next(iter(self._blueprints))):
+            self._member = self._made(first)
+        self._begin(self._member, seed)
         level = self._member.level
         self._scale = float(level.persons_per_unit)
         self._units = Units(level.population, level.population / self._scale)
@@ -227,7 +232,8 @@ class Zoom(BaseLevel):
         return None
 
     def _switch(self, rule: Switch) -> None:
-        old, new = self._member, self._begun(rule.target)
+        old, new = self._member, self._made(rule.target)
+        self._begin(new, int(self._rng.integers(2**63)))
         with old.blamed(self.time):
             people = old.level.hand_over()
             people.counts = self._with_rest(people.counts)
