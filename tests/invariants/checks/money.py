@@ -1,0 +1,98 @@
+"""The ledger of an environment says what its engine spent and did."""
+
+import numpy as np
+
+import peerfield as pf
+
+from ..case import EQUATIONS
+from ..comparing import equal, require
+from ..generator import PERIOD, SPAN
+from ..trials import check, noting, only_if
+
+
+def _actions(environment, dice):
+    """One for each period. Learners often end up at the bounds, so some of these are there."""
+    return dice.rng.uniform(-2, 2, (SPAN // PERIOD, len(environment.action_names))).clip(-1, 1)
+
+
+def _play(environment, actions, seed):
+    """For each period, the observation after it and its ledger."""
+    environment.reset(seed=seed)
+    return [(step[0], step[-1]) for step in map(environment.step, actions)]
+
+
+def _episode(case, level, dice):
+    environment = pf.PolicyEnv(case.model, level, **case.setting)
+    return _play(environment, _actions(environment, dice), dice.seed())
+
+
+@check(0.6)
+def ledger_adds_up(case, level, dice):
+    only_if(case.has("levers", "planned_levers"), "it has no levers")
+    total = 0
+    for _, ledger in _episode(case, level, dice):
+        spent = sum(ledger[f"{lever}_spent"] for lever in case.definition["levers"])
+        total += spent
+        left = ledger["budget_before"] - spent
+        equal({"spent": spent, "total_spent": total}, ledger)
+        require(
+            abs(left - ledger["budget_after"]) <= 1e-9 * (1 + spent), f"money is lost: {ledger}"
+        )
+        require(total <= ledger["total_income"] * (1 + 1e-9), f"it overspends: {ledger}")
+
+
+@check(4, ["ode", "agents", "mesa", "zoom"])
+def engine_spends_the_ledger(case, level, dice):
+    """Aid is what an engine pays by itself. All of it is in the ledger, and none without it."""
+    only_if("aid" in case.definition.get("levers", ()), "its engine spends nothing")
+    environment = pf.PolicyEnv(case.model, level, **case.setting)
+    actions, seed = _actions(environment, dice), dice.seed()
+    offered, adopted = _play(environment, actions, seed), environment.reset(seed=seed)[0][2]
+    for action, (observation, ledger) in zip(actions, offered, strict=True):
+        owed = ledger["aid_level"] * (observation[2] - adopted) * case.unit
+        adopted = observation[2]
+        could_pay_more = ledger["budget_after"] > 1.001 * case.unit / case.population.size
+        if could_pay_more and not case.definition["behaviour"]["reversible"]:
+            gap = abs(ledger["aid_spent"] - owed)
+            require(gap < 1e-6 * case.unit, f"adopters were owed {owed}: {ledger}")
+        if ledger["aid_spent"] == 0:
+            action[environment.action_names.index("level of aid")] = -1
+    withdrawn = _play(environment, actions, seed)
+    with noting("without the aid that cost nothing"):
+        equal({"adopted": [o[2] for o, _ in offered]}, {"adopted": [o[2] for o, _ in withdrawn]})
+
+
+@check(0.6, EQUATIONS)
+def ledger_replayed(case, level, dice):
+    """Steering a Level by hand with what the ledger paid for gives the same people and score."""
+    only_if(case.has("levers"), "it has no levers")
+    values, levers, policy = (case.definition[key] for key in ("parameters", "levers", "policy"))
+    running, period, gathered = case.level(level), policy["period"], 0
+
+    def share(state):
+        return running.counts()[state] / sum(running.counts().values())
+
+    def gain(beta):
+        return {
+            0: 0,
+            "-0.1 * share(I)": -0.1 * share("I"),
+            "0.2 * beta": 0.2 * beta,
+            "gamma - beta^2": values["gamma"] - beta**2,
+        }[policy["running"]]
+
+    per_unit = sum(running.counts().values()) / case.unit
+    for observation, ledger in _episode(case, level, dice):
+        beta = values["beta"] * (1 - ledger.get("damp_level", 0))
+        running.set_inputs({"beta": beta})
+        if "cure" in levers:
+            paid_for = ledger["cure_spent"] / levers["cure"]["cost"] * per_unit
+            running.move("I", "S", paid_for)
+        before = gain(beta)  # Levers act as the period begins.
+        running.advance(running.time + period)
+        gathered += (before + gain(beta)) / 2 * period
+        score = share("S") + gathered - policy["cost_weight"] * ledger["total_spent"]
+        shares = np.array([share(state) for state in case.states])
+        equal({"shares": shares}, {"shares": observation[1:-1]})
+        require(
+            abs(score - ledger["objective"]) < 1e-5, f"it scores {ledger['objective']}, not {score}"
+        )
