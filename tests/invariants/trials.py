@@ -18,6 +18,9 @@ from .generator import Dice
 CHECKS = {}
 HELD, BREACH, REFUSED, EXCUSED, UNFIT = "held", "breach", "refused", "excused", "does not apply"
 
+_EFFORT = 0.7
+"""Scales every chance, so that 5,000 models take about 40 CPU minutes."""
+
 # A check of several levels is drawn less often at the slow ones.
 _OFTEN = {
     "ode": 0.4,
@@ -110,7 +113,8 @@ def noting(choice):
 
 def is_drawn(seed, name, level):
     _, levels, chance = CHECKS[name]
-    return Dice(seed, "drawn", name, level).chance(chance * (_OFTEN[level] if levels[1:] else 1))
+    often = _OFTEN[level] if len(levels) > 1 else 1
+    return Dice(seed, "drawn", name, level).chance(_EFFORT * chance * often)
 
 
 def trial(seed, case, name, level):
