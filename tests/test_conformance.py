@@ -114,9 +114,10 @@ def level(request):
 
 
 def assert_decayed(remaining, exposure):
-    """Of 150, within five binomial standard deviations."""
+    """Of 150 in each run, within five standard errors of the binomial mean."""
     staying = math.exp(-exposure)
-    assert abs(remaining - 150 * staying) < 5 * math.sqrt(150 * staying * (1 - staying))
+    error = math.sqrt(150 * staying * (1 - staying) / np.size(remaining))
+    assert abs(np.mean(remaining) - 150 * staying) < 5 * error
 
 
 def test_it_keeps_its_people_and_its_time(level):
@@ -173,16 +174,25 @@ def test_people_can_be_moved_taken_and_given(level, request):
     assert level.counts() == pytest.approx({"S": 140, "I": 60})
 
 
-def test_it_works_in_every_pattern(level, request):
+def test_it_works_in_every_pattern(level):
     alone = pf.Collaboration({"x": level}, every=1)
     assert_decayed(pf.run(alone, until=4)["x.S"][0, -1], 1.2)
     there_and_back = [pf.Switch("a", "b", at=1), pf.Switch("b", "a", at=3)]
     zoom = pf.Zoom({"a": named("ode"), "b": level}, there_and_back)
-    result = pf.run(zoom, until=4)
-    assert_decayed(result["S"][0, -1], 1.2)
+    result = pf.run(zoom, until=4, replicates=10)
+    assert_decayed(np.resize(result["S"][:, -1], 10), 1.2)
     assert result.total == pytest.approx(200)
     outer = pf.Part("all", pf.level(DECAY, agents=1000), 1, [pf.Part("x", level, 1, openness=0)])
     assert_decayed(pf.run(pf.RussianDoll(outer), until=4)["x.S"][0, -1], 1.2)
+
+
+def test_a_collaboration_takes_over_at_the_right_time():
+    def both():
+        return pf.Collaboration({"x": named("ode"), "y": Bare()}, every=1)
+
+    zoom = pf.Zoom({"a": both(), "b": both()}, [pf.Switch("a", "b", at=2)])
+    end = pf.run(zoom, until=4).mean().iloc[-1]
+    assert list(end[["x.S", "y.S"]]) == pytest.approx([150 * math.exp(-1.2)] * 2)
 
 
 def test_it_takes_a_policy(level):

@@ -115,6 +115,10 @@ class Collaboration(BaseLevel):
         apart = sum(member.level.population for member in self._not_people)
         return sum(self.counts().values()) - apart
 
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
+        for member in self._members.values():
+            member.skip_to(time)
+
     def pay_from(self, budget: Budget) -> None:
         warn_of_own_budgets(self._members.values())
 

@@ -212,6 +212,11 @@ class RussianDoll(BaseLevel):
         for node in self._nodes.values():
             node.level.set_inputs(self._inputs_for(node, values))
 
+    def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
+        for node in self._nodes.values():
+            node.member.skip_to(time)
+        self._look_afresh()
+
     def pay_from(self, budget: Budget) -> None:
         warn_of_own_budgets([node.member for node in self._nodes.values()])
 

@@ -9,6 +9,7 @@ from peerfield.model.expression import Program
 from peerfield.model.kinds import convert
 from peerfield.model.level import BaseLevel
 from peerfield.model.parser import parse
+from peerfield.model.protocols import People
 from peerfield.model.scope import Scope
 from peerfield.model.units import units_in
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
@@ -59,6 +60,11 @@ class Member:
         with self.blamed(since) as level:
             level.set_inputs(inputs)
             level.advance(self.own_time(until))
+
+    def skip_to(self, time: float) -> None:
+        """Just after a reset: be at this time of the system's, without anything happening."""
+        with self.blamed(time) as level:
+            level.take_over(self.own_time(time), People(level.counts()), {})
 
     def in_persons(self) -> dict[str, float]:
         """Its variables, with sizes as persons and times on the system's clock, and `total`."""

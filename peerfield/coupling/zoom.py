@@ -145,15 +145,18 @@ class Zoom(BaseLevel):
         with member.blamed(self.time) as level:
             level.reset(seed, {k: v for k, v in self.given.items() if k in level.parameters})
 
+    def _start_first(self, seed: int) -> None:
+        self.switches: list[tuple[float, str, str]] = []
+        if self._member.name != (first := next(iter(self._blueprints))):
+            self._member = self._made(first)
+        self._begin(self._member, seed)
+
     def _reset(self, seed: int) -> None:
         """Until it switches, a Zoom is the very run that its first level makes with this seed."""
         self._rng = seeds.generator(seed, "zoom")
         self._rest = 0.0
         self._budget = None
-        self.switches: list[tuple[float, str, str]] = []
-        if self._member.name != (first := next(iter(self._blueprints))):
-            self._member = self._made(first)
-        self._begin(self._member, seed)
+        self._start_first(seed)
         level = self._member.level
         self._scale = float(level.persons_per_unit)
         self._units = Units(level.population, level.population / self._scale)
@@ -235,28 +238,53 @@ class Zoom(BaseLevel):
         old, new = self._member, self._made(rule.target)
         self._begin(new, int(self._rng.integers(2**63)))
         with old.blamed(self.time):
-            people = old.level.hand_over()
-            people.counts = self._with_rest(people.counts)
+            people = self.hand_over()
             arriving = rule.convert(people) if rule.convert else people
         if not math.isclose(arriving.total, people.total, rel_tol=1e-9, abs_tol=1e-6):
             raise PeerfieldError(
                 f"`convert` from {old.name} turns {people.total:g} people into {arriving.total:g}. "
                 "It must keep them all."
             )
-        with new.blamed(self.time) as level:
-            counts = np.array(list(arriving.counts.values()), float)
+        self._seat(new, arriving, old.level.memory())
+        self.switches.append((self.time, old.name, new.name))
+
+    def _seat(self, member: Member, people: People, memory: Mapping[str, Any]) -> None:
+        """Let this member live from now on, with these people."""
+        with member.blamed(self.time) as level:
+            counts = np.array(list(people.counts.values()), float)
             held = round_fairly(counts, self._rng) if level.whole_people else counts
             level.take_over(
-                new.own_time(self.time),
-                People(dict(zip(arriving.counts, held.tolist(), strict=True)), arriving.traits),
-                {**old.level.memory(), "units": self._units},
+                member.own_time(self.time),
+                People(dict(zip(people.counts, held.tolist(), strict=True)), people.traits),
+                {**memory, "units": self._units},
             )
             if self._budget is not None:
                 level.pay_from(self._budget)
         rest = float(counts.sum() - held.sum())
         self._rest = rest if abs(rest) > 1e-7 else 0.0
-        self._member = new
-        self.switches.append((self.time, old.name, new.name))
+        self._member = member
+
+    def memory(self) -> dict[str, Any]:
+        return self._member.level.memory()
+
+    def hand_over(self) -> People:
+        people = self._member.level.hand_over()
+        return People(self._with_rest(people.counts), people.traits)
+
+    def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
+        """With its first level, which may then be due to switch."""
+        self._start_first(int(self._rng.integers(2**63)))
+        self.time = time
+        self._units = memory.get("units", self._units)
+        self._seat(self._member, people, memory)
+        self._scale = float(self._member.level.persons_per_unit)
+        timed = sorted(
+            (rule for rule in self._rules if rule.at is not None), key=lambda r: r.at or 0
+        )
+        for rule in timed:
+            if rule.source == self._member.name and self.start <= (rule.at or 0) < time:
+                self._switch(rule)
+        self._switch_if_due()
 
     def _with_rest(self, counts: Mapping[str, float]) -> dict[str, float]:
         """The fraction of a person that agents cannot hold is kept with the largest state."""

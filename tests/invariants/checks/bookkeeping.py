@@ -46,8 +46,11 @@ def running_totals(case, level, dice):
     ):
         totals |= {"integral": "accumulated(gamma * I)", "count": "moved(flow1)"}
     result = case.adding("observables", **totals).run(level, 2, dice.seed())
-    paid = 2 * -np.expm1(-discount * (case.times - case.times[0]))
-    paid *= step / -np.expm1(-discount * step) if step else 1 / discount
+    elapsed = case.times - case.times[0]
+    paid = 2 * -np.expm1(-discount * elapsed) / discount
+    if step:  # An annuity due, compounded once a step.
+        growth = 1 + discount * step
+        paid = 2 * growth * (1 - growth ** -(elapsed / step)) / discount
     equal({"annuity": paid}, result.values)
     if "count" in totals:
         equal({"integral": result["count"]}, result.values)
