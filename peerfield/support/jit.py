@@ -5,9 +5,9 @@ A kernel takes a model's functions as integer addresses, so one compilation serv
 
 import hashlib
 import logging
+import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,26 +23,34 @@ DOUBLE = ir.DoubleType()
 # double f(double t, double* a, double* b, double* c, double* out): see model/native.py.
 SIGNATURE = ir.FunctionType(DOUBLE, [DOUBLE, *[DOUBLE.as_pointer()] * 4])
 
-_SUPPORT = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _log = logging.getLogger("peerfield.compiling")
 
 
-@cache
-def _source_stamp(folder: Path) -> str:
+def _package_stamp() -> str:
+    """Of every file, since a kernel has the constants and array layouts of any of them built in."""
     digest = hashlib.sha256()
-    for path in sorted([*folder.glob("*.py"), *_SUPPORT.glob("*.py")]):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@helper", b"@inlined")):
-            digest.update(source)
+    for folder, subfolders, names in os.walk(_PACKAGE):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        for name in sorted(names):
+            path = Path(folder, name)
+            with suppress(OSError):
+                digest.update(path.read_bytes() + os.fsencode(path.relative_to(_PACKAGE)))
     return digest.hexdigest()
 
 
+_STAMP = _package_stamp()
+
+
 class _SafeCache(FunctionCache):
-    """Numba's disk cache, but blind to no helper in another file and never fatal."""
+    """Numba's disk cache, but void after any change to the package, and never fatal."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _STAMP  # So that older code is overwritten, not kept.
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        folder = Path(self._py_func.__code__.co_filename).parent
-        return super()._index_key(sig, codegen), _source_stamp(folder)
+        return super()._index_key(sig, codegen), _STAMP
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
