@@ -122,6 +122,13 @@ def test_ports_convert_by_kind(source, ports, received):
     assert system.observe()["b.y"] == pytest.approx(received)
 
 
+def test_a_share_of_a_subgroup_is_not_multiplied_by_everyone():
+    sender = pf.level(pf.load("sir").replace(observables={"ill": "I / (S + I)"}))
+    levels, link = {"a": sender, "b": pf.level("sir")}, pf.Link("a.ill", "b.beta")
+    with pytest.raises(pf.PeerfieldError, match="share of only some of the people"):
+        pf.Collaboration(levels, [link], ports={"b.beta": "persons"}, every=1)
+
+
 @pytest.mark.parametrize("kinds", [None, {"posts": "number"}])
 def test_posts_are_not_people(kinds):
     def buzz(t, y, p):

@@ -7,9 +7,9 @@ import numpy as np
 
 from peerfield.coupling.member import Member, formula_of
 from peerfield.coupling.ports import Link, Unit, check_convertible
-from peerfield.model.kinds import Kind, convert, kind_of_formula
+from peerfield.model.kinds import Kind, convert, is_of_a_subgroup, kind_of_formula
 from peerfield.model.parser import parse
-from peerfield.support.errors import warn
+from peerfield.support.errors import PeerfieldError, warn
 
 
 class Wire:
@@ -37,6 +37,8 @@ class Wire:
                 self._from_port(kind, units.get(tree.value))
             else:
                 self._from_formula(kind)
+            for name in names if self.needs_people else ():
+                _refuse_share_of_a_subgroup(name, *owners[name])
         self._times: list[float] = []
         self._values: list[float] = []
 
@@ -103,4 +105,15 @@ class Wire:
             as_kind(value, have, want, self.receiver)
             * (wanted.per_days or 1)
             / (sent.per_days or 1)
+        )
+
+
+def _refuse_share_of_a_subgroup(name: str, member: Member, variable: str) -> None:
+    model = member.level.model_file
+    if model is None or model.process.kinds.get(variable) != "share":
+        return
+    if is_of_a_subgroup(model.process.observables[variable], len(model.states)):
+        raise PeerfieldError(
+            f"{name} is a share of only some of the people, so it cannot be turned into persons. "
+            "Link the size that it divides instead."
         )

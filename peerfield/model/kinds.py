@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfield.model.expression import COMPARISONS, ONE, TIME, ZERO, Node, walk
+from peerfield.model.expression import COMPARISONS, ONE, TIME, ZERO, Node, leaves, walk
 from peerfield.support.errors import warn
 
 Kind = Literal["persons", "size", "share", "time", "scaled", "other"]
@@ -101,6 +101,15 @@ def kinds_of(
         name: declared.get(name) or _kind(tree, known, everyone)
         for name, tree in observables.items()
     }
+
+
+def is_of_a_subgroup(tree: Node, state_count: int) -> bool:
+    """Whether it divides by fewer than everyone, as I / (S + I) does."""
+    wholes = [node.args[1] for node in walk([tree]) if node.op == "/"]
+    counted = [
+        {state for size in leaves([whole], "size") for state in size.value} for whole in wholes
+    ]
+    return any(0 < len(states) < state_count for states in counted)
 
 
 def kind_of_formula(tree: Node, kinds: Mapping[str, Kind]) -> Kind:
