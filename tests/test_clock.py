@@ -27,6 +27,8 @@ def adopted(t):
         ("if(t < 10, 1, 0.5)", {}),
         ("1 - 0.5 * (t / 10 >= 1)", {}),
         ("if(t < 2010, 1, 0.5)", {}),
+        ("if(2 * t - 4020 < 0, 1, 0.5)", {}),
+        ("if(t < 2010 + 1e-9 * share(A), 1, 0.5)", {}),
         ("if(t - t0 < 0, 1, 0.5)", {"t0": 2010}),
     ],
 )
@@ -39,6 +41,29 @@ def test_a_model_is_moved_with_its_own_clock_or_stays_on_the_calendar(slowing, p
     )
     assert fit.estimates["q"] == pytest.approx(0.3, rel=1e-5)
     assert pf.run(fit.model, times=[2020.0])["A"][0, 0] == pytest.approx(adopted(20), rel=1e-5)
+
+
+@pytest.mark.parametrize("slowing", ["if(t < 10, 1, 0.5)", "if(t < 2010, 1, 0.5)"])
+@pytest.mark.parametrize("stand_in", [pf.simulator, pf.level])
+def test_a_stand_in_is_moved_with_the_model(slowing, stand_in):
+    data, definition = {"year": 2000 + YEARS, "A": adopted(YEARS)}, adoption(slowing)
+    fit = pf.fit(definition, data, level=stand_in(definition), starts=1)
+    assert fit.estimates["q"] == pytest.approx(0.3, rel=1e-5)
+
+
+def test_a_zooms_switches_are_moved_too():
+    def slow_down(people):
+        return pf.People({"S": people.total, "A": 0})
+
+    levels = {name: pf.level(adoption(1)) for name in "ab"}
+    zoom = pf.Zoom(levels, [pf.Switch("a", "b", at=5.5, convert=slow_down)])
+    fit = pf.fit(zoom, {"year": 2000 + YEARS, "A": adopted(YEARS) * (YEARS < 6)}, starts=1)
+    assert fit.estimates["q"] == pytest.approx(0.3, rel=1e-5)
+
+
+def test_a_time_column_in_another_unit_is_warned_of():
+    with pytest.warns(pf.PeerfieldWarning, match="headed 'week', but are read as the model's days"):
+        pf.fit(leaving("day", 1), {"week": range(1, 6), "cases": CASES}, starts=1)
 
 
 def test_two_clocks_in_one_model_are_warned_of():
@@ -106,7 +131,7 @@ def test_counts_and_stocks_share_their_dates(marks, stock):
 
 @pytest.mark.parametrize(
     ("over", "times", "warning"),
-    [(1, SUNDAYS, "a value every 7 day"), (7, 7.0 * np.arange(5), "counted moves for only 0 ")],
+    [(1, SUNDAYS, "a value every 7 day"), (7, 7.0 * np.arange(5), "counted for only 0 ")],
 )
 def test_a_count_that_misses_its_period_is_warned_of(over, times, warning):
     with pytest.warns(pf.PeerfieldWarning, match=warning):

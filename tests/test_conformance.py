@@ -140,7 +140,7 @@ def test_a_reset_repeats_the_run_and_forgets_inputs(level):
     assert level.observe() == first
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(cloudpickle.dumps(x))])
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copy_goes_on_as_the_original_does(level, clone):
     level.advance(1)
     level.set_inputs({"r": 0.5})

@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +38,47 @@ def test_a_zooms_levels_agree_on_the_population(second, unit):
         assert result.share("I")[0, -1] == pytest.approx(exact)
     else:  # Among N people, the mean differs from the equations' by the order of 1 / N.
         assert_mean(result.share("I")[:, -1], exact, slack=1 / 500)
+
+
+def test_running_totals_carry_over_a_switch_or_are_left_out():
+    def zoom(states, unit="day"):
+        keys = {
+            "observables": {"days": "accumulated(S)", "gone": "moved(S, R)"},
+            "time_unit": "day",
+        }
+        first = model({"S": 1, "R": 0}, ("S", "R", 0.1), **keys)
+        second = first.replace(states=states, time_unit=unit)
+        levels = {"a": pf.level(first), "b": pf.level(second)}
+        return pf.run(pf.Zoom(levels, [pf.Switch("a", "b", at=4)]), until=10)
+
+    assert zoom({"R": 0, "S": 1})["days"][0, -1] == pytest.approx(10 * (1 - np.exp(-1)))
+    with pytest.warns(pf.PeerfieldWarning, match="running total days differently"):
+        counted = zoom({"S": 1000, "R": 0})
+    assert "days" not in counted.variables
+    assert counted["gone"] == pytest.approx(counted["R"])
+
+
+def test_r0_of_hosts_and_vectors():
+    moves = (
+        ("S", "I", "0.3 * V / (S + I)"),
+        ("I", "S", 0.1),
+        ("U", "V", "0.2 * I / (S + I)"),
+        ("V", "U", 0.25),
+    )
+    bitten = model({"S": 99, "I": 1, "U": 200, "V": 0}, *moves)
+    for infected in (None, ["I", "V"]):
+        assert pf.r0(bitten, infected).value == pytest.approx(np.sqrt(0.3 / 0.25 * 0.4 / 0.1))
+
+
+def test_a_graph_keeps_its_nodes_states():
+    graph = nx.path_graph(4)
+    nx.set_node_attributes(graph, dict(enumerate("SIIR")), "state")
+    assert pf.run("sir", "agents", network=graph)["I"][0, 0] == 0.5
+    nx.set_node_attributes(graph, "Ohio", "state")
+    with pytest.warns(
+        pf.PeerfieldWarning, match="`state` is not used, since the model has no Ohio"
+    ):
+        assert pf.run("sir", "agents", network=graph)["S"][0, 0] == 1
 
 
 SIS = model(
@@ -109,6 +151,7 @@ def test_a_doll_whose_steps_are_too_long_says_so():
         ("a.I + a.R", {"b.x": "size"}, 100 / 50),
         ("a.I / a.total", {"b.x": "share"}, 0.02),
         ("a.I", {"a.I": "persons per day", "b.x": "share per week"}, 0.14),
+        ("a.I / a.total", {"b.x": "persons"}, 100),
         ("1 - a.ill", {"b.x": "persons"}, 4900),
         ("t", {"b.x": "time"}, 0),
     ],

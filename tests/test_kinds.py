@@ -38,6 +38,7 @@ def prevalence(t):
         ("if(total > 0, I / total, 0)", "share"),
         ("gamma * I", "scaled"),
         ("beta * S * I / total", "scaled"),
+        ("I / 2", "scaled"),
         ("t", "time"),
         ("I / N", "other"),
         ("I / 1000", "other"),
@@ -116,6 +117,38 @@ def test_counts_of_0_and_1_are_counts_out_of_their_sample(scale, names):
     assert fits[0].estimates == pytest.approx(fits[1].estimates)
     assert fits[0].estimates["b"] < 0.01
     assert any("H is read as counts out of the sample size" in note for note in fits[0].notes)
+
+
+def surveyed_leavers(**keys):
+    priors = {"k": pf.Parameter(0.1, "uniform(0, 1)")}
+    return model({"S": 10_000, "A": 0}, ("S", "A", "k"), parameters=priors, time_unit="day", **keys)
+
+
+def doll_of(definition):
+    inner = pf.Part("inner", pf.level(definition, agents=100), 1, openness=0)
+    return pf.RussianDoll(pf.Part("outer", pf.level(definition), 1, [inner]))
+
+
+GONE = 1 - np.exp(-0.03 * TIMES)
+
+
+@pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
+@pytest.mark.parametrize(
+    ("subject", "data", "options"),
+    [
+        (surveyed_leavers(observables={"seen": "A / 2"}), {"seen": GONE / 2}, {"sample_size": 500}),
+        (doll_of(surveyed_leavers()), {"A": 100 * GONE}, {"percent": True}),
+        (doll_of(surveyed_leavers()), {"A": (9000 * GONE).round()}, {"sample_size": 9000}),
+        (surveyed_leavers(), {"A": GONE, "S": (10_000 * (1 - GONE)).round()}, {}),
+    ],
+    ids=["a divided size", "percentages", "counts of a sample", "fractions beside counts"],
+)
+def test_shares_in_the_data_meet_shares_of_the_people(subject, data, options):
+    fit = pf.fit(
+        subject, {"time": TIMES[:6], **{k: v[:6] for k, v in data.items()}}, starts=1, **options
+    )
+    assert fit.estimates["k"] == pytest.approx(0.03, rel=2e-3)  # Counts are rounded.
+    assert fit.problem.data.as_shares[-1]
 
 
 def test_the_report_says_how_each_column_was_read(cli, write, tmp_path):

@@ -59,6 +59,29 @@ def test_shares_split_a_size_that_uses_a_list_but_not_a_list_itself():
     assert list(end[["S.a", "I.b", "R.c", "V.a"]]) == pytest.approx([0.14, 0.06, 0.1, 31])
 
 
+def test_births_with_a_listed_parameter_are_each_stratums_own():
+    halves = {"names": ["a", "b"], "shares": [0.5, 0.5]}
+    young = model({"S": 1000}, (None, "S", "f * S.b"), parameters={"f": [0.1, 0]}, strata=halves)
+    assert pf.run(young)["S"][0, -1] == pytest.approx(1500)
+    capped = model(
+        {"S": 10}, (None, "S", "3 * S * (1 - S / K)"), parameters={"K": [100, 900]}, strata=halves
+    )
+    assert list(pf.run(capped).mean().iloc[-1][["S.a", "S.b"]]) == pytest.approx([100, 900])
+
+
+@pytest.mark.parametrize("shares", [[0.99, 0.01], [1, 0]])
+def test_contact_weights_follow_strata_that_change_size(shares):
+    """People swap strata so fast that both are soon alike, and then the matrix is neutral."""
+    strata = {"names": ["a", "b"], "shares": shares, "contacts": [[0.5, 0.5]] * 2}
+    strata["flows"] = [{"matrix": [[0, 5], [5, 0]]}]
+    moves = ("S", "I", "0.12 * contacts(I) * (t > 2)"), SIR[1]
+    options = {"network": "regular:4", "agents": 1000, "every": 10}
+    whole, split = (
+        model({"S": 0.9, "I": 0.1, "R": 0}, *moves, **k) for k in ({}, {"strata": strata})
+    )
+    assert_same_mean(*(pf.run(m, "agents", replicates=40, **options)["R"] for m in (whole, split)))
+
+
 def test_without_shares_lists_give_the_strata_their_sizes():
     states, lists = {"S": "N - I0", "I": "I0"}, {"N": [100, 300], "I0": [1, 2]}
     towns = model(states, parameters=lists, strata={"names": ["a", "b"]})

@@ -1,6 +1,7 @@
 """How many agents a run has, on which network, and how they stand for the model's sizes."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
 from peerfield.model.process import Process
 from peerfield.model.protocols import Floats
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError, shorten, unknown
+from peerfield.support.errors import PeerfieldError, listing, shorten, unknown, warn
 
 NetworkLike = Any
 """None or "mixed", a recipe such as "er:10", a file, a networkx graph, or a Network."""
@@ -61,6 +62,8 @@ def populate(
     count = int(default_head_counts(model.process, sizes[None])[0]) if agents is None else agents
     count = limits.whole_number("the number of agents", count, least=0 if empty else 1, most=most)
     ties = network(spec, count, seed=seed)
+    if ties is not None and ties.states is not None and hasattr(spec, "is_directed"):
+        ties = _with_known_states(ties, model)
     if ties is not None:
         if agents not in (None, ties.size):
             raise PeerfieldError(
@@ -74,6 +77,15 @@ def populate(
             "Leave out the number of agents and the network, or give a state an initial size."
         )
     return count, ties
+
+
+def _with_known_states(ties: Network, model: Model) -> Network:
+    """A graph's nodes may have a `state` that means something else."""
+    assert ties.states is not None
+    if strange := sorted(set(ties.states.tolist()) - set(model.states)):
+        warn(f"The nodes' `state` is not used, since the model has no {listing(strange)}.")
+        return replace(ties, states=None)
+    return ties
 
 
 def starting_from(model: Model, ties: Network | None) -> Model:

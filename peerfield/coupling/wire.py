@@ -32,7 +32,8 @@ class Wire:
             tree, mentions = parse(str(link.source))
             names = [node.value for node in mentions if node.value in owners]
             self.senders = list(dict.fromkeys(owners[name][0] for name in names))
-            kind = kind_of_formula(tree, {**kinds, "t": "time"})
+            total = f"{self.senders[0].name}.total" if len(self.senders) == 1 else None
+            kind = kind_of_formula(tree, {**kinds, "t": "time"}, total)
             if tree.op == "name":
                 self._from_port(kind, units.get(tree.value))
             else:

@@ -1,7 +1,7 @@
 """Zoom: one level lives at a time, and hands its people to the next."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from peerfield.coupling.member import Member, formula_of, positive_time
 from peerfield.coupling.rounding import round_fairly
 from peerfield.model.budget import Budget
 from peerfield.model.definition import Model, by_stratum
+from peerfield.model.expression import leaves
 from peerfield.model.foreign import as_given, blueprint_of
 from peerfield.model.kinds import convert
 from peerfield.model.level import BaseLevel, Units, Watch
@@ -37,6 +38,24 @@ class Switch:
     when: Any = None
     at: float | None = None
     convert: Callable[[People], People] | None = None
+
+
+def _carries_over(variable: str, levels: Iterable[BaseLevel]) -> bool:
+    """Whether each level can take up the running totals in this variable from any other."""
+    meanings = set()
+    for level in levels:
+        model = level.model_file
+        tree = model.process.observables.get(variable) if model else None
+        meaning: set[Hashable] = set()
+        if model and tree:
+            process = model.process
+            meaning |= {process.named(node.value.transitions) for node in leaves([tree], "moved")}
+            units = model.time_unit, float(f"{process.own_sizes.sum():.9g}")
+            meaning |= {
+                (process.named(node.value), units) for node in leaves([tree], "accumulated")
+            }
+        meanings.add(frozenset(meaning))
+    return len(meanings) == 1
 
 
 class Zoom(BaseLevel):
@@ -87,6 +106,12 @@ class Zoom(BaseLevel):
             for name, scale in first.variables.items()
             if all(name in s.variables for s in samples.values())
         }
+        if lost := [name for name in shared if not _carries_over(name, samples.values())]:
+            warn(
+                f"The levels define the running total {listing(lost)} differently, or in other "
+                "units, so the Zoom does not report it."
+            )
+            shared = {name: kind for name, kind in shared.items() if name not in lost}
         self.variables = {**dict.fromkeys(self._states, "size"), **shared}
         self.random = any(level.random for level in samples.values())
         self._conditions = [self._condition(rule, samples) for rule in self._rules]

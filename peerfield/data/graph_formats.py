@@ -2,7 +2,6 @@
 
 import io
 import re
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -48,23 +47,7 @@ def read_graph(text: str, source: str, directed: bool | None) -> Network | None:
         ) from None
     if directed is not None and directed != graph.is_directed():
         graph = graph.to_directed() if directed else graph.to_undirected()
-    return _with_node_data(
-        Network.from_networkx(graph, name=source), [data for _, data in graph.nodes(data=True)]
-    )
-
-
-def _with_node_data(network: Network, nodes: list[dict[str, Any]]) -> Network:
-    attributes = {
-        re.sub(r"\W+", "_", str(key)): np.array([node.get(key, np.nan) for node in nodes], float)
-        for key in dict.fromkeys(key for node in nodes for key in node)
-        if all(isinstance(node.get(key, 0), int | float) for node in nodes)
-    }
-    states = (
-        np.array([str(node["state"]) for node in nodes])
-        if all(isinstance(node.get("state"), str) for node in nodes)
-        else None
-    )
-    return replace(network, attributes=attributes, states=states)
+    return Network.from_networkx(graph, name=source)
 
 
 def read_matrix(text: str, source: str, directed: bool | None) -> Network | None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,11 +106,14 @@ class Network:
     def from_networkx(
         cls, graph: Any, *, weight: str | None = "weight", name: str = ""
     ) -> "Network":
-        """A copy of any networkx graph. Ties that lack the `weight` attribute count 1."""
+        """A copy of any networkx graph. Ties that lack the `weight` attribute count 1.
+
+        The nodes' numbers become attributes, and their `state` the initial state.
+        """
         number = {node: index for index, node in enumerate(graph)}
         ties = list(graph.edges(data=True))
         weighted = any(weight in attributes for _, _, attributes in ties)
-        return cls.from_ties(
+        network = cls.from_ties(
             len(number),
             [number[u] for u, _, _ in ties],
             [number[v] for _, v, _ in ties],
@@ -118,6 +122,7 @@ class Network:
             labels=list(number),
             name=name or shorten(str(graph.name)) or "graph",
         )
+        return _with_node_data(network, [data for _, data in graph.nodes(data=True)])
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], name: str) -> "Network":
@@ -233,6 +238,20 @@ class Network:
             f"{len(self.contacts):,} arcs" if self.directed else f"{len(self.contacts) // 2:,} ties"
         )
         return f"<Network {self.name!r}: {self.size:,} people, {ties}>"
+
+
+def _with_node_data(network: Network, nodes: list[dict[str, Any]]) -> Network:
+    attributes = {
+        re.sub(r"\W+", "_", str(key)): np.array([node.get(key, np.nan) for node in nodes], float)
+        for key in dict.fromkeys(key for node in nodes for key in node)
+        if all(isinstance(node.get(key, 0), Real) for node in nodes)
+    }
+    states = (
+        np.array([str(node["state"]) for node in nodes])
+        if all(isinstance(node.get("state"), str) for node in nodes)
+        else None
+    )
+    return replace(network, attributes=attributes, states=states)
 
 
 def _checked_weights(weights: ArrayLike, name: str) -> NDArray[np.float64]:

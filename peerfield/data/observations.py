@@ -71,10 +71,12 @@ def match(
     observe: Mapping[str, str] | None = None,
     units: str | None = None,
     sample_size: float | str | None = None,
+    total: float | None = None,
 ) -> Observations:
     """`observe` gives the column for each variable; without it, like names are matched.
 
-    The table must be on the model's clock: see `timing.line_up`.
+    The table must be on the model's clock: see `timing.line_up`. With no model, `total` is
+    the population at the start, if the sizes are known to count people.
     """
     if units not in (None, "shares", "sizes"):
         raise PeerfieldError(unknown("units", units, ["shares", "sizes"]))
@@ -101,7 +103,8 @@ def match(
             columns.items(), values.to_numpy(float).T, samples.to_numpy(float).T, strict=True
         )
     ]
-    readings = read_units(series, model, units, table.source)
+    total = float(model.process.own_sizes.sum()) if model else total
+    readings = read_units(series, model, total, units, table.source)
     notes = [*table.notes, *(reading.note for reading in readings)]
     if unused := [name for name in table.variables if name not in used]:
         why = "--observe leaves them out" if observe else "the model has no such variable"

@@ -52,35 +52,49 @@ class Reading:
     doubts: list[str] = field(default_factory=list)
 
 
-def counts_in_shares(model: Model | None) -> bool:
-    """Whether the model's states are written as shares: they add up to 1."""
-    return model is not None and abs(model.process.own_sizes.sum() - 1) < 0.01
+def adds_up_to_1(total: float | None) -> bool:
+    """Whether states with this initial total are written as shares."""
+    return total is not None and abs(total - 1) < 0.01
 
 
 def read_units(
-    table: Sequence[Series], model: Model | None, units: str | None, source: str
+    table: Sequence[Series],
+    model: Model | None,
+    total: float | None,
+    units: str | None,
+    source: str,
 ) -> list[Reading]:
-    """`units` is what the user says the data are."""
-    reader = _Reader(table, model, units, source)
+    """`total` is everyone at the start, and `units` what the user says the data are."""
+    reader = _Reader(table, model, total, units, source)
     return [reader.read(series) for series in table]
 
 
+@dataclass
 class _Reader:
-    def __init__(
-        self, table: Sequence[Series], model: Model | None, units: str | None, source: str
-    ) -> None:
-        self._model = model
-        self._units = units
-        self._source = source
-        self._in_shares = counts_in_shares(model)
-        sized = [series for series in table if series.kind == "size"]
-        sized = sized or [series for series in table if series.kind == "scaled"]
-        self._fractions = all(series.seen.max() <= 1 for series in sized) and not all(
-            series.whole for series in sized
-        )
-        self._beside_fractions = any(
-            series.kind in ("size", "share") and not series.whole for series in table
-        )
+    _table: Sequence[Series]
+    _model: Model | None
+    _total: float | None
+    _units: str | None
+    _source: str
+
+    @property
+    def _in_shares(self) -> bool:
+        return adds_up_to_1(self._total)
+
+    @property
+    def _beside_fractions(self) -> bool:
+        return any(other.kind in ("size", "share") and not other.whole for other in self._table)
+
+    def _are_fractions(self, series: Series) -> tuple[bool, bool]:
+        """Whether values of at most 1 are shares, and whether the other columns leave a doubt."""
+        if series.seen.max() > 1:
+            return False, False
+        sized = [series, *(other for other in self._table if other.kind == "size")]
+        large = [other for other in sized if other.seen.max() > 1]
+        if not large:
+            return not all(other.whole for other in sized), False
+        # Beside whole counts, a fraction of a person is unlikely.
+        return not series.whole and all(other.whole for other in large), not series.whole
 
     def read(self, series: Series) -> Reading:
         if series.kind == "share":
@@ -101,12 +115,21 @@ class _Reader:
 
     def _of_a_size(self, series: Series) -> Reading:
         name, scaled = series.variable, series.kind == "scaled"
-        if self._units == "sizes" or (self._model is None and not self._units):
+        if self._units == "sizes":
             return self._as_it_is(series)
+        if self._total is None and not self._units:
+            reading = self._as_it_is(series)
+            if series.percent or series.fits_sample:
+                reading.doubts.append(
+                    f"{series.column} is compared with {name} as it is. If it is a share of "
+                    "everyone, or counts out of a sample, add --units shares."
+                )
+            return reading
+        fractions, doubtful = self._are_fractions(series)
         could_be_shares = series.percent or series.fits_sample or series.seen.max() <= _NO_SHARE
         if self._units == "shares" or (self._in_shares and (could_be_shares or not scaled)):
             reading = self._as_share(series)
-        elif could_be_shares and (series.percent or self._fractions):
+        elif could_be_shares and (series.percent or fractions):
             reading = self._as_share(series)
             reading.note += " If it is a size, add --units sizes."
         elif series.fits_sample:
@@ -116,9 +139,14 @@ class _Reader:
                 "counts the whole population, add --units sizes."
             )
         else:
-            return self._as_it_is(series)
+            reading = self._as_it_is(series)
+        if doubtful and not (series.percent or self._units or self._in_shares):
+            reading.doubts.append(
+                f"{series.column} stays below 1, unlike the other columns, and is read as "
+                f"{reading.unit}s. If that is wrong, say so with --units, or with percent signs."
+            )
         total_stays_1 = self._in_shares and self._model and not self._model.process.has_turnover
-        if scaled and not total_stays_1:
+        if scaled and reading.unit == "share" and not total_stays_1:
             reading.doubts.append(
                 f"{name} is a multiple of a size, and is divided by the population to meet its "
                 'data. Declare it with kind = "size", or if that is wrong, kind = "number".'

@@ -35,6 +35,7 @@ class Table:
     """The variables that were percentages, and now are shares."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    time_name: str = "time"
 
     @property
     def variables(self) -> list[str]:
@@ -129,7 +130,9 @@ def read_table(
     notes = layout.notes
     if repeats := len(records) - len(rows):
         notes.append(f"{grid.source}: {repeats} value(s) stood twice, and count once.")
-    return Table(frame, grid.source, aliases, frozenset(in_percent), tuple(notes))
+    return Table(
+        frame, grid.source, aliases, frozenset(in_percent), tuple(notes), (), layout.time_name
+    )
 
 
 def _as_list(values: Any) -> list[str]:

@@ -56,6 +56,13 @@ def line_up(
 def on_clock(table: Table, start: float, time_unit: str) -> Table:
     """Dates count in years, unless the clock has a shorter unit: then from the first date."""
     rows, unit = table.rows, unit_name(time_unit)
+    headed = unit_name(table.time_name)
+    if rows["date"].isna().any() and unit and headed not in (None, unit):
+        warning = (
+            f"The times are headed '{table.time_name}', but are read as the model's {unit}s. If "
+            f"they count {headed}s, convert them, or give the model that `time_unit`."
+        )
+        return replace(table, warnings=(*table.warnings, warning))
     if unit in (None, "year") or rows["date"].isna().any():
         return table
     dates = pd.to_datetime(rows["date"])
@@ -82,9 +89,10 @@ def from_first_year(table: Table, start: float) -> Table:
 
 
 def _windows(model: Model, variable: str) -> set[float | None]:
-    """The periods over which it counts moves; None for all the time since the start."""
+    """The periods over which it counts; None for all the time since the start."""
     tree = model.process.observables.get(variable)
-    return {node.value.over for node in leaves([tree], "moved")} if tree else set()
+    totals = leaves([tree], "moved", "accumulated") if tree else []
+    return {node.value.over if node.op == "moved" else None for node in totals}
 
 
 @dataclass
@@ -155,7 +163,8 @@ class _Timing:
     def _period(self, rows: Any) -> float | None:
         """How long each dated value is for, in the model's time."""
         if not self.dated:
-            return None
+            yearly = rows["time"].min() > _FIRST_YEAR and not (rows["time"] % 1).any()
+            return 1.0 if yearly and self.counts_years else None
         if rows["days"].notna().all():
             return float(
                 rows["days"].iloc[0] / UNIT_DAYS[unit_name(self.model.time_unit) or "year"]
@@ -196,16 +205,20 @@ class _Timing:
         texts = {name: priors.get(name, p.prior) for name, p in model.parameters.items()}
         centres = {name: parse_prior(text).centre for name, text in texts.items() if text}
         marks = clock.landmarks(model, centres)
-        years = [mark for mark in marks if abs(mark - begin) < _NEAR_YEARS]
+        years = [mark for mark in marks if abs(mark.time - begin) < _NEAR_YEARS]
         self.notes.append(f"The model's time 0 is taken to be {begin:g}, where the data begin.")
         if years:
-            self.notes.append(f"Its `t` is the calendar year, since it meets {years[0]:g}.")
+            said = (
+                f"The model's `t` is taken as the calendar year, since it meets {years[0].time:g}."
+            )
+            (self.notes if any(mark.is_plain for mark in years) else self.warnings).append(said)
         elif clock.timed_formulas(model):
             self.notes.append(f"Its `t` counts the years since {begin:g}.")
-        if years and (others := [f"{mark:g}" for mark in marks if mark not in years]):
+        others = [f"{m.time:g}" for m in marks if m.is_test and 0 < m.time < _FIRST_YEAR]
+        if years and others:
             self.warnings.append(
-                f"The model tests `t` against {years[0]:g} and also against {listing(others)}. All "
-                "are taken as calendar years. Write them on one clock."
+                f"The model tests `t` against {years[0].time:g} and also against "
+                f"{listing(others)}. All are taken as calendar years. Write them on one clock."
             )
         return clock.moved(model, begin, with_t=not years)
 
@@ -218,6 +231,6 @@ class _Timing:
         if first["value"] != 0 and (counted <= 0 or counted < over * (1 - 1e-6)):
             self.warnings.append(
                 f"The first value of {column} is {first['value']:g}, but by then {name} has "
-                f"counted moves for only {max(counted, 0):g} of the model's time. Start the model "
-                "earlier, or leave that value out."
+                f"counted for only {max(counted, 0):g} of the model's time. Give the data numbered "
+                "times, and start the model where that count begins."
             )

@@ -61,6 +61,7 @@ class FreeState:
         """The states that get people while only these have any."""
         field = self.field
         flows = field.flows((self._probe * np.isin(range(field.count), list(states)))[None])[0]
+        flows = np.where(np.isnan(flows), 0, flows)  # A share of nobody, as in I / (S + I).
         return {target for target, flow in zip(field.targets, flows, strict=True) if flow} - {-1}
 
     def _with_all_led_to(self, states: set[int]) -> set[int]:

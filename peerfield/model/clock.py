@@ -1,6 +1,8 @@
 """Moving a model along the time axis, with its `t`."""
 
+import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,17 +43,31 @@ def timed_formulas(model: Model) -> list[Node]:
     return [formula for formula in formulas if leaves([formula], "time")]
 
 
-def landmarks(model: Model, values: Mapping[str, float]) -> list[float]:
-    """The times that `t` is tested against or counted from: 2010 in `t > 2010` or `t - 2010`."""
+class Landmark(NamedTuple):
+    """A time at which a test of `t` turns, or a sum with `t` in it is zero."""
+
+    time: float
+    is_test: bool
+    is_plain: bool
+    """Whether it is a test, or `t` itself is a term: `t - 2010`, and not `1 - t / 2010`."""
+
+
+def landmarks(model: Model, values: Mapping[str, float]) -> list[Landmark]:
+    """Whatever depends on people is taken as 0."""
     parameters, found = model.process.leaf_values(values), []
     for node in walk(timed_formulas(model)):
         is_test = node.op in (*COMPARISONS, "min", "max")
-        if not (is_test or (node.op in ("+", "-") and TIME in node.args)):
+        if not (is_test or node.op in ("+", "-")):
             continue
         program = Program([node.args[0] - node.args[1] if is_test else node])
-        if TIME not in program.inputs or not set(program.inputs) <= {TIME, *parameters}:
+        if TIME not in program.inputs:
             continue
-        at_0, at_1, at_2 = program.on_arrays({**parameters, TIME: np.arange(3.0)})[0]
-        if np.isfinite(at_0 + at_1) and at_1 != at_0 and np.isclose(at_2 - at_1, at_1 - at_0):
-            found.append(float(at_0 / (at_0 - at_1)))
+        inputs = {**dict.fromkeys(program.inputs, 0.0), **parameters, TIME: np.arange(3.0)}
+        at_0, at_1, at_2 = np.broadcast_to(program.on_arrays(inputs)[0], 3)
+        if not np.isfinite([at_0, at_1, at_2]).all() or at_1 == at_0:
+            continue
+        if math.isclose(at_2 - at_1, at_1 - at_0, rel_tol=1e-6):
+            found.append(
+                Landmark(float(at_0 / (at_0 - at_1)), is_test, is_test or TIME in node.args)
+            )
     return found

@@ -220,6 +220,8 @@ def by_stratum(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
 
 def warn_if_unused(model: Model, names: Iterable[str]) -> None:
     """Warn of those of these parameters that can change nothing."""
+    if model.process.mixing:  # A named expression may have been written out where it was used.
+        names = set(names) & model.parameters.keys()
     if unused := sorted(set(names) & unused_parameters(model._table)):
         warn(f"Nothing in the model uses {listing(unused)}, so setting it changes nothing.")
 

@@ -75,6 +75,12 @@ class _Dimension(NamedTuple):
     """The states that it adds up, if it is no more than that."""
 
 
+class _Population(NamedTuple):
+    members: frozenset[int] = frozenset({0})
+    may_be: Callable[[Node], bool] = lambda divisor: True
+
+
+_ANYONE = _Population()
 _Known = Callable[[Node], _Dimension | None]
 _NUMBER = _Dimension(0)
 _SHARE = _Dimension(0, exact=True)
@@ -84,9 +90,16 @@ _OF_KIND |= {"share": _SHARE, "time": _NUMBER, "other": _NUMBER}
 
 
 def kinds_of(
-    observables: Mapping[str, Node], declared: Mapping[str, Kind], state_count: int
+    observables: Mapping[str, Node],
+    declared: Mapping[str, Kind],
+    state_count: int,
+    may_be_everyone: Callable[[Node], bool],
 ) -> dict[str, Kind]:
-    """Each observable's kind. A declared one also serves the observables that use it."""
+    """Each observable's kind. A declared one also serves the observables that use it.
+
+    A size over a constant is never certain. `may_be_everyone` tells `I / N`, which nothing should
+    convert, from `I / 2`, which is as doubtful as `0.5 * I`.
+    """
     stated = {observables[name]: kind for name, kind in declared.items()}
 
     def known(node: Node) -> _Dimension | None:
@@ -96,9 +109,9 @@ def kinds_of(
             return _OF_KIND["size" if node.op == "moved" else "share"]
         return _OF_KIND[stated[node]] if node in stated else None
 
-    everyone = frozenset(range(state_count))
+    population = _Population(frozenset(range(state_count)), may_be_everyone)
     return {
-        name: declared.get(name) or _kind(tree, known, everyone)
+        name: declared.get(name) or _kind(tree, known, population)
         for name, tree in observables.items()
     }
 
@@ -112,11 +125,16 @@ def is_of_a_subgroup(tree: Node, state_count: int) -> bool:
     return any(0 < len(states) < state_count for states in counted)
 
 
-def kind_of_formula(tree: Node, kinds: Mapping[str, Kind]) -> Kind:
-    """The kind of an expression of names, given theirs."""
-    if tree.op == "name":
-        return kinds[tree.value]
-    return _kind(tree, lambda node: _OF_KIND[kinds[node.value]] if node.op == "name" else None)
+def kind_of_formula(tree: Node, kinds: Mapping[str, Kind], total: str | None) -> Kind:
+    """The kind of an expression of names, given theirs. `total` is the name of everyone."""
+
+    def known(node: Node) -> _Dimension | None:
+        if node.op != "name":
+            return None
+        members = _ANYONE.members if node.value == total else None
+        return _OF_KIND[kinds[node.value]]._replace(members=members)
+
+    return kinds[tree.value] if tree.op == "name" else _kind(tree, known)
 
 
 def power_of(tree: Node, sizes: Collection[str]) -> int | None:
@@ -124,16 +142,16 @@ def power_of(tree: Node, sizes: Collection[str]) -> int | None:
     return _measure(tree, lambda node: _OF_KIND["size"] if node.value in sizes else None).power
 
 
-def _measure(tree: Node, known: _Known, everyone: frozenset[int] | None = None) -> _Dimension:
+def _measure(tree: Node, known: _Known, population: _Population = _ANYONE) -> _Dimension:
     found: dict[Node, _Dimension] = {}
     for node in walk([tree]):
-        inferred = _dimension(node, found, everyone)
+        inferred = _dimension(node, found, population)
         found[node] = inferred if inferred.exact else known(node) or inferred
     return found[tree]
 
 
-def _kind(tree: Node, known: _Known, everyone: frozenset[int] | None = None) -> Kind:
-    power, exact, divided, _ = _measure(tree, known, everyone)
+def _kind(tree: Node, known: _Known, population: _Population = _ANYONE) -> Kind:
+    power, exact, divided, _ = _measure(tree, known, population)
     if power == 1 and not divided:
         return "size" if exact else "scaled"
     if power == 0 and exact:
@@ -146,9 +164,7 @@ def _is_test(node: Node) -> bool:
     return all(part.op in (*COMPARISONS, "*", "max") for part in parts)
 
 
-def _dimension(
-    node: Node, found: Mapping[Node, _Dimension], everyone: frozenset[int] | None
-) -> _Dimension:
+def _dimension(node: Node, found: Mapping[Node, _Dimension], population: _Population) -> _Dimension:
     if not node.args or node.op in COMPARISONS:
         return _NUMBER
     first, last = found[node.args[0]], found[node.args[-1]]
@@ -165,9 +181,10 @@ def _dimension(
         return _NUMBER if first.power == last.power == 0 else _UNKNOWN
     # Only a part of a whole is a share: S / I is odds.
     of_whole = last.members is not None and (
-        last.members == everyone or (first.members is not None and first.members <= last.members)
+        last.members == population.members
+        or (first.members is not None and first.members <= last.members)
     )
-    by_a_factor = first.power > 0 and last.power == 0
+    by_a_factor = first.power > 0 and last.power == 0 and population.may_be(node.args[1])
     return _Dimension(first.power - last.power, first.exact and of_whole, divided or by_a_factor)
 
 

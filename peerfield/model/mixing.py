@@ -22,6 +22,8 @@ class Mixing:
     copies: tuple[tuple[int, ...], ...]
     """The states that each state of the model without strata became."""
     contacts: tuple[tuple[Node, ...], ...] | None
+    steady: bool
+    """Whether nobody ever joins or leaves a stratum."""
 
     def weighted(
         self, rates: list[Node], sources: Sequence[int | None], ties: bool, shares: list[Node]
@@ -57,6 +59,9 @@ class Mixing:
         numbers = [weight.value for weight in weights if weight.op == "number"]
         if len(numbers) == len(weights) and np.ptp(numbers) <= _SAME * max(numbers):
             return add_up(row) * node
+        if not self.steady:
+            now = [leaf("share", states) for states in self.members]
+            weights = [ratio(entry, share) for entry, share in zip(row, now, strict=True)]
 
         def seen(parts: Sequence[tuple[int, ...]]) -> Node:
             pairs = zip(weights, parts, strict=True)
@@ -110,4 +115,8 @@ def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:
             raise DefinitionError(("stratified", "contacts"), problem)
         with at("stratified", "contacts"):
             contacts = tuple(tuple(scope.expression(entry, RATE) for entry in row) for row in rows)
-    return Mixing(tuple(map(tuple, members.values())), tuple(map(tuple, copies.values())), contacts)
+    ends = [(move.source or "", move.target or "") for move in table.transitions]
+    steady = all(len({end.rpartition(".")[2] for end in pair}) == 1 for pair in ends)
+    return Mixing(
+        tuple(map(tuple, members.values())), tuple(map(tuple, copies.values())), contacts, steady
+    )

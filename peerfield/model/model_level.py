@@ -79,11 +79,13 @@ class ModelLevel(BaseLevel):
 
     def memory(self) -> dict[str, Any]:
         totals = self.traced()[len(self.process.states) :]
-        return {"counters": dict(zip(self.process.totals, totals, strict=False))}
+        return {"counters": dict(zip(self.process.total_names, totals, strict=False))}
 
     def carried(self, memory: Mapping[str, Any]) -> Floats:
         """The running totals from before this level took over."""
-        return np.array([memory.get("counters", {}).get(key, 0.0) for key in self.process.totals])
+        return np.array(
+            [memory.get("counters", {}).get(key, 0.0) for key in self.process.total_names]
+        )
 
     def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
         if "units" in memory:

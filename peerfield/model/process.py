@@ -3,14 +3,14 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from peerfield.model import openness
-from peerfield.model.expression import Node, Program, apply, leaf, leaves, rewrite
+from peerfield.model.expression import Node, Program, add_up, apply, leaf, leaves, rewrite
 from peerfield.model.kinds import DECLARED, Kind, kinds_of
 from peerfield.model.mixing import Mixing, build_mixing
 from peerfield.model.parser import parse
@@ -79,6 +79,22 @@ class Process:
     def totals(self) -> list[Hashable]:
         """The running totals that an engine traces after the states."""
         return [*self.counters, *self.integrands]
+
+    def named(self, total: Hashable) -> Hashable:
+        """One of `totals` by its states' names, so that another model can recognise it."""
+        if not isinstance(total, Node):
+            return frozenset(self.moves[index].label for index in cast(tuple[int, ...], total))
+
+        def by_name(node: Node) -> Node | None:
+            if node.op not in ("size", "share"):
+                return None
+            return leaf(node.op, frozenset(self.states[state] for state in node.value))
+
+        return rewrite([total], by_name)[0]
+
+    @cached_property
+    def total_names(self) -> list[Hashable]:
+        return [self.named(total) for total in self.totals]
 
     @cached_property
     def leaving(self) -> list[list[int]]:
@@ -236,7 +252,9 @@ def build_process(table: ModelTable) -> Process:
         initial=initial,
         moves=moves,
         observables=observables,
-        kinds=kinds_of(observables, declared, len(table.states)),
+        kinds=kinds_of(
+            observables, declared, len(initial), partial(_may_be_everyone, initial, parameters)
+        ),
         constraints={
             text: _constant(scope, text, "constraints", index)
             for index, text in enumerate(table.constraints)
@@ -255,6 +273,18 @@ def build_process(table: ModelTable) -> Process:
     for problem in process.initial_problems(process.own_sizes[None]).values():
         raise DefinitionError(("states",), problem)
     return process
+
+
+def _may_be_everyone(
+    initial: tuple[Node, ...], parameters: dict[str, Parameter], divisor: Node
+) -> bool:
+    """Whether it is a constant of about the population's size; among counts, also a larger one."""
+    values = {leaf("parameter", name): parameter.value for name, parameter in parameters.items()}
+    program = Program([divisor, add_up(initial)])
+    if not set(program.inputs) <= values.keys():
+        return False
+    value, total = program.on_arrays(values)
+    return bool(value >= total / 2 and (total > 2 or value <= 1.5 * total))
 
 
 def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:

@@ -175,14 +175,23 @@ class _Expansion:
             power = power_of(lower(full), sizes)
         own = power == 1 or tree is ZERO
         if not own and syntax.names_in(full) & self.listed:
-            own = shares is None  # Then only the lists say how large the strata are.
-            if own != self._is_all_lists(full, place):
-                self.doubtful[describe(place)] = None
+            own = self._lists_give_own_numbers(full, sizes, place)
         if not own and power != 0:
             whole = {node: syntax.binary("/", node, share) for node in map(syntax.name, sizes)}
             tree = syntax.substitute(full, whole.get)
         part = tree if own else syntax.binary("*", tree, share)
         return syntax.as_formula(self.names.within(part, stratum))
+
+    def _lists_give_own_numbers(self, tree: Node, sizes: set[str], place: Place) -> bool:
+        """Whether a formula with a listed parameter is each stratum's own, and so is not split."""
+        named = {name for name in syntax.names_in(tree) if name.partition(".")[0] in sizes}
+        nobody = dict.fromkeys(map(syntax.name, named), ZERO)
+        if named and lower(syntax.substitute(tree, nobody.get)) is ZERO:
+            return True  # It comes from people, as births do, and so has their scale.
+        own = self.strata.shares is None  # Then only the lists say how large the strata are.
+        if named or own != self._is_all_lists(tree, place):
+            self.doubtful[describe(place)] = None
+        return own
 
     def _is_all_lists(self, tree: Node, place: Place) -> bool:
         """Whether the formula, and for an initial size the others too, names nothing but lists."""

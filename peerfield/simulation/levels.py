@@ -100,8 +100,12 @@ class Setting:
         lacking = [
             name for name in self.model.process.attributes if name not in self.network.attributes
         ]
+        given = (
+            "The initial sizes are the network's own states, so those under [states] are not used."
+        )
         return [
             *self.network.notes,
+            *([given] if self.network.states is not None else []),
             *(
                 f"No column gives {name}, so everyone has the model's own value."
                 for name in lacking

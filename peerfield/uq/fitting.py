@@ -26,7 +26,7 @@ from peerfield.uq.methods.mcmc import mcmc
 from peerfield.uq.methods.optimum import least_squares, max_likelihood
 from peerfield.uq.methods.swarm import swarm
 from peerfield.uq.problem import Estimate, Problem
-from peerfield.uq.subject import Subject, lined_up, prepare
+from peerfield.uq.subject import Subject, lined_up, prepare, stand_in_for
 from peerfield.uq.trust import goodness_of_fit, warnings_about
 
 METHODS: dict[str, Callable[..., Estimate]] = {
@@ -79,16 +79,24 @@ def fit(
     if not (is_simulator(model) or callable(model)):
         model = load(model)
     table = _table(model, data, where, percent)
-    model, table = lined_up(model, table, observe, date_marks, priors)
+    moved, table = lined_up(model, table, observe, date_marks, priors)
+    if isinstance(model, Model):
+        level = stand_in_for(level, model, moved)
     subject = prepare(
-        model, level, agents=agents, network=network, priors=priors, estimate=estimate, seed=seed
+        moved, level, agents=agents, network=network, priors=priors, estimate=estimate, seed=seed
     )
     kind = likelihood_named(likelihood or "gaussian")
     if kind.name in ("binomial", "multinomial"):
         units = units or "shares"
     kinds = subject.simulator.variables
     everything = match(
-        table, kinds, subject.model, observe=observe, units=units, sample_size=sample_size
+        table,
+        kinds,
+        subject.model,
+        observe=observe,
+        units=units,
+        sample_size=sample_size,
+        total=subject.initial_total,
     )
     warn(*everything.warnings)  # Before the long work, which the user may want to stop.
     observations, held_out = _split(everything, hold_out)

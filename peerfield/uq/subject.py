@@ -5,14 +5,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from peerfield.coupling.adapters import MesaLevel
-from peerfield.data.readings import counts_in_shares
+from peerfield.data.readings import adds_up_to_1
 from peerfield.data.table import Table
 from peerfield.data.timing import from_first_year, line_up, on_clock
+from peerfield.model import clock
 from peerfield.model.base_simulator import BaseSimulator
 from peerfield.model.definition import Model, with_values_quietly
 from peerfield.model.file import load
-from peerfield.model.foreign import as_simulator, is_level, is_simulator
+from peerfield.model.foreign import as_given, as_simulator, is_level, is_simulator
+from peerfield.model.level import BaseLevel
 from peerfield.model.schema import Parameter
+from peerfield.model.shifted import Shifted
 from peerfield.simulation.foreign import FunctionSimulator
 from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import warn_already_built
@@ -33,8 +36,19 @@ class Subject:
         return self.model.name if self.model else "simulator"
 
     @property
+    def initial_total(self) -> float | None:
+        """Everyone at the start, in the units of the sizes; None if sizes may not be people."""
+        if self.model:
+            return float(self.model.process.own_sizes.sum())
+        level = self.simulator
+        if not (isinstance(level, BaseLevel) and level.surely_people):
+            return None
+        level.reset()
+        return level.population / level.persons_per_unit or None
+
+    @property
     def counts_in_shares(self) -> bool:
-        return counts_in_shares(self.model)
+        return self.model is not None and adds_up_to_1(self.initial_total)
 
 
 def _is_mesa_class(value: Any) -> bool:
@@ -56,8 +70,7 @@ def lined_up(
         moved, timed = line_up(own, table, observe, date_marks, priors)
         if moved is own:
             return model, timed
-        if (rebuilt := simulator.rebuilt(lambda _: moved)) is not simulator:
-            return rebuilt, timed
+        return _following(simulator, own, moved), timed
     if date_marks:
         warn("--date-marks is about a model file's moved(..., over = ...), and is not used here.")
     if simulator:
@@ -65,6 +78,27 @@ def lined_up(
     if is_level(model) or _is_mesa_class(model):
         table = from_first_year(table, simulator.start if simulator else 0)
     return model, table
+
+
+def stand_in_for(level: Any, model: Model, moved: Model) -> Any:
+    """The user's own `level`, on the clock of the model that was moved to the data's."""
+    if isinstance(level, str) or _is_mesa_class(level) or moved is model:
+        return level
+    if not is_simulator(level):
+        warn(
+            f"The model was moved to start at {moved.start:g}, and the function gets its times on "
+            "that clock. If it counts from 0, have it subtract that."
+        )
+        return level
+    simulator = as_simulator(level)
+    return level if simulator.start == moved.start else _following(simulator, model, moved)
+
+
+def _following(simulator: BaseSimulator, model: Model, moved: Model) -> BaseSimulator:
+    by = moved.start - model.start
+    if moved != clock.moved(model, by):  # Its formulas were on the calendar all along.
+        simulator = simulator.rebuilt(lambda own: clock.moved(own, by, with_t=False))
+    return simulator if simulator.start == moved.start else Shifted(simulator, moved)
 
 
 def prepare(
@@ -93,7 +127,7 @@ def prepare(
         space = Space(
             _with_priors(simulator.parameters, priors, estimate), own.process if own else None
         )
-        return Subject(simulator, space, own, {"level": type(model).__name__}, [*simulator.notes])
+        return Subject(simulator, space, own, {"level": _name_of(model)}, [*simulator.notes])
     model = load(model)
     for name in priors.keys() & set(model.states):  # Estimate an initial size.
         size = float(model.process.own_sizes[model.states.index(name)])
@@ -116,7 +150,11 @@ def prepare(
     elif not is_simulator(level):
         level = FunctionSimulator(level, model.parameters, start=model.start)
     warn_already_built(level, agents=agents, network=network)
-    return Subject(as_simulator(level), space, model, {"level": type(level).__name__})
+    return Subject(as_simulator(level), space, model, {"level": _name_of(level)})
+
+
+def _name_of(simulator: Any) -> str:
+    return type(as_given(simulator.own) if isinstance(simulator, Shifted) else simulator).__name__
 
 
 def _with_priors(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ class _Place(NamedTuple):
     ends: list[End]
     attributes: dict[str, float]
     groups: dict[str, tuple[Group, str]]
+
+
+def _count(state: str, model: "ContagionModel") -> int:
+    return model.counts[state]
 
 
 class ContagionModel(mesa.Model):
@@ -96,7 +101,7 @@ class ContagionModel(mesa.Model):
         if network is not None:
             self._settle(founders, network)
 
-        reporters = {state: lambda model, state=state: model.counts[state] for state in self.counts}
+        reporters = {state: partial(_count, state) for state in self.counts}
         self.datacollector = mesa.DataCollector({"time": "now", **reporters})
         self.datacollector.collect(self)
 
