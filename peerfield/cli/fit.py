@@ -86,6 +86,11 @@ def _numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
 @click.option(
     "--min-acceptance", type=float, help="abc-smc: give up below this share of accepted runs."
 )
+@click.option(
+    "--distance",
+    type=click.Choice(["rms", "likelihood"]),
+    help="abc-smc: what the tolerance is of.",
+)
 @click.option("--samples", type=int, help="bootstrap: how many refits. swarm: the ensemble's size.")
 @click.option("--resample", help="bootstrap: residual or parametric.")
 @click.option("--iterations", type=int, help="swarm: how many steps.")

@@ -13,6 +13,7 @@ from peerfield.model.protocols import Floats
 
 _NEARLY_FULL = 1e-4
 """While fewer than this share of places are vacant, newcomers pass over to replacing leavers."""
+_BALANCED = 1 - 1e-12
 
 
 class Intake(NamedTuple):
@@ -38,11 +39,12 @@ def intake(arriving: Node, leaving: Node, vacant: Node, people: Node, step: floa
     # A sharp switch would chatter. The square keeps a full population from being stiff.
     ramp = apply("min", 1, ratio(vacant, _NEARLY_FULL * (people + vacant)))
     waiting = ramp * ramp
-    at_once = apply("min", arriving, leaving)
+    # Where births match deaths, rounding must leave no vacancies for the solver to chase.
+    at_once = apply("if", apply(">=", arriving, _BALANCED * leaving), leaving, arriving)
     return Intake(
         waiting * ratio(arriving, vacant),
         (1 - waiting) * ratio(at_once, leaving),
-        (1 - waiting) * (arriving - at_once),
+        (1 - waiting) * apply("max", arriving - at_once, 0),
     )
 
 

@@ -18,6 +18,8 @@ class BaseSimulator(ABC):
     random: bool = False
     """Whether the seed matters."""
     start: float = 0.0
+    declares_start: bool = True
+    """If not, a forecast begins with the data."""
     time_unit: str = "time"
     costly: bool = False
     """A hint to ask for fewer runs where their number is free."""

@@ -79,6 +79,7 @@ class ForeignSimulator(BaseSimulator):
         self.own = own
         self.parameters = own.parameters
         self.variables = checked_kinds(own.variables)
+        self.declares_start = hasattr(own, "start")
         _take_options(self, own)
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:

@@ -13,8 +13,6 @@ from peerfield.model.schema import Parameter
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-Scale = Kind
-
 
 @dataclass
 class Batch:

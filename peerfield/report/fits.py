@@ -49,7 +49,7 @@ def _(fit: Fit) -> Contents:
         "forecast_with_noise.csv": fit.forecast(until, every, noise=True),
         "draws.csv": fit.draws_with_noise,
         "data.csv": data.to_frame(),
-        **network_files(getattr(subject.simulator, "network", None)),
+        **network_files(subject.simulator.network),
         **{f"{name}.csv": table for name, table in fit.details.items()},
     }
     subtitle = (

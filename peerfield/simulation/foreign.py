@@ -5,15 +5,18 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
 from peerfield.coupling.adapters import MesaLevel
+from peerfield.model.base_simulator import BaseSimulator
 from peerfield.model.definition import checked_parameters
+from peerfield.model.kinds import Kind
 from peerfield.model.prior import parse_prior
-from peerfield.model.protocols import Batch, Floats, Integers, Scale, Simulator
+from peerfield.model.protocols import Batch, Floats, Integers
 from peerfield.model.schema import Parameter
+from peerfield.model.shifted import Shifted
 from peerfield.model.simulator import ModelSimulator
 from peerfield.support.errors import PeerfieldError, shorten
 from peerfield.support.workers import stop_if_abandoned
@@ -97,22 +100,21 @@ def mesa_level(model_class: Any, parameters: Mapping[str, Parameter], **options:
     return first_that_runs(build, checked)
 
 
-def guarded(simulator: Simulator) -> Simulator:
+def guarded(simulator: BaseSimulator) -> BaseSimulator:
     """The same simulator, except that a run which raises an exception is a failed row."""
-    if isinstance(simulator, ModelSimulator):  # It reports failures itself, and runs no user code.
+    own = simulator.own if isinstance(simulator, Shifted) else simulator
+    if isinstance(own, ModelSimulator):  # It reports failures itself, and runs no user code.
         return simulator
-    return cast(Simulator, _Guard(simulator))
+    return _Guard(simulator)
 
 
-class _Guard:
-    def __init__(self, simulator: Simulator) -> None:
+class _Guard(BaseSimulator):
+    def __init__(self, simulator: BaseSimulator) -> None:
         self._simulator = simulator
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._simulator, name)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Guard, (self._simulator,)
+        self.parameters = simulator.parameters
+        self.variables = simulator.variables
+        self.random = simulator.random
+        self.releases_gil = simulator.releases_gil
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
         shape = (len(seeds), len(times))
@@ -194,7 +196,7 @@ class FunctionSimulator:
             raise ContractError(f"the function must return numbers: {error}") from None
 
     @cached_property
-    def variables(self) -> Mapping[str, Scale]:
+    def variables(self) -> Mapping[str, Kind]:
         times = self.start + np.arange(3.0)
         seeds = itertools.count()
 

@@ -95,11 +95,9 @@ class Fit:
     def forecast_times(self, until: float | None = None, every: float = 1.0) -> Floats:
         """By default to the model's end; if the data get there, a quarter as far again."""
         model, last = self.subject.model, (self.held_out or self.problem.data).times[-1]
-        start = (
-            model.start
-            if model
-            else getattr(self.problem.simulator, "start", self.problem.data.times[0])
-        )
+        simulator = self.problem.simulator
+        start = simulator.start if simulator.declares_start else self.problem.data.times[0]
+        start = model.start if model else start
         if until is None:
             beyond = start + math.ceil(1.25 * (last - start)) + (last == start)
             until = model.end if model and model.end is not None and model.end > last else beyond

@@ -37,6 +37,10 @@ METHODS: dict[str, Callable[..., Estimate]] = {
     "bootstrap": bootstrap,
     "swarm": swarm,
 }
+_NEW_RUNS = (
+    "Forecast bands are for a new run of the random model. For the run that was observed, they can "
+    "cover more than 95 %."
+)
 _DATA = ("times", "variables", "values", "as_shares", "sample_sizes")
 
 
@@ -110,12 +114,11 @@ def fit(
         noise_was_stated=likelihood is not None or noise is not None,
     )
     about = _depends_on(subject, problem, [method, likelihood, noise, options])
-    with Checkpoint(
-        checkpoint,
-        resume,
-        about,
-        as_first_released(subject.model, subject.options, subject.simulator.network),
-    ) as problem.checkpoint:
+    formerly = as_first_released(subject.model, subject.options, subject.simulator.network)
+    formerly.setdefault("model", about["model"])
+    if subject.model:  # Where its data file lies changes with an upgrade, and is of no account.
+        about["model"] = [subject.model.replace(data=None).to_dict(), *about["model"][1:]]
+    with Checkpoint(checkpoint, resume, about, formerly) as problem.checkpoint:
         found = METHODS[method](problem, **options)
     predicted = problem.replicate(
         found.table["estimate"].to_numpy()[None, : len(subject.space)],
@@ -133,6 +136,8 @@ def fit(
     warn(*found.warnings)
     found.warnings[:0] = everything.warnings
     subject.notes += everything.notes
+    if problem.random:
+        subject.notes.append(_NEW_RUNS)
     subject.options.update(
         method=method,
         likelihood=likelihood,

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from peerfield.data.observations import Observations
+from peerfield.model.base_simulator import BaseSimulator
 from peerfield.model.kinds import convert
-from peerfield.model.protocols import Batch, Floats, Integers, Simulator
+from peerfield.model.protocols import Batch, Floats, Integers
 from peerfield.simulation.batches import Batcher
 from peerfield.simulation.foreign import guarded
 from peerfield.support import seeds
@@ -26,7 +27,7 @@ _COUNTS = ("simulations", "failures", "first_failure")
 class Problem:
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: BaseSimulator,
         space: Space,
         data: Observations,
         likelihood: Likelihood,
@@ -49,7 +50,7 @@ class Problem:
     @property
     def costly(self) -> bool:
         """Whether the simulator asks to be run sparingly."""
-        return bool(getattr(self.simulator, "costly", False))
+        return self.simulator.costly
 
     @property
     def spare_cells(self) -> int:
@@ -124,7 +125,7 @@ class Problem:
 
 
 def measure(
-    simulator: Simulator, batch: Batch, variables: Sequence[str], as_shares: Sequence[bool]
+    simulator: BaseSimulator, batch: Batch, variables: Sequence[str], as_shares: Sequence[bool]
 ) -> Floats:
     """Values by variable, row and time, with sizes turned into shares where asked."""
     measured = []

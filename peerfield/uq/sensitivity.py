@@ -11,6 +11,7 @@ from scipy import stats
 
 from peerfield.model.protocols import Floats, Integers
 from peerfield.simulation.batches import simulate_all
+from peerfield.simulation.foreign import guarded
 from peerfield.simulation.running import check_output_size, warn_already_built
 from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError, listing, unknown
@@ -35,7 +36,7 @@ def sample_priors(
     seed: int = 0,
 ) -> pd.DataFrame:
     """Draws by Latin hypercube (`lhs`), `sobol` or `random`, fit for `run(parameters=...)`."""
-    space = prepare(model, priors=priors).space
+    space = prepare(model, priors=priors, to_run=False).space
     check_output_size(whole_number("the number of samples", count) * len(space))
     return pd.DataFrame(space.columns(space.sample(count, seeds.generator(seed, "priors"), method)))
 
@@ -139,7 +140,12 @@ def sensitivity(
 
     def evaluate(points: Floats, run_seeds: Integers) -> Floats:
         batch = simulate_all(
-            simulator, space.columns(points), np.array([float(time)]), run_seeds, workers, method
+            guarded(simulator),
+            space.columns(points),
+            np.array([float(time)]),
+            run_seeds,
+            workers,
+            method,
         )
         if batch.failures:
             raise PeerfieldError(

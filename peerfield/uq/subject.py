@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from peerfield.coupling.adapters import MesaLevel
 from peerfield.data.readings import adds_up_to_1
 from peerfield.data.table import Table
 from peerfield.data.timing import from_first_year, line_up, on_clock
@@ -16,7 +15,7 @@ from peerfield.model.foreign import as_given, as_simulator, is_level, is_simulat
 from peerfield.model.level import BaseLevel
 from peerfield.model.schema import Parameter
 from peerfield.model.shifted import Shifted
-from peerfield.simulation.foreign import FunctionSimulator
+from peerfield.simulation.foreign import FunctionSimulator, mesa_level
 from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import warn_already_built
 from peerfield.support.errors import PeerfieldError, unknown, warn
@@ -110,11 +109,15 @@ def prepare(
     priors: Mapping[str, str] | None = None,
     estimate: Sequence[str] | None = None,
     seed: int = 0,
+    to_run: bool = True,
 ) -> Subject:
-    """`model` is a model or a Simulator. `level` is a name, or the user's own stand-in for it."""
+    """`model` is a model or a Simulator. `level` is a name, or the user's own stand-in for it.
+
+    Unless it is `to_run`, the level's approximations do not matter.
+    """
     priors = dict(priors or {})
     if callable(model) and not is_simulator(model):
-        model = (MesaLevel if _is_mesa_class(model) else FunctionSimulator)(
+        model = (mesa_level if _is_mesa_class(model) else FunctionSimulator)(
             model, {name: Parameter(prior=prior) for name, prior in priors.items()}
         )
     if is_simulator(model):
@@ -142,11 +145,11 @@ def prepare(
     space = Space(model.parameters, model.process)
     if isinstance(level, str):
         setting = Setting.of(model, agents, network, seed)
-        simulator = setting.simulator(level)
+        simulator = setting.simulator(level) if to_run else setting.build(level)
         notes = list(simulator.notes)
         return Subject(simulator, space, model, {"level": level, **setting.options}, notes)
     if _is_mesa_class(level):
-        level = MesaLevel(level, model.parameters, start=model.start, step=model.step or 1)
+        level = mesa_level(level, model.parameters, start=model.start, step=model.step or 1)
     elif not is_simulator(level):
         level = FunctionSimulator(level, model.parameters, start=model.start)
     warn_already_built(level, agents=agents, network=network)

@@ -64,8 +64,9 @@ def warnings_about(problem: Problem, estimate: Estimate, runs: Floats) -> list[s
                 names[stuck], np.where(at_low, space.low, space.high)[stuck], strict=True
             )
         ]
+        what = "estimate" if is_optimum else "interval"
         found.append(
-            f"The estimate sits on a bound: {listing(places)}. Widen the prior if values beyond "
+            f"The {what} sits on a bound: {listing(places)}. Widen the prior if values beyond "
             "are possible; the interval is cut off there."
         )
     # An exception in a user's own code may be a bug, however rare it is.
@@ -99,7 +100,7 @@ def _small_counts(problem: Problem) -> list[str]:
         counts = data.values[seen, column]
         if data.as_shares[column]:
             counts = counts * data.sample_sizes[seen, column]
-        whole = (np.abs(counts - np.abs(counts).round()) < 1e-6).all()
+        whole = np.allclose(counts, np.abs(counts).round(), rtol=1e-6, atol=0)
         if whole and counts.size and np.median(counts) < _SMALL_COUNT:
             names.append(name)
     if not names:
