@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from peerfield.agents.mesa_level.person import Person
     from peerfield.coupling.adapters import FunctionLevel, MesaLevel
     from peerfield.coupling.collaboration import Collaboration
-    from peerfield.coupling.doll import Part, RussianDoll
+    from peerfield.coupling.doll import RussianDoll
+    from peerfield.coupling.part import Part
     from peerfield.coupling.ports import Link, Migration
     from peerfield.coupling.zoom import Switch, Zoom
     from peerfield.data.network import Network
@@ -134,7 +135,8 @@ _HOMES = {
     "policy_rl.evaluation": ("Evaluation", "evaluate"),
     "coupling.adapters": ("FunctionLevel", "MesaLevel"),
     "coupling.zoom": ("Switch", "Zoom"),
-    "coupling.doll": ("Part", "RussianDoll"),
+    "coupling.doll": ("RussianDoll",),
+    "coupling.part": ("Part",),
     "coupling.ports": ("Link", "Migration"),
     "coupling.collaboration": ("Collaboration",),
     "simulation.analysis": ("equilibria", "r0"),

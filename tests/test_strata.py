@@ -133,6 +133,16 @@ def test_a_matrix_weights_real_contacts(level, force, rate):
     assert_mean(result["S"][:, -1], 0.25 * np.exp(-rate))
 
 
+def test_rounded_weights_do_not_tip_a_threshold():
+    shares = [0.7, 0.2, 0.1]  # In floating point they add up to less than 1.
+    strata = {"names": ["a", "b", "c"], "shares": shares, "contacts": [shares] * 3}
+    move = ("S", "I", "contacts(I) >= 2")
+    whole, split = (model({"S": 0.8, "I": 0.2}, move, **keys) for keys in ({}, {"strata": strata}))
+    with pytest.warns(pf.PeerfieldWarning, match="approximates a network"):
+        runs = [pf.run(m, network="regular:3")["I"] for m in (whole, split)]
+    assert runs[1] == pytest.approx(runs[0], rel=1e-6)
+
+
 def test_strata_keep_the_head_count_and_its_rounding():
     equal = {"names": ["a", "b", "c"]}
     result = pf.run(

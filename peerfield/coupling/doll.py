@@ -2,17 +2,17 @@
 
 import bisect
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from peerfield.coupling.member import Member, positive_time, stretches, warn_of_own_budgets
+from peerfield.coupling.member import stretches, warn_of_own_budgets
+from peerfield.coupling.part import LivePart, Part
 from peerfield.coupling.rounding import share_out
 from peerfield.model import openness
 from peerfield.model.budget import Budget
-from peerfield.model.definition import Model
 from peerfield.model.foreign import as_given, blueprint_of
 from peerfield.model.kinds import Kind
 from peerfield.model.level import BaseLevel
@@ -20,95 +20,9 @@ from peerfield.model.protocols import Floats, People
 from peerfield.model.schema import Parameter
 from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
-from peerfield.support.steps import steps_by
 
 ORDERS = ("top-down", "bottom-up")
 _LARGEST_MISS = 0.005
-
-
-@dataclass(frozen=True)
-class Part:
-    """A level whose population includes that of its `children`; it runs the rest itself.
-
-    `step` is in the level's own time unit. `openness` is the share of contacts that follow the
-    parent's pattern: 1 mixes freely, and 0 keeps all within this part. `influence(doll)` may give
-    further inputs before each step, and `after_step(doll)` may capture, release or steer.
-    """
-
-    name: str
-    level: Any
-    step: float
-    children: Sequence["Part"] = ()
-    openness: float = 1.0
-    influence: Callable[["RussianDoll"], Mapping[str, float]] | None = None
-    after_step: Callable[["RussianDoll"], None] | None = None
-
-
-def _opened(model: Model) -> Model:
-    return model.replace(open=True)
-
-
-class _Node:
-    def __init__(self, part: Part, parent: "_Node | None", time_unit: str, start: float) -> None:
-        level = blueprint_of(part.level, part.name)().rebuilt(_opened)
-        self.member = Member(part.name, level, time_unit, start)
-        self.name, self.level, self.parent = part.name, self.member.level, parent
-        self.part = replace(part, level=None, children=())
-        self.step = positive_time(f"the step of {part.name}", part.step) / self.member.factor
-        if not 0 <= part.openness <= 1:
-            raise PeerfieldError(
-                f"the openness of {part.name} must lie from 0 to 1, not at {part.openness}."
-            )
-        if parent and (
-            abs(parent.step / self.step - round(parent.step / self.step)) > 1e-6
-            or self.step > 1.5 * parent.step
-        ):
-            raise PeerfieldError(
-                f"the steps do not nest: one of {parent.name} is {parent.step / self.step:.6g} "
-                f"steps of {self.name}. "
-                "Make that a whole number."
-            )
-        self._warn_of_limits()
-        self.children = [_Node(child, self, time_unit, start) for child in part.children]
-        self.own_part = 1.0
-        """The share of the part's initial population that is in none of its children."""
-        self.captives: list[People] = []
-        """Those whom the parent holds."""
-        self.recent: list[tuple[float, Floats]] = []
-
-    def _warn_of_limits(self) -> None:
-        part, level = self.part, self.level
-        if (
-            self.parent
-            and part.openness
-            and openness.WEIGHT not in level.parameters
-            and not part.influence
-        ):
-            warn(
-                f"The part {self.name} has no input `{openness.WEIGHT}`, so it is closed to the "
-                "others whatever its openness. Give it that input, or an `influence`."
-            )
-        if level.time_step and part.step > level.time_step * (1 + 1e-9):
-            warn(
-                f"The part {self.name} moves in steps of {level.time_step:g}, but hears of the "
-                f"others only every {part.step:g}. For exact mixing, give the part that step."
-            )
-
-    def time_to_look(self, begin: float, end: float) -> float:
-        """The moment whose outside stands for this stretch. A discrete step acts on its start."""
-        if not self.level.time_step:
-            return (begin + end) / 2
-        origin, step = (
-            self.member.system_time(self.level.start),
-            self.level.time_step / self.member.factor,
-        )
-        first, last = (steps_by(origin, step, time) for time in (begin, end))
-        return origin + step * (first + max(last - 1, first)) / 2
-
-    def family(self) -> Iterator["_Node"]:
-        yield self
-        for child in self.children:
-            yield from child.family()
 
 
 class RussianDoll(BaseLevel):
@@ -124,7 +38,7 @@ class RussianDoll(BaseLevel):
         self.time_unit = outermost.time_unit
         self.start = outermost.start
         self._root, self._top_down = (
-            _Node(root, None, self.time_unit, self.start),
+            LivePart(root, None, self.time_unit, self.start),
             order == ORDERS[0],
         )
         self._nodes = {node.name: node for node in self._root.family()}
@@ -166,12 +80,12 @@ class RussianDoll(BaseLevel):
         """The level of this part."""
         return as_given(self._node(name).level)
 
-    def _node(self, name: str) -> _Node:
+    def _node(self, name: str) -> LivePart:
         if name not in self._nodes:
             raise PeerfieldError(unknown("part", name, self._nodes))
         return self._nodes[name]
 
-    def _inputs_for(self, node: _Node, values: Mapping[str, float]) -> dict[str, float]:
+    def _inputs_for(self, node: LivePart, values: Mapping[str, float]) -> dict[str, float]:
         own = {
             key: values[name]
             for key in node.level.parameters
@@ -220,7 +134,7 @@ class RussianDoll(BaseLevel):
     def pay_from(self, budget: Budget) -> None:
         warn_of_own_budgets([node.member for node in self._nodes.values()])
 
-    def _own_counts(self, node: _Node) -> Floats:
+    def _own_counts(self, node: LivePart) -> Floats:
         held = [
             node.level.counts(),
             *(people.counts for child in node.children for people in child.captives),
@@ -231,7 +145,7 @@ class RussianDoll(BaseLevel):
         for node in self._nodes.values():
             node.recent = [(node.member.time_now(), self._own_counts(node))]
 
-    def _counts_at(self, node: _Node, time: float) -> Floats:
+    def _counts_at(self, node: LivePart, time: float) -> Floats:
         """On a line through its recent counts, so that it matters little who went first."""
         later = bisect.bisect_left(node.recent, time, key=lambda sample: sample[0])
         ahead = later == len(node.recent)
@@ -248,7 +162,7 @@ class RussianDoll(BaseLevel):
             new if ahead and (np.abs(change) > np.minimum(old, new)).any() else new + change
         )
 
-    def _outside(self, node: _Node, time: float) -> dict[str, float]:
+    def _outside(self, node: LivePart, time: float) -> dict[str, float]:
         counts = {other: self._counts_at(other, time) for other in self._nodes.values()}
         met, weight, left, circle = np.zeros(len(self._states)), 0.0, 1.0, node
         while left > 0:
@@ -275,7 +189,7 @@ class RussianDoll(BaseLevel):
     def _advance(self, until: float) -> None:
         self._run(self._root, self.time, until)
 
-    def _run(self, node: _Node, since: float, until: float) -> None:
+    def _run(self, node: LivePart, since: float, until: float) -> None:
         for begin, end, complete in stretches(since, until, self.start, node.step):
             for child in () if self._top_down else node.children:
                 self._run(child, begin, end)
@@ -295,7 +209,7 @@ class RussianDoll(BaseLevel):
             if complete and node.part.after_step:
                 node.part.after_step(self)
 
-    def _check_forecast(self, node: _Node, time: float) -> None:
+    def _check_forecast(self, node: LivePart, time: float) -> None:
         """The others went by a line through its counts. Warn once if equations stray from it."""
         level = node.level
         if (

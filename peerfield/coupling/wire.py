@@ -110,7 +110,7 @@ class Wire:
 
 
 def _refuse_share_of_a_subgroup(name: str, member: Member, variable: str) -> None:
-    model = member.level.model_file
+    model = member.level.underlying_model
     if model is None or model.process.kinds.get(variable) != "share":
         return
     if is_of_a_subgroup(model.process.observables[variable], len(model.states)):

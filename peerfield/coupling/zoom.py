@@ -44,7 +44,7 @@ def _carries_over(variable: str, levels: Iterable[BaseLevel]) -> bool:
     """Whether each level can take up the running totals in this variable from any other."""
     meanings = set()
     for level in levels:
-        model = level.model_file
+        model = level.underlying_model
         tree = model.process.observables.get(variable) if model else None
         meaning: set[Hashable] = set()
         if model and tree:
@@ -82,16 +82,13 @@ class Zoom(BaseLevel):
         self.start = first.start
         for name, level in samples.items():
             Member(name, level, self.time_unit, self.start).level.reset(0)
-        if all(level.model_file == first.model_file for level in samples.values()):
-            self.model = first.model_file
+        if all(level.underlying_model == first.underlying_model for level in samples.values()):
+            self.model = first.underlying_model
         self.network = first.network
         self.notes = list(dict.fromkeys(note for level in samples.values() for note in level.notes))
-        automatic = all(
-            isinstance(rule.when, Watch) for rule in self._rules
-        )  # It has its own words.
-        if not automatic and any(
-            level.network and level.whole_people for level in samples.values()
-        ):
+        # The level `zoom` watches head counts, and declares its own approximations.
+        by_hand = not all(isinstance(rule.when, Watch) for rule in self._rules)
+        if by_hand and any(level.network and level.whole_people for level in samples.values()):
             self.notes = [*self.notes, _FORGETS]
             warn(_FORGETS)
         self.has_budget = any(level.has_budget for level in samples.values())

@@ -37,7 +37,7 @@ class BaseSimulator(ABC):
         """One trajectory for each seed, at rising `times`: see `Simulator`."""
 
     @property
-    def model_file(self) -> Model | None:
+    def underlying_model(self) -> Model | None:
         """The model file that it runs. A user's own `model` may be anything else."""
         return self.model if isinstance(self.model, Model) else None
 

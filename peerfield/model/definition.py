@@ -9,8 +9,8 @@ import tomli_w
 
 from peerfield.model import display, schema, strata
 from peerfield.model.behaviour import build_behaviour
+from peerfield.model.building import build_process
 from peerfield.model.formulas import unused_parameters
-from peerfield.model.process import build_process
 from peerfield.model.programme import build_programme
 from peerfield.model.schema import Parameter, Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn

@@ -68,10 +68,10 @@ def _take_options(adapter: BaseSimulator, own: Any) -> None:
     for name in _OPTIONAL:
         if hasattr(own, name):
             setattr(adapter, name, getattr(own, name))
-    if adapter.model_file and not hasattr(own, "start"):
-        adapter.start = adapter.model_file.start
-    if adapter.model_file and not hasattr(own, "time_unit"):
-        adapter.time_unit = adapter.model_file.time_unit
+    if adapter.underlying_model and not hasattr(own, "start"):
+        adapter.start = adapter.underlying_model.start
+    if adapter.underlying_model and not hasattr(own, "time_unit"):
+        adapter.time_unit = adapter.underlying_model.time_unit
 
 
 class ForeignSimulator(BaseSimulator):

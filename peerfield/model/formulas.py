@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from peerfield.model import syntax
+from peerfield.model.building import implied_parameters
 from peerfield.model.expression import Node
 from peerfield.model.parser import parse_syntax
 from peerfield.model.prior import names_a_distribution, split_distribution
-from peerfield.model.process import implied_parameters
 from peerfield.model.schema import ModelTable, to_definition
 
 # The paths to formulas in a definition. A star stands for every key or index.

@@ -1,13 +1,24 @@
 """Who meets whom across strata: what a contact matrix makes of `peers` and `contacts`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from peerfield.model.expression import Node, Program, add_up, as_node, leaf, ratio, rewrite
+from peerfield.model.expression import (
+    COMPARISONS,
+    Node,
+    Program,
+    add_up,
+    apply,
+    as_node,
+    leaf,
+    leaves,
+    ratio,
+    rewrite,
+)
 from peerfield.model.schema import ModelTable
 from peerfield.model.scope import RATE, Circle, Scope, at
 from peerfield.support.errors import DefinitionError
@@ -36,7 +47,9 @@ class Mixing:
             for states, row in zip(self.members, self.contacts, strict=True)
             for state in states
         }
-        replace = partial(self._on_ties, shares) if ties else self._when_mixed
+        replace: Callable[[Sequence[Node], Node], Node | None] = self._when_mixed
+        if ties:
+            rates, replace = rewrite(rates, _forgiving), partial(self._on_ties, shares)
         return [
             rate if source is None else rewrite([rate], partial(replace, row_of[source]))[0]
             for rate, source in zip(rates, sources, strict=True)
@@ -90,6 +103,17 @@ class Mixing:
             as_node(probe[0]) if np.ptp(probe) <= _SAME * probe[0] else share
             for share, probe in zip(shares, probes, strict=True)
         ]
+
+
+def _forgiving(node: Node) -> Node | None:
+    """A test of contacts in which a tie stays a tie, though weights add up with rounding errors."""
+    if node.op not in COMPARISONS or not leaves([node], "peers", "contacts"):
+        return None
+    left, right = rewrite(node.args, _forgiving)
+    margin = _SAME * apply("abs", right)
+    if node.op in ("==", "!="):
+        return apply("<=" if node.op == "==" else ">", apply("abs", left - right), margin)
+    return apply(node.op, left, right - margin if node.op in (">=", "<") else right + margin)
 
 
 def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:

@@ -3,29 +3,24 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from peerfield.model import openness
-from peerfield.model.expression import Node, Program, add_up, apply, leaf, leaves, rewrite
-from peerfield.model.kinds import DECLARED, Kind, kinds_of
-from peerfield.model.mixing import Mixing, build_mixing
-from peerfield.model.parser import parse
-from peerfield.model.prior import parse_prior
-from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition
-from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, Use, at, check_use
-from peerfield.support.errors import DefinitionError, PeerfieldError
+from peerfield.model.expression import Node, Program, apply, leaf, leaves, rewrite
+from peerfield.model.kinds import Kind
+from peerfield.model.mixing import Mixing
+from peerfield.model.schema import Parameter
+from peerfield.model.scope import Scope
+from peerfield.support.errors import PeerfieldError
 
 LOCAL = ("peers", "contacts")
 """The leaves that look at other people."""
 PERSONAL = (*LOCAL, "attribute")
 """The leaves whose value differs from person to person."""
-
-
-_NOISE = Use("in a noise term, which is no one person's", ARRIVAL.allowed)
 
 
 class Move(NamedTuple):
@@ -225,178 +220,3 @@ class Process:
 def signed_parts(accumulated: Node) -> tuple[Node, Node]:
     """Its integrand's gains and losses apart, since engines trace nothing negative."""
     return apply("max", accumulated.value, 0), apply("max", -accumulated.value, 0)
-
-
-def build_process(table: ModelTable) -> Process:
-    """Check everything about a model that can be checked without running it."""
-    if not math.isfinite(table.start):
-        raise DefinitionError(("start",), "the start must be finite.")
-    if table.end is not None and not table.start < table.end < math.inf:
-        raise DefinitionError(("end",), f"the end must come after the start, {table.start:g}.")
-    step = _step(table)
-    ends = [(entry.source, entry.target, entry.name) for entry in table.transitions]
-    scope = Scope(list(table.states), ends, table.start, step)
-    for name in table.attributes:
-        scope.declare(("attributes", name), leaf("attribute", name))
-    parameters = _declare_parameters(table, scope)
-    initial = tuple(_constant(scope, size, "states", name) for name, size in table.states.items())
-    moves = tuple(_move(table, scope, index) for index in range(len(table.transitions)))
-    mixing = build_mixing(table, scope)
-    observables = _observables(table, scope)
-    declared = {
-        name: DECLARED[entry.kind] for name, entry in table.observables.items() if entry.kind
-    }
-    process = Process(
-        states=tuple(table.states),
-        parameters=parameters,
-        initial=initial,
-        moves=moves,
-        observables=observables,
-        kinds=kinds_of(
-            observables, declared, len(initial), partial(_may_be_everyone, initial, parameters)
-        ),
-        constraints={
-            text: _constant(scope, text, "constraints", index)
-            for index, text in enumerate(table.constraints)
-        },
-        step=step,
-        noise=_noise(table, scope),
-        attributes=dict(table.attributes),
-        mixing=mixing,
-        open=table.open,
-        scope=scope,
-    )
-    for text, met in process.satisfied({}).items():
-        if not met:
-            problem = f"the parameters' values break the constraint {text}. Change them."
-            raise DefinitionError(("constraints",), problem)
-    for problem in process.initial_problems(process.own_sizes[None]).values():
-        raise DefinitionError(("states",), problem)
-    return process
-
-
-def _may_be_everyone(
-    initial: tuple[Node, ...], parameters: dict[str, Parameter], divisor: Node
-) -> bool:
-    """Whether it is a constant of about the population's size; among counts, also a larger one."""
-    values = {leaf("parameter", name): parameter.value for name, parameter in parameters.items()}
-    program = Program([divisor, add_up(initial)])
-    if not set(program.inputs) <= values.keys():
-        return False
-    value, total = program.on_arrays(values)
-    return bool(value >= total / 2 and (total > 2 or value <= 1.5 * total))
-
-
-def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
-    with at(*place):
-        return scope.expression(formula, CONSTANT)
-
-
-def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]:
-    numbers, formulas = {}, {}
-    implied = {name: ParameterTable(value=x) for name, x in implied_parameters(table).items()}
-    for name, entry in (table.parameters | implied | table.parameters).items():
-        with at("parameters", name):
-            value = entry.value
-            if isinstance(value, str) and (tree := parse(value).tree).op == "number":
-                value = tree.value
-            if not isinstance(value, str):
-                numbers[name] = checked_parameter(entry, value)
-                scope.declare(("parameters", name), leaf("parameter", name))
-            elif (entry.prior, entry.min, entry.max) != (None, None, None):
-                raise PeerfieldError(
-                    "a parameter given by an expression has no prior, min or max. "
-                    "Put them on the parameters that it uses."
-                )
-            else:
-                formulas[name] = value
-    scope.define("parameters", formulas)
-    return numbers
-
-
-def implied_parameters(table: ModelTable) -> dict[str, float]:
-    """Those that the model has without declaring them, with their values."""
-    inputs = openness.inputs(list(table.states)) if table.open else {}
-    return dict.fromkeys(lever_inputs(table), 0.0) | inputs
-
-
-def lever_inputs(table: ModelTable) -> list[str]:
-    """The parameters that hold a planned-behaviour lever at a constant setting."""
-    raising = [
-        f"{name}_{part}"
-        for name, lever in table.levers.items()
-        if lever.raises
-        for part in ("share", "level")
-    ]
-    return raising + [name for name, lever in table.levers.items() if lever.supports]
-
-
-def checked_parameter(entry: ParameterTable | Parameter, value: float | None) -> Parameter:
-    low = -math.inf if entry.min is None else entry.min
-    high = math.inf if entry.max is None else entry.max
-    if low >= high:
-        raise PeerfieldError(f"min ({low:g}) must lie below max ({high:g}).")
-    prior = None if entry.prior is None else parse_prior(entry.prior)
-    if value is None:
-        if prior is None:
-            raise PeerfieldError("give a value, a prior, or both.")
-        value = min(max(prior.centre, low), high)
-    if not low <= value <= high:
-        raise PeerfieldError(f"the value {value:g} lies outside min and max, {low:g} to {high:g}.")
-    return Parameter(value, entry.prior, entry.min, entry.max)
-
-
-def _move(table: ModelTable, scope: Scope, index: int) -> Move:
-    entry = table.transitions[index]
-    if entry.source == entry.target:
-        problem = "a transition needs `from`, `to`, or two different states for both."
-        raise DefinitionError(("transitions", index), problem)
-    with at("transitions", index, "from"):
-        source = None if entry.source is None else scope.state(entry.source)
-    with at("transitions", index, "to"):
-        target = None if entry.target is None else scope.state(entry.target)
-    with at("transitions", index, "rate"):
-        rate = scope.expression(entry.rate, ARRIVAL if source is None else RATE)
-    return Move(source, target, rate, Transition(**vars(entry)).label)
-
-
-def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:
-    formulas = {name: entry.value for name, entry in table.observables.items()}
-    observables = scope.define("observables", formulas)
-    for name, expression in observables.items():
-        with at("observables", name):
-            check_use(expression, OBSERVABLE)
-    return observables
-
-
-def _noise(table: ModelTable, scope: Scope) -> Noise:
-    def intensity(formula: float | str | None, *place: str | int) -> Node:
-        with at(*place):
-            return scope.expression(formula or 0.0, _NOISE)
-
-    for name in table.noise:
-        with at("noise", name):
-            scope.state(name)
-    declared = bool(table.noise) or any(entry.noise is not None for entry in table.transitions)
-    return Noise(
-        tuple(intensity(table.noise.get(name), "noise", name) for name in table.states),
-        tuple(
-            intensity(entry.noise, "transitions", index, "noise")
-            for index, entry in enumerate(table.transitions)
-        ),
-        not declared if table.demographic_noise is None else table.demographic_noise,
-    )
-
-
-def _step(table: ModelTable) -> float | None:
-    with at("step"):
-        return None if table.step is None else fixed_length(table.step)
-
-
-def fixed_length(formula: float | str) -> float:
-    length = parse(str(formula)).tree
-    if length.op != "number" or not 0 < length.value < math.inf:
-        raise PeerfieldError(
-            'this length of time must be a positive number, such as 0.25 or "1/12".'
-        )
-    return float(length.value)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from peerfield.model.behaviour import Behaviour
+from peerfield.model.building import fixed_length
 from peerfield.model.expression import ONE, Node, leaf, leaves, rewrite
-from peerfield.model.process import Process, fixed_length
+from peerfield.model.process import Process
 from peerfield.model.schema import LeverTable, ModelTable, PolicyTable
 from peerfield.model.scope import ARRIVAL, CONSTANT, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError, unknown

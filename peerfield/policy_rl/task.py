@@ -136,7 +136,7 @@ def make_task(
         warn_already_built(model, **built)
         ties, running, options = None, as_level(model), {"level": type(model).__name__}
         running.reset(0)
-        if own := running.model_file:
+        if own := running.underlying_model:
             definition = own.replace(**keys)
             if own.behaviour and definition != own:  # Its engine buys what the levers say.
                 running = running.rebuilt(lambda _: definition)

@@ -60,7 +60,7 @@ def run(
         }
         warn_already_built(model, level=None if level == "ode" else level, **chosen)
         simulator = as_simulator(model)
-        own = simulator.model_file
+        own = simulator.underlying_model
         grid = output_times(
             simulator.start, own.end if until is None and own else until, every, times
         )
@@ -102,7 +102,7 @@ def run_simulator(
     workers: Workers,
     options: Mapping[str, Any],
 ) -> Result:
-    model = simulator.model_file
+    model = simulator.underlying_model
     count = limits.whole_number("the number of replicates", replicates)
     longest = max(map(len, rows.values()), default=1)
     if longest > 1 and count not in (1, longest):

@@ -183,7 +183,7 @@ def _table(model: Any, data: Any, where: Where | None, percent: bool) -> Table:
                 "this table has been read already. Give `where` and `percent` to read_table."
             )
         return data
-    own = as_simulator(model).model_file if is_simulator(model) else model
+    own = as_simulator(model).underlying_model if is_simulator(model) else model
     if data is None and isinstance(own, Model):
         data = own.data_file
     if data is None:

@@ -65,7 +65,7 @@ def lined_up(
     if isinstance(model, Model):
         return line_up(model, table, observe, date_marks, priors)
     simulator = as_simulator(model) if is_simulator(model) else None
-    if simulator and (own := simulator.model_file):
+    if simulator and (own := simulator.underlying_model):
         moved, timed = line_up(own, table, observe, date_marks, priors)
         if moved is own:
             return model, timed
@@ -126,7 +126,7 @@ def prepare(
                 "a Simulator is already at one level. Leave out level, agents and network."
             )
         simulator = as_simulator(model)
-        own = simulator.model_file
+        own = simulator.underlying_model
         space = Space(
             _with_priors(simulator.parameters, priors, estimate), own.process if own else None
         )

@@ -176,7 +176,10 @@ def _another_value(case, dice):
     """A parameter's name, a new value, and the case with that value written in."""
     numbers = {n: v for n, v in case.definition["parameters"].items() if isinstance(v, int | float)}
     name = dice.pick(*numbers, "I0")
-    value = numbers[name] * dice.pick(0.5, 1.5)
+    factor = dice.pick(0.5, 1.5)
+    if "behaviour" in case.definition and name != "I0":
+        factor = 0.5  # Its parameters are chances, which a larger value could take beyond 1.
+    value = numbers[name] * factor
     return name, value, case.adding("parameters", **{name: value})
 
 
