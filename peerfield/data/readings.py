@@ -85,6 +85,15 @@ class _Reader:
     def _beside_fractions(self) -> bool:
         return any(other.kind in ("size", "share") and not other.whole for other in self._table)
 
+    @property
+    def _total_stays_1(self) -> bool:
+        return self._in_shares and self._model is not None and not self._model.process.has_turnover
+
+    def _is_quotient(self, variable: str) -> bool:
+        """Such as I / 100, whose small values are no sign of being shares."""
+        tree = self._model.process.observables.get(variable) if self._model else None
+        return tree is not None and tree.op == "/"
+
     def _are_fractions(self, series: Series) -> tuple[bool, bool]:
         """Whether values of at most 1 are shares, and whether the other columns leave a doubt."""
         if series.seen.max() > 1:
@@ -126,6 +135,18 @@ class _Reader:
                 )
             return reading
         fractions, doubtful = self._are_fractions(series)
+        if (
+            scaled
+            and self._is_quotient(name)
+            and not (series.percent or series.sampled or self._units)
+        ):
+            reading = self._as_it_is(series)
+            if fractions and not self._total_stays_1:
+                reading.doubts.append(
+                    f"{series.column} is compared with {name} as it is. If it is a share of "
+                    f'everyone, declare {name} with kind = "size"; if not, with kind = "number".'
+                )
+            return reading
         could_be_shares = series.percent or series.fits_sample or series.seen.max() <= _NO_SHARE
         if self._units == "shares" or (self._in_shares and (could_be_shares or not scaled)):
             reading = self._as_share(series)
@@ -145,8 +166,7 @@ class _Reader:
                 f"{series.column} stays below 1, unlike the other columns, and is read as "
                 f"{reading.unit}s. If that is wrong, say so with --units, or with percent signs."
             )
-        total_stays_1 = self._in_shares and self._model and not self._model.process.has_turnover
-        if scaled and reading.unit == "share" and not total_stays_1:
+        if scaled and reading.unit == "share" and not self._total_stays_1:
             reading.doubts.append(
                 f"{name} is a multiple of a size, and is divided by the population to meet its "
                 'data. Declare it with kind = "size", or if that is wrong, kind = "number".'
