@@ -66,6 +66,11 @@ def test_a_time_column_in_another_unit_is_warned_of():
         pf.fit(leaving("day", 1), {"week": range(1, 6), "cases": CASES}, starts=1)
 
 
+def test_an_empty_first_date_is_warned_of():
+    with pytest.warns(pf.PeerfieldWarning, match="lined up with 2024-01-14"):
+        pf.fit(leaving("day", 7), {"date": SUNDAYS, "cases": [None, *CASES[1:]]}, starts=1)
+
+
 def test_two_clocks_in_one_model_are_warned_of():
     with pytest.warns(pf.PeerfieldWarning, match="against 2010 and also against 3"):
         pf.fit(

@@ -36,6 +36,8 @@ class Table:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     time_name: str = "time"
+    first_time: float | None = None
+    """The earliest that the table lists, with a value or without."""
 
     @property
     def variables(self) -> list[str]:
@@ -90,6 +92,7 @@ def read_table(
         for period in periods:
             kept = _times_within(moments, period, dates)
             records = [record for record in records if record.time in kept]
+        first_time = min((moments[record.time].time for record in records), default=None)
         records = [record for record in records if not is_missing(record.value)]
         if not records:
             raise PeerfieldError(
@@ -131,7 +134,14 @@ def read_table(
     if repeats := len(records) - len(rows):
         notes.append(f"{grid.source}: {repeats} value(s) stood twice, and count once.")
     return Table(
-        frame, grid.source, aliases, frozenset(in_percent), tuple(notes), (), layout.time_name
+        frame,
+        grid.source,
+        aliases,
+        frozenset(in_percent),
+        tuple(notes),
+        (),
+        layout.time_name,
+        first_time,
     )
 
 

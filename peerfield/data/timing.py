@@ -72,6 +72,12 @@ def on_clock(table: Table, start: float, time_unit: str) -> Table:
     if unit in ("month", "quarter") and monthly:
         elapsed = (days / UNIT_DAYS["month"]).round() / (3 if unit == "quarter" else 1)
     note = f"The first date, {dates.min():%Y-%m-%d}, is taken as {unit} {start:g} of the model."
+    if table.first_time is not None and table.first_time < rows["time"].min():
+        warning = (
+            f"The table's first dates have no values, so the model is lined up with "
+            f"{dates.min():%Y-%m-%d}. To begin it earlier, number the times instead."
+        )
+        table = replace(table, warnings=(*table.warnings, warning))
     return replace(table, rows=rows.assign(time=start + elapsed), notes=(*table.notes, note))
 
 
