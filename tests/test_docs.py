@@ -28,6 +28,11 @@ def test_examples_run_and_links_lead_somewhere(page, cli):
     namespace = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), namespace)
+    if page.name == "tutorial.md":  # Its Python is said to be the same as its command.
+        saved = pf.load_results("results/pumps").tables["parameters"]
+        assert namespace["fit"].parameters["estimate"].tolist() == pytest.approx(
+            list(saved["estimate"])
+        )
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
         assert (page.parent / target).exists(), target
 
