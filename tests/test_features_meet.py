@@ -298,3 +298,14 @@ def test_the_command_line_shows_each_warning_once(cli):
 
 def test_the_manuals_table_is_the_levels_own_declarations():
     assert feature_table() in (Path(__file__).parents[1] / "docs" / "levels.md").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
+@pytest.mark.parametrize("level", ["ode", "pair"])
+def test_a_tiny_seed_fades_where_births_match_deaths(level):
+    moves = [("S", "I", "0.1 * peers(I)"), ("I", "S", 0.3), ("S", None, 0.149), ("I", None, 0.2281)]
+    moves.append((None, "S", "0.149 * total + 0.0791 * I"))
+    fading = model({"S": 1 - 1e-7, "I": 1e-7}, *moves, end=400)
+    result = pf.run(fading, level, network="er:2", agents=200, every=100)
+    assert result.total == pytest.approx(1)
+    assert result["I"][0, -1] < 1e-12

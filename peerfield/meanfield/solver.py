@@ -19,6 +19,7 @@ from peerfield.support.workers import stop_if_abandoned
 
 _LEAST_STEPS_WHEN_TIMED = 200  # So that a smooth pulse in a rate is not stepped over.
 _MOST_STIFF_STEPS = 200_000
+_STIFF_FLOOR = 1e-5  # Of the population, for all unknowns but the states.
 _WIDE = 200  # With more unknowns than this, the lanes' arrays no longer fit in a core's cache.
 _CRAWL = 1e-5  # Of the time still to go.
 _MOST_CRAWLING = 2000  # Explicit steps in a row that are so short mean that a row is stiff.
@@ -109,15 +110,12 @@ class Solver:
         count = len(self.process.states)
         scratch = np.empty((2, self.size))
         runaway = _RUNAWAY_GROWTH * (y[:count].max() or 1)
-        accuracy: dict[str, Any] = {
-            "rtol": self.tolerance / 10,
-            "atol": self.tolerance * adaptive.error_floor(y),
-        }
-        if not stiff:
-            # A class need only be right beside everyone, or each threshold would cost many steps.
-            floors = np.full(self.size, y[:count].sum() or 1.0)
-            floors[:count] = adaptive.error_floor(y[:count])
-            accuracy["atol"] = self.tolerance * floors
+        # A class need only be right beside everyone, or each threshold would cost many steps. For
+        # LSODA the bound is finer, but still above the rounding in a balance of births and deaths.
+        everyone = y[:count].sum() or 1.0
+        floors = np.full(self.size, _STIFF_FLOOR * everyone if stiff else everyone)
+        floors[:count] = adaptive.error_floor(y[:count])
+        accuracy: dict[str, Any] = {"rtol": self.tolerance / 10, "atol": self.tolerance * floors}
         steps = crawling = 0
         while True:
             out[:, times >= t - 4 * finest] = np.maximum(y[: len(out), None], 0)
