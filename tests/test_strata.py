@@ -179,3 +179,14 @@ def test_levers_and_observables_reach_every_stratum():
     best = [pf.optimal_control(m).objective for m in (whole, split)]
     assert best[1] == pytest.approx(best[0], rel=1e-5)
     assert best[0] > -pf.run(whole)["days"][0, -1]
+
+
+@pytest.mark.filterwarnings("ignore:R0 is that of the pair equations")
+def test_splitting_leaves_r0_of_a_threshold_rule_on_a_clustered_network():
+    moves = [("S", "E", "0.427 * (peers(I) > 0.3)"), ("I", "R", "0.122 * (0.5 + peers(S))")]
+    moves += [("E", "I", 0.511), ("R", "S", 0.232), ("S", "R", 0.0755)]
+    whole = model({"S": 72, "I": 24, "E": 0, "R": 24}, *moves)
+    split = whole.replace(strata={"names": ["a", "b"], "shares": [0.25, 0.75]})
+    network = pf.generate_network("ws:4:0.2", 120, seed=3845)
+    numbers = [pf.r0(each, network=network).value for each in (whole, split)]
+    assert numbers[1] == pytest.approx(numbers[0], rel=1e-4)

@@ -55,6 +55,9 @@ def relax(
         jacobian = slopes_at(function, point[None], unit)[0]
         if not np.isfinite(jacobian).all() or point.max() > _UNBOUNDED * unit:
             return None
+        # An approximate slope may point below zero, where the size then stays.
+        empty = (point <= 0) & (slope < 0)
+        slope[empty], jacobian[empty] = 0, 0
         if (np.abs(slope) <= tolerance * (np.abs(jacobian) @ (point + 1e-3 * unit))).all():
             return np.where(point < 1e-12 * unit, 0, point)
         rates = np.linalg.eigvals(jacobian)
