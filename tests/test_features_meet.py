@@ -309,3 +309,10 @@ def test_a_tiny_seed_fades_where_births_match_deaths(level):
     result = pf.run(fading, level, network="er:2", agents=200, every=100)
     assert result.total == pytest.approx(1)
     assert result["I"][0, -1] < 1e-12
+
+
+def test_a_tables_states_share_out_the_total_of_each_run():
+    sized = model({"S": 84, "I": "I0"}, SIR[0], parameters={"I0": 36})
+    people = pf.read_network(None, nodes=pd.DataFrame({"id": range(4), "state": list("SSSI")}))
+    result = pf.run(sized, "agents", network=people, parameters={"I0": [16, 36]})
+    assert result["S"][:, 0] == pytest.approx([75, 90])

@@ -9,8 +9,11 @@ import numpy as np
 from peerfield.agents import generators
 from peerfield.agents.changes import apportion
 from peerfield.data.network import Network
+from peerfield.model import syntax
 from peerfield.model.definition import Model, with_values_quietly
+from peerfield.model.expression import NUDGES, Node, as_node, nudged
 from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
+from peerfield.model.parser import lower, parse_syntax
 from peerfield.model.process import Process
 from peerfield.model.protocols import Floats
 from peerfield.support import limits
@@ -94,9 +97,21 @@ def starting_from(model: Model, ties: Network | None) -> Model:
         return model
     for state in set(np.unique(ties.states).tolist()) - set(model.states):
         raise PeerfieldError(f"the table of people has an {unknown('state', state, model.states)}")
-    total = model.process.own_sizes.sum()
-    sizes = {state: float(total * np.mean(ties.states == state)) for state in model.states}
+    total = _total_formula(model)
+    sizes = {}
+    for state in model.states:
+        size = syntax.binary("*", as_node(np.mean(ties.states == state)), total)
+        sizes[state] = syntax.as_formula(lower(size) if total.op == "number" else size)
     return with_values_quietly(model, sizes)
+
+
+def _total_formula(model: Model) -> Node:
+    """Everyone at the start: a number, unless parameters really change it."""
+    process = model.process
+    totals = process.initial_sizes(nudged(process.leaf_values({})), NUDGES + 1).sum(axis=1)
+    if np.allclose(totals, totals[0], rtol=1e-9, atol=0):
+        return as_node(totals[0])
+    return syntax.sum_of(map(parse_syntax, model.to_dict()["states"].values()))
 
 
 def agents_per_unit(sizes: Floats, agents: Floats | float) -> Floats:

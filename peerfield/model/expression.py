@@ -204,6 +204,21 @@ def rewrite(roots: Sequence[Node], replace: Callable[[Node], Term | None]) -> li
     return [new[root] for root in roots]
 
 
+NUDGES = 3
+
+
+def nudged(values: Mapping[Node, Any]) -> dict[Node, Any]:
+    """Each value, and then a few others near it: to see whether a formula depends on any at all.
+
+    That cannot be read off the tree, since 1 - I0 and I0 add up to 1 whatever I0 is.
+    """
+    rng = np.random.default_rng(0)
+    return {
+        node: np.r_[value, value + (abs(value) or 1) * rng.uniform(0, 0.1, NUDGES)]
+        for node, value in values.items()
+    }
+
+
 class Program:
     """Expressions made ready to evaluate many times, given the values of their leaves."""
 

@@ -16,6 +16,7 @@ from peerfield.model.expression import (
     as_node,
     leaf,
     leaves,
+    nudged,
     ratio,
     rewrite,
 )
@@ -92,13 +93,7 @@ class Mixing:
         """Each stratum's share at the start: a number, unless parameters really change it."""
         sizes = [add_up(initial[state] for state in states) for states in self.members]
         shares = [ratio(size, add_up(sizes)) for size in sizes]
-        # 1 - I0 and I0 add up to 1 whatever I0 is, which shows when the parameters are nudged.
-        rng = np.random.default_rng(0)
-        nudged = {
-            node: np.r_[value, value + (abs(value) or 1) * rng.uniform(0, 0.1, 3)]
-            for node, value in values.items()
-        }
-        probes = map(np.atleast_1d, Program(shares).on_arrays(nudged))
+        probes = map(np.atleast_1d, Program(shares).on_arrays(nudged(values)))
         return [
             as_node(probe[0]) if np.ptp(probe) <= _SAME * probe[0] else share
             for share, probe in zip(shares, probes, strict=True)

@@ -101,7 +101,7 @@ class Setting:
             name for name in self.model.process.attributes if name not in self.network.attributes
         ]
         given = (
-            "The initial sizes are the network's own states, so those under [states] are not used."
+            "The initial sizes are the network's own states, so [states] gives only their total."
         )
         return [
             *self.network.notes,
