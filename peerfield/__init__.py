@@ -7,24 +7,24 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from peerfield.agents.generators import generate_network
-    from peerfield.agents.mesa_level.model import ContagionModel
-    from peerfield.agents.mesa_level.person import Person
+    from peerfield.agents.mesa.model import ContagionModel
+    from peerfield.agents.mesa.person import Person
+    from peerfield.core.level import BaseLevel
+    from peerfield.core.protocols import Batch, Level, People, Simulator
+    from peerfield.core.result import Result
     from peerfield.coupling.adapters import FunctionLevel, MesaLevel
     from peerfield.coupling.collaboration import Collaboration
     from peerfield.coupling.doll import RussianDoll
     from peerfield.coupling.part import Part
     from peerfield.coupling.ports import Link, Migration
     from peerfield.coupling.zoom import Switch, Zoom
-    from peerfield.data.network import Network
-    from peerfield.data.network_files import read_network
-    from peerfield.data.table import read_table
-    from peerfield.meanfield.densities import RandomSI
+    from peerfield.data.networks.files import read_network
+    from peerfield.data.networks.generators import generate_network
+    from peerfield.data.networks.network import Network
+    from peerfield.data.tables.table import read_table
+    from peerfield.meanfield.analysis.densities import RandomSI
     from peerfield.model.definition import Model
     from peerfield.model.file import bundled_models, load
-    from peerfield.model.level import BaseLevel
-    from peerfield.model.protocols import Batch, Level, People, Simulator
-    from peerfield.model.result import Result
     from peerfield.model.schema import Parameter, Transition
     from peerfield.policy_rl.control import optimal_control
     from peerfield.policy_rl.environment import PolicyEnv, PolicyVectorEnv
@@ -36,8 +36,8 @@ if TYPE_CHECKING:
     from peerfield.simulation.analysis import equilibria, r0
     from peerfield.simulation.comparison import Comparison, compare
     from peerfield.simulation.foreign import FunctionSimulator
-    from peerfield.simulation.levels import level, simulator
     from peerfield.simulation.running import run
+    from peerfield.simulation.setting import level, simulator
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
     from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit
@@ -110,21 +110,21 @@ _HOMES = {
     "model.definition": ("Model",),
     "model.schema": ("Parameter", "Transition"),
     "model.file": ("bundled_models", "load"),
-    "model.protocols": ("Batch", "Level", "People", "Simulator"),
-    "model.level": ("BaseLevel",),
-    "model.result": ("Result",),
-    "data.table": ("read_table",),
-    "data.network": ("Network",),
-    "data.network_files": ("read_network",),
-    "agents.mesa_level.model": ("ContagionModel",),
-    "agents.mesa_level.person": ("Person",),
-    "simulation.levels": ("level", "simulator"),
+    "core.protocols": ("Batch", "Level", "People", "Simulator"),
+    "core.level": ("BaseLevel",),
+    "core.result": ("Result",),
+    "data.tables.table": ("read_table",),
+    "data.networks.network": ("Network",),
+    "data.networks.files": ("read_network",),
+    "agents.mesa.model": ("ContagionModel",),
+    "agents.mesa.person": ("Person",),
+    "simulation.setting": ("level", "simulator"),
     "simulation.running": ("run",),
     "simulation.comparison": ("Comparison", "compare"),
     "report.saving": ("save",),
-    "agents.generators": ("generate_network",),
+    "data.networks.generators": ("generate_network",),
     "simulation.foreign": ("FunctionSimulator",),
-    "meanfield.densities": ("RandomSI",),
+    "meanfield.analysis.densities": ("RandomSI",),
     "uq.fitting": ("fit",),
     "uq.fit": ("Fit",),
     "uq.selection": ("select_model",),

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import peerfield as pf
-from peerfield.agents.engine import Engine, Run
-from peerfield.agents.population import network
-from peerfield.agents.rules import AGENTS_PER_UNIT
+from peerfield.agents.compiled.engine import Engine, Run
+from peerfield.agents.compiled.rules import AGENTS_PER_UNIT
+from peerfield.data.networks.population import network
 
 BOTH = pytest.mark.parametrize("level", ["agents", "mesa"])
 SPREADING = [

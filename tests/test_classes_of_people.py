@@ -10,7 +10,7 @@ from helpers import assert_mean, model
 from scipy import integrate, stats
 
 import peerfield as pf
-from peerfield.model.features import FEATURES
+from peerfield.core.features import FEATURES
 
 
 def people(**columns):

@@ -10,7 +10,7 @@ import pytest
 from helpers import model
 
 import peerfield as pf
-from peerfield.agents.mesa_level.compat import mesa
+from peerfield.agents.mesa.compat import mesa
 from peerfield.simulation.registry import LEVELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")

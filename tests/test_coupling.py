@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import peerfield as pf
-from peerfield.agents.mesa_level.compat import mesa
+from peerfield.agents.mesa.compat import mesa
 from peerfield.coupling.rounding import round_fairly
 
 BETA = {"beta": pf.Parameter(0.6, "uniform(0.1, 1.5)")}

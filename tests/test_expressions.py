@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 from peerfield import PeerfieldError
-from peerfield.model.bounds import bound
-from peerfield.model.expression import Program, leaf, rewrite
-from peerfield.model.native import Compiled, Routine, slot
-from peerfield.model.parser import parse
+from peerfield.expressions.bounds import bound
+from peerfield.expressions.codegen import Compiled, Routine, slot
+from peerfield.expressions.parser import parse
+from peerfield.expressions.tree import Program, leaf, rewrite
 
 X, Y = leaf("name", "x"), leaf("name", "y")
 

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 from straight_line import LINE_DATA, TIMES, WIDE, formula, line, rows
 
 import peerfield as pf
-from peerfield.agents.mesa_level.compat import mesa
+from peerfield.agents.mesa.compat import mesa
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 

@@ -7,9 +7,9 @@ from scipy import integrate, optimize
 from straight_line import rows
 
 import peerfield as pf
-from peerfield.agents.mesa_level.compat import mesa
-from peerfield.meanfield import adaptive
-from peerfield.meanfield.faults import STUCK
+from peerfield.agents.mesa.compat import mesa
+from peerfield.meanfield.solvers import dormand_prince
+from peerfield.meanfield.solvers.faults import STUCK
 from peerfield.simulation.foreign import mesa_level
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
@@ -151,14 +151,14 @@ def test_ctrl_c_and_a_broken_contract_still_stop_a_fit():
 
 @pytest.mark.parametrize("power", [1.5, 2, 5])
 def test_a_blow_up_never_reaches_the_stiff_solver(power, monkeypatch):
-    solve = adaptive.solve
+    solve = dormand_prince.solve
     statuses = []
 
     def watched(job):
         solve(job)
         statuses.extend(job.status)
 
-    monkeypatch.setattr(adaptive, "solve", watched)
+    monkeypatch.setattr(dormand_prince, "solve", watched)
     exploding = model({"X": 1}, (None, "X", f"X^{power}"))
     with pytest.raises(pf.PeerfieldError, match=f"blows up near time {1 / (power - 1):g},"):
         pf.run(exploding)

@@ -9,7 +9,7 @@ from helpers import assert_frequencies, model
 from scipy import stats
 
 import peerfield as pf
-from peerfield.agents.mesa_level.compat import mesa
+from peerfield.agents.mesa.compat import mesa
 
 
 def test_it_is_a_mesa_model_with_one_agent_a_person():

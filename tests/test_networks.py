@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import peerfield as pf
-from peerfield.agents.population import network
+from peerfield.data.networks.population import network
 
 
 @given(st.integers(6, 100), st.integers(1, 5), st.integers(0, 99))

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_mean, model
 
 import peerfield as pf
-from peerfield.meanfield.drift import Drift
+from peerfield.meanfield.solvers.drift import Drift
 
 NOISY = model({"A": 1, "B": 5}, ("A", "B", 0.01, None, 0.1))
 

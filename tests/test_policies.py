@@ -151,7 +151,7 @@ def test_the_search_finds_a_known_optimum_and_its_folder_reloads(tmp_path):
 def test_the_heads_log_probabilities_match_scipy():
     import torch
 
-    from peerfield.policy_rl.head import BudgetDistribution
+    from peerfield.policy_rl.learners.head import BudgetDistribution
 
     outputs, spreads = np.array([0.3, -1, 0.5, 0.4, -0.8]), np.array([0.3, 0.3, 0.3, 0.5, 0.9])
     head = BudgetDistribution(3).proba_distribution(
@@ -190,8 +190,8 @@ def test_ppo_learns_from_scratch_and_plays_in_the_environment(recurrent):
 
 @needs_rl
 def test_the_stored_network_is_the_trained_one():
+    from peerfield.policy_rl.learners.ppo import Learner, _own_global_state
     from peerfield.policy_rl.network import NetworkPolicy
-    from peerfield.policy_rl.ppo import Learner, _own_global_state
 
     task = pf.PolicyEnv("water_meters").task
     learner, rng, memory = (

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import peerfield as pf
-from peerfield.model.parser import parse_syntax
-from peerfield.model.syntax import as_formula
+from peerfield.expressions.parser import parse_syntax
+from peerfield.expressions.syntax import as_formula
 
 THREE = {"names": ["a", "b", "c"], "shares": [0.2, 0.3, 0.5]}
 SIR = ("S", "I", "0.4 * peers(I)"), ("I", "R", 0.2)

@@ -8,8 +8,8 @@ import pytest
 from helpers import model
 
 import peerfield as pf
-from peerfield.data.observations import match
-from peerfield.data.timing import line_up
+from peerfield.data.tables.observations import match
+from peerfield.data.tables.timing import line_up
 
 CLEAN = "year,A,B\n2001,0.25,1200.5\n2002,,1300\n2004,0.125,1400\n"
 ROWS = [

@@ -13,7 +13,7 @@ from peerfield.support.errors import PeerfieldError
 @options.network_files
 def command(file: str | None, **given: Any) -> None:
     """Show what is read from the table FILE, or from a network."""
-    from peerfield.data.network_files import read_network
+    from peerfield.data.networks.files import read_network
     from peerfield.report.page import table_text
 
     options.take_network(given)

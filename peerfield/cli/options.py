@@ -10,7 +10,7 @@ import click
 from peerfield.support.errors import PeerfieldError
 
 if TYPE_CHECKING:
-    from peerfield.data.table import Table
+    from peerfield.data.tables.table import Table
     from peerfield.model.definition import Model
 
 Command = Callable[..., Any]
@@ -227,7 +227,7 @@ def take_network(options: dict[str, Any]) -> None:
     encoding = options.pop("network_encoding")
     if directed is None and encoding is None and not any(tables.values()):
         return
-    from peerfield.data.network_files import read_network
+    from peerfield.data.networks.files import read_network
 
     source = None if options["network"] == "mixed" else options["network"]
     if source is None and directed:
@@ -242,7 +242,7 @@ def take_network(options: dict[str, Any]) -> None:
 
 def take_table(options: dict[str, Any], path: Any) -> "Table | None":
     """Removes the options about a table, and reads it with them."""
-    from peerfield.data.table import read_table
+    from peerfield.data.tables.table import read_table
 
     reading = {
         key: options.pop(key)

@@ -10,12 +10,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from peerfield.core.foreign import checked_kinds
+from peerfield.core.level import BaseLevel
+from peerfield.core.protocols import People
 from peerfield.coupling.member import positive_time
+from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import checked_parameters
-from peerfield.model.foreign import checked_kinds
-from peerfield.model.kinds import Kind
-from peerfield.model.level import BaseLevel
-from peerfield.model.protocols import Floats, People
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.seeds import borrowed_global_generators
 
@@ -146,7 +147,7 @@ class MesaLevel(BaseLevel):
                 )
 
     def _reset(self, seed: int) -> None:
-        from peerfield.agents.mesa_level.compat import let_models_be_freed
+        from peerfield.agents.mesa.compat import let_models_be_freed
 
         let_models_be_freed()
         seed_name = next(

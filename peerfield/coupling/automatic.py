@@ -1,19 +1,17 @@
 """The level `zoom`: agents while a state that drives the spread is small, equations otherwise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from peerfield.core.features import FEATURES, HOLDS, approximates, check_features
+from peerfield.core.level import BaseLevel, Watch
+from peerfield.core.model_simulator import BuildContext, ModelSimulator, Runs
 from peerfield.coupling.zoom import Switch, Zoom
 from peerfield.model.definition import Model
-from peerfield.model.expression import Node, leaves
-from peerfield.model.features import FEATURES, HOLDS, approximates, check_features
-from peerfield.model.level import BaseLevel, Watch
-from peerfield.model.process import LOCAL
-from peerfield.model.protocols import Batch, Floats, Integers
-from peerfield.model.simulator import ModelSimulator
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 
@@ -37,6 +35,7 @@ class ZoomSimulator(ModelSimulator):
         "noise": approximates("it leaves it out, and has only the agents' own chance", "sde"),
         "behaviour": approximates("at a switch, it forgets who looks to whom"),
     }
+    options = ("tolerance", "switch_at")
     random = True
 
     def __init__(
@@ -50,6 +49,7 @@ class ZoomSimulator(ModelSimulator):
         self._levels = (agents, equations)
         self.network = agents.network
         self.persons = agents.persons
+        self.can_follow_sizes = agents.can_follow_sizes
         self.cautions = [
             *check_features(self.name, self.support, self.model, self.network),
             *cautions,
@@ -60,10 +60,24 @@ class ZoomSimulator(ModelSimulator):
         # Without a network a run is so short that Python's part in it keeps other threads out.
         self.releases_gil = self.network is not None
         everyone = tuple(range(len(self.model.states)))
-        watched = leaves(self.process.rates_among(self.network), "size", "share", *LOCAL)
-        drivers = {node.value.states if node.op in LOCAL else node.value for node in watched}
-        chosen = [(1,)] if self.model.behaviour else sorted(drivers - {everyone}) or [everyone]
+        drivers = self.model.dynamics.drivers(self.process.rates_among(self.network))
+        chosen = sorted(drivers - {everyone}) or [everyone]
         self._drivers = np.array([np.isin(everyone, driver) for driver in chosen], float)
+
+    @classmethod
+    def build(cls, context: BuildContext) -> Self:
+        """On a network it hands over to `pair`, where that can hold the model."""
+        equations = None
+        cautions = []
+        if context.network and not context.network.mixed and context.model.dynamics.has_rates:
+            try:
+                equations = context.build("pair")
+            except PeerfieldError as error:
+                cautions.append(
+                    f"Zoom hands over to ode, which forgets who is next to whom, because {error}"
+                )
+        agents = context.build("agents")
+        return cls(agents, equations or context.build("ode"), context.switch_at, cautions)
 
     def too_few(self, sizes: Floats) -> list[str]:
         return self._levels[0].too_few(sizes)
@@ -86,35 +100,17 @@ class ZoomSimulator(ModelSimulator):
         zoom.notes, zoom.cautions = self.notes, self.cautions
         return zoom
 
-    def trace(
-        self,
-        values: Mapping[Node, Any],
-        initial: Floats,
-        times: Floats,
-        seeds: Integers,
-        out: Floats,
-    ) -> dict[int, str]:
-        return self.traced_runs(values, initial, times, seeds, out).failures
-
-    def traced_runs(
-        self,
-        values: Mapping[Node, Any],
-        initial: Floats,
-        times: Floats,
-        seeds: Integers,
-        out: Floats,
-    ) -> Batch:
-        columns = {node.value: np.broadcast_to(x, len(seeds)) for node, x in values.items()}
-        zoom, runs = self._zoom(times[-1]), Batch({})
-        for row, seed in enumerate(seeds):
+    def trace(self, runs: Runs) -> None:
+        columns = runs.parameter_columns()
+        zoom = self._zoom(runs.times[-1])
+        for row, seed in enumerate(runs.seeds):
             try:
                 zoom.reset(int(seed), {name: column[row] for name, column in columns.items()})
-                zoom.travel(times, out[:, row])
-                out[:, row] /= zoom.persons_per_unit
+                zoom.travel(runs.times, runs.out[:, row])
+                runs.out[:, row] /= zoom.persons_per_unit
                 runs.switches[row] = zoom.switches
             except PeerfieldError as error:
                 runs.failures[row] = str(error)
-        return runs
 
 
 @dataclass(frozen=True, eq=False)

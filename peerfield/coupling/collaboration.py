@@ -4,6 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from peerfield.core.budget import Budget
+from peerfield.core.foreign import as_given, blueprint_of
+from peerfield.core.level import BaseLevel
+from peerfield.core.protocols import People
 from peerfield.coupling.member import (
     Member,
     formula_of,
@@ -14,11 +18,7 @@ from peerfield.coupling.member import (
 from peerfield.coupling.ports import Link, Migration, Unit
 from peerfield.coupling.rounding import round_fairly
 from peerfield.coupling.wire import Wire
-from peerfield.model.budget import Budget
-from peerfield.model.foreign import as_given, blueprint_of
-from peerfield.model.kinds import Kind
-from peerfield.model.level import BaseLevel
-from peerfield.model.protocols import People
+from peerfield.expressions.kinds import Kind
 from peerfield.support import seeds
 from peerfield.support.errors import PeerfieldError, unknown
 

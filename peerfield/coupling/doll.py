@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.core.budget import Budget
+from peerfield.core.foreign import as_given, blueprint_of
+from peerfield.core.level import BaseLevel
+from peerfield.core.protocols import People
 from peerfield.coupling.member import stretches, warn_of_own_budgets
 from peerfield.coupling.part import LivePart, Part
 from peerfield.coupling.rounding import share_out
+from peerfield.expressions.kinds import Kind
 from peerfield.model import openness
-from peerfield.model.budget import Budget
-from peerfield.model.foreign import as_given, blueprint_of
-from peerfield.model.kinds import Kind
-from peerfield.model.level import BaseLevel
-from peerfield.model.protocols import Floats, People
 from peerfield.model.schema import Parameter
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 
 ORDERS = ("top-down", "bottom-up")

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from peerfield.model.expression import Program
-from peerfield.model.kinds import convert
-from peerfield.model.level import BaseLevel
-from peerfield.model.parser import parse
-from peerfield.model.protocols import People
+from peerfield.core.level import BaseLevel
+from peerfield.core.protocols import People
+from peerfield.expressions.kinds import convert
+from peerfield.expressions.parser import parse
+from peerfield.expressions.tree import Program
 from peerfield.model.scope import Scope
 from peerfield.model.units import units_in
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn

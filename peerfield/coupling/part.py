@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from peerfield.core.foreign import blueprint_of
+from peerfield.core.protocols import People
 from peerfield.coupling.member import Member, positive_time
 from peerfield.model import openness
 from peerfield.model.definition import Model
-from peerfield.model.foreign import blueprint_of
-from peerfield.model.protocols import Floats, People
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, warn
 from peerfield.support.steps import steps_by
 

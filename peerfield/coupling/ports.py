@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from peerfield.model.kinds import WORDS, Kind
+from peerfield.expressions.kinds import WORDS, Kind
 from peerfield.model.units import UNIT_DAYS, unit_name
 from peerfield.support.errors import PeerfieldError
 

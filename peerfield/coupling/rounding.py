@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 
 def round_fairly(amounts: ArrayLike, rng: np.random.Generator) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from peerfield.coupling.member import Member, formula_of
 from peerfield.coupling.ports import Link, Unit, check_convertible
-from peerfield.model.kinds import Kind, convert, is_of_a_subgroup, kind_of_formula
-from peerfield.model.parser import parse
+from peerfield.expressions.kinds import Kind, convert, is_of_a_subgroup, kind_of_formula
+from peerfield.expressions.parser import parse
 from peerfield.support.errors import PeerfieldError, warn
 
 

@@ -7,16 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from peerfield.core.budget import Budget
+from peerfield.core.foreign import as_given, blueprint_of
+from peerfield.core.level import BaseLevel, Units, Watch
+from peerfield.core.protocols import People
 from peerfield.coupling.member import Member, formula_of, positive_time
 from peerfield.coupling.rounding import round_fairly
-from peerfield.model.budget import Budget
+from peerfield.expressions.kinds import convert
+from peerfield.expressions.tree import leaves
 from peerfield.model.definition import Model, by_stratum
-from peerfield.model.expression import leaves
-from peerfield.model.foreign import as_given, blueprint_of
-from peerfield.model.kinds import convert
-from peerfield.model.level import BaseLevel, Units, Watch
-from peerfield.model.protocols import Floats, People
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 
 _FORGETS = (

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peerfield.data.network import Network
+from peerfield.data.networks.network import Network
 from peerfield.support.checkpoint import CHECKPOINT, read_arrays
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike, atomic, write_text

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from peerfield.explorer.scene import Showing
-from peerfield.model import drawing
+from peerfield.figures import drawing
 
 _MOST_LAID_OUT = 1500  # Beyond this, a layout by forces takes too long.
 _MOST_TIES = 20_000

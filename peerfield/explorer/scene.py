@@ -7,14 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from peerfield.agents.mesa_level.compat import mesa
-from peerfield.data.observations import match
-from peerfield.data.table import Table
-from peerfield.data.timing import line_up
+from peerfield.agents.mesa.compat import mesa
+from peerfield.data.tables.observations import match
+from peerfield.data.tables.table import Table
+from peerfield.data.tables.timing import line_up
+from peerfield.expressions.kinds import share_of
 from peerfield.model.definition import Model
-from peerfield.model.kinds import share_of
-from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import output_times, run
+from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError
 
 SLIDER = "value of "
@@ -41,7 +41,7 @@ class Scene:
         if table is not None:
             model, table = line_up(model, table, observe)
         self.model = model
-        if network is None and not model.behaviour:
+        if network is None and not model.dynamics.brings_contacts:
             network = "ws:6:0.1"
         if agents is None and (
             network is None or (isinstance(network, str) and not Path(network).exists())
@@ -138,12 +138,4 @@ class Showing(mesa.Model):
 
     def people(self) -> tuple[dict[Any, str], list[tuple[Any, Any]]]:
         """Everyone's state, and the ties."""
-        model = self.scene.model
-        if model.behaviour:
-            everyone = self.level.worlds.community.people
-            ties = [(person, other) for person in everyone for other, _ in person.contacts]
-            return {person: model.states[person.adopted] for person in everyone}, ties
-        world = self.level.world
-        return {person: person.state for person in world.people}, [] if world.graph is None else [
-            tie[:2] for tie in world.graph.edges
-        ]
+        return self.level.people_and_ties()  # type: ignore[no-any-return]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from peerfield.data.network import Network
+from peerfield.data.networks.network import Network
 from peerfield.meanfield.neighbourhood import Degrees
 from peerfield.model.process import Process
-from peerfield.model.protocols import Integers
+from peerfield.support.arrays import Integers
 
 _EXACT_UP_TO = 16
 _BIN_RATIO = 1.3

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.data.network import Network
+from peerfield.data.networks.network import Network
+from peerfield.expressions.codegen import Compiled, Routine, slot
+from peerfield.expressions.tree import ONE, TIME, Node, apply, leaf, leaves, ratio, rewrite, walk
 from peerfield.meanfield import cohort_kernels
 from peerfield.meanfield.cohorts import Cohorts
-from peerfield.meanfield.drift import Drift, count_faults
 from peerfield.meanfield.equations import of_unknowns, size_of, unknown
-from peerfield.meanfield.jumps import steadiness
 from peerfield.meanfield.neighbourhood import Degrees, is_linear, neighbourhood_mean, one_layer
+from peerfield.meanfield.solvers.drift import Drift, count_faults
+from peerfield.meanfield.solvers.jumps import steadiness
 from peerfield.meanfield.vacancies import intake
-from peerfield.model.expression import ONE, TIME, Node, apply, leaf, leaves, ratio, rewrite, walk
-from peerfield.model.native import Compiled, Routine, slot
 from peerfield.model.process import LOCAL, Process
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 _LAYOUT = leaf("layout")
 _RATES, _INTAKE, _STEADY, _INTEGRANDS = 1, 2, 3, 4

@@ -14,8 +14,8 @@ from numba.core import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from peerfield.model.native import LANES
-from peerfield.model.protocols import Floats
+from peerfield.expressions.codegen import LANES
+from peerfield.support.arrays import Floats
 from peerfield.support.jit import DOUBLE, call, helper, inlined, kernel
 
 _POINTER = types.CPointer(types.float64)

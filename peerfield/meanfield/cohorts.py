@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.data.network import Network
+from peerfield.data.networks.network import Network
+from peerfield.expressions.tree import Node, leaves
 from peerfield.meanfield.classes import given_states
 from peerfield.meanfield.vacancies import admit
-from peerfield.model.expression import Node, leaves
 from peerfield.model.process import LOCAL, Process
-from peerfield.model.protocols import Floats, Integers
 from peerfield.support import limits
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import listing
 
 Layer = tuple[str | None, str | None]

@@ -14,22 +14,22 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from peerfield.data.network import Network
+from peerfield.core.features import Support
+from peerfield.core.model_simulator import Runs
+from peerfield.data.networks.network import Network
+from peerfield.expressions.codegen import Compiled, slot
+from peerfield.expressions.tree import Node, Program, leaves, rewrite
 from peerfield.meanfield import support
 from peerfield.meanfield.classes import degree_classes
 from peerfield.meanfield.equations import of_unknowns, unknown
-from peerfield.meanfield.faults import HUGE
-from peerfield.meanfield.jumps import resolution, smooth_until, steadiness
 from peerfield.meanfield.neighbourhood import local_values, log_multinomial, splits
-from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
+from peerfield.meanfield.ode import OdeSimulator
+from peerfield.meanfield.solvers.faults import HUGE
+from peerfield.meanfield.solvers.jumps import resolution, smooth_until, steadiness
 from peerfield.meanfield.vacancies import Intake, intake
-from peerfield.model.definition import Model
-from peerfield.model.expression import Node, Program, leaves, rewrite
-from peerfield.model.features import Support
-from peerfield.model.native import Compiled, slot
 from peerfield.model.process import LOCAL
-from peerfield.model.protocols import Floats
 from peerfield.support import limits
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import report_part
 from peerfield.support.workers import stop_if_abandoned
@@ -38,11 +38,9 @@ from peerfield.support.workers import stop_if_abandoned
 class DegreeSimulator(OdeSimulator):
     name = "degree"
     support: ClassVar[Mapping[str, Support]] = support.DEGREE
+    network: Network
     releases_gil = False
     costly = True
-
-    def __init__(self, model: Model, network: Network | None, tolerance: float = TOLERANCE) -> None:
-        super().__init__(model, network, tolerance, network.size if network else 1)
 
     def _sort_people(self) -> None:
         model, network, process = self.model, self.network, self.process
@@ -56,7 +54,7 @@ class DegreeSimulator(OdeSimulator):
         for _ in range(count):
             followed |= {move.source for move in process.moves if move.target in followed}
         steered = process.has_turnover or any(
-            lever.kind == "move" for lever in model.programme.levers
+            lever.kind == "move" for lever in model.interventions.levers
         )
         self.followed = [state for state in range(count) if steered or state in followed]
         size = len(self.followed) * sum(
@@ -82,18 +80,20 @@ class DegreeSimulator(OdeSimulator):
         vacant = np.zeros((len(sizes), len(self.classes.values)))
         return np.hstack([super().unknowns(sizes), np.array(spread), vacant])
 
-    def trace(
-        self, values: Mapping[Node, Any], initial: Floats, times: Floats, seeds: Any, out: Floats
-    ) -> dict[int, str]:
+    def trace(self, runs: Runs) -> None:
         """One row at a time, since each has so many unknowns."""
-        constants, failures = self.engine.constants(values, len(initial)), {}
-        for row in range(len(initial)):
+        constants, failures = self.engine.constants(runs.values, len(runs.initial)), {}
+        for row in range(len(runs.initial)):
             one = slice(row, row + 1)
             for problem in self.engine.solve(
-                constants[one], self.unknowns(initial[one]), self.model.start, times, out[:, one]
+                constants[one],
+                self.unknowns(runs.initial[one]),
+                self.model.start,
+                runs.times,
+                runs.out[:, one],
             ).values():
                 failures[row] = problem
-        return failures
+        runs.failures = failures
 
     def shift(self, vector: Floats, source: int | None, target: int | None, amount: float) -> None:
         if source not in self.followed or target not in self.followed:

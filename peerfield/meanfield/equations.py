@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from peerfield.data.network import Network
+from peerfield.data.networks.network import Network
+from peerfield.expressions.codegen import slot
+from peerfield.expressions.tree import Node, add_up, apply, leaves, ratio, rewrite
 from peerfield.meanfield.neighbourhood import mean_rate
-from peerfield.model.expression import Node, add_up, apply, leaves, ratio, rewrite
-from peerfield.model.native import slot
 from peerfield.model.process import Process
 
 

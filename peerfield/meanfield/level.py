@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from peerfield.core.budget import Budget
+from peerfield.core.copies import Copies
+from peerfield.core.level import Watch
+from peerfield.core.model_level import ModelLevel
+from peerfield.core.protocols import People
+from peerfield.expressions.kinds import share_of
 from peerfield.model.head_count import PERSONS
-from peerfield.model.level import Watch
-from peerfield.model.model_level import ModelLevel
-from peerfield.model.protocols import Floats, People
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, listing, warn
+from peerfield.support.workers import Workers
 
 if TYPE_CHECKING:
     from peerfield.meanfield.ode import OdeSimulator
@@ -55,6 +60,11 @@ class OdeLevel(ModelLevel):
         self.time = float(times[count - 1])
         return count
 
+    def copies_at_once(self, moves_people: bool, workers: Workers) -> Copies | None:
+        if self.random or not self.simulator.releases_gil:
+            return None
+        return EquationCopies(self.simulator)
+
     def traced(self) -> Floats:
         traced = self.unknowns[0, : self.simulator.observer.traced] * self._scale
         states = len(self.process.states)
@@ -90,3 +100,52 @@ class OdeLevel(ModelLevel):
         for state, persons in counts.items():
             self._move(state, None, persons)
         return People(dict(counts))
+
+
+class EquationCopies:
+    """Deterministic equations, which the solver takes all at once."""
+
+    def __init__(self, simulator: "OdeSimulator") -> None:
+        self._simulator = simulator
+        self._process = simulator.process
+
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
+        self._inputs: dict[str, Any] = {
+            **{name: p.value for name, p in self._process.parameters.items()},
+            **values,
+        }
+        sizes = self._process.initial_sizes(self._process.leaf_values(self._inputs), len(seeds))
+        for problem in self._process.initial_problems(sizes).values():
+            raise PeerfieldError(problem)
+        self._per_unit = np.where(
+            sizes.any(axis=1),
+            share_of(self._simulator.head_counts(sizes), sizes.sum(axis=1)),
+            1,
+        )
+        self._unknowns, self._time = self._simulator.unknowns(sizes), self._simulator.model.start
+
+    def observe(self) -> dict[str, Floats]:
+        observer = self._simulator.observer
+        return dict(
+            observer.now(
+                np.maximum(self._unknowns[:, : observer.traced].T, 0), self._time, self._inputs
+            )
+        )
+
+    def persons_per_unit(self) -> Floats:
+        return self._per_unit
+
+    def move(self, source: str, target: str, persons: Floats) -> None:
+        old, new = map(self._process.states.index, (source, target))
+        for row in np.flatnonzero(persons):
+            self._simulator.shift(self._unknowns[row], old, new, persons[row] / self._per_unit[row])
+
+    def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
+        self._inputs.update(inputs)
+        solver, rows = self._simulator.engine, len(self._unknowns)
+        constants = solver.constants(self._process.leaf_values(self._inputs), rows)
+        for problem in solver.solve(
+            constants, self._unknowns, self._time, np.array([until]), np.empty((0, rows, 1))
+        ).values():
+            raise PeerfieldError(problem)
+        self._time = until

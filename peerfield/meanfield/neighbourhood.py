@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from peerfield.data.network import Network
-from peerfield.model.expression import Node, add_up, apply, leaves, rewrite, walk
-from peerfield.model.native import column, sum_over
+from peerfield.data.networks.network import Network
+from peerfield.expressions.codegen import column, sum_over
+from peerfield.expressions.tree import Node, add_up, apply, leaves, rewrite, walk
 from peerfield.model.process import LOCAL
-from peerfield.model.protocols import Floats, Integers
 from peerfield.support import limits
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 
 Chance = Callable[[tuple[int, ...]], Node]

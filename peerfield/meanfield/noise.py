@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peerfield.expressions.tree import ZERO, Node, add_up, apply
 from peerfield.meanfield.equations import flows, of_unknowns, unknown
-from peerfield.model.expression import ZERO, Node, add_up, apply
 from peerfield.model.head_count import PERSONS
 from peerfield.model.process import Process
-from peerfield.model.protocols import Floats, Integers
+from peerfield.support.arrays import Floats, Integers
 
 NOBODY = -1
 

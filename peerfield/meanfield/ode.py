@@ -6,19 +6,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from peerfield.data.network import Network
+from peerfield.core.features import Support, check_features
+from peerfield.core.level import BaseLevel
+from peerfield.core.model_simulator import BuildContext, ModelSimulator, Runs
+from peerfield.data.networks.network import Network
 from peerfield.meanfield import support
 from peerfield.meanfield.cohorts import Cohorts
-from peerfield.meanfield.drift import Drift
 from peerfield.meanfield.equations import Equations, homogeneous
 from peerfield.meanfield.level import OdeLevel
-from peerfield.meanfield.solver import Solver
+from peerfield.meanfield.solvers.drift import Drift
+from peerfield.meanfield.solvers.solver import Solver
 from peerfield.model.definition import Model
-from peerfield.model.expression import Node
-from peerfield.model.features import Support, check_features
-from peerfield.model.level import BaseLevel
-from peerfield.model.protocols import Floats, Integers
-from peerfield.model.simulator import ModelSimulator
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 
 TOLERANCE = 1e-8
@@ -29,6 +28,7 @@ class OdeSimulator(ModelSimulator):
 
     name = "ode"
     support: ClassVar[Mapping[str, Support]] = support.ODE
+    options: ClassVar[tuple[str, ...]] = ("tolerance",)
     cohorts: Cohorts | None = None
 
     def __init__(
@@ -46,6 +46,10 @@ class OdeSimulator(ModelSimulator):
         self.tolerance = float(tolerance)
         self.persons = persons
         self._adopt_model()
+
+    @classmethod
+    def build(cls, context: BuildContext) -> Self:
+        return cls(context.model, context.network, context.tolerance, context.agents)
 
     def with_model(self, model: Model) -> Self:
         other = super().with_model(model)
@@ -67,7 +71,7 @@ class OdeSimulator(ModelSimulator):
         return homogeneous(self.process, self.network)
 
     def drift(self) -> Drift:
-        if self.cohorts is None:
+        if self.cohorts is None or self.network is None:
             return Drift(self.process, self.equations())
         from peerfield.meanfield.cohort_drift import CohortDrift
 
@@ -101,13 +105,8 @@ class OdeSimulator(ModelSimulator):
     def level(self) -> BaseLevel:
         return OdeLevel(self)
 
-    def trace(
-        self,
-        values: Mapping[Node, Any],
-        initial: Floats,
-        times: Floats,
-        seeds: Integers,
-        out: Floats,
-    ) -> dict[int, str]:
-        constants = self.engine.constants(values, len(initial))
-        return self.engine.solve(constants, self.unknowns(initial), self.model.start, times, out)
+    def trace(self, runs: Runs) -> None:
+        constants = self.engine.constants(runs.values, len(runs.initial))
+        runs.failures = self.engine.solve(
+            constants, self.unknowns(runs.initial), self.model.start, runs.times, runs.out
+        )

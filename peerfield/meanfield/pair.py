@@ -10,19 +10,18 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from peerfield.data.network import Network
+from peerfield.core.features import Support
+from peerfield.data.networks.network import Network
+from peerfield.expressions.tree import ZERO, Node, add_up, apply, leaves, ratio, rewrite
 from peerfield.meanfield import support
 from peerfield.meanfield.classes import census, clustering, degree_classes, given_states
 from peerfield.meanfield.equations import Equations, balance, of_unknowns, unknown
 from peerfield.meanfield.neighbourhood import Degrees, is_linear, neighbourhood_mean
-from peerfield.meanfield.ode import TOLERANCE, OdeSimulator
+from peerfield.meanfield.ode import OdeSimulator
 from peerfield.meanfield.vacancies import admit, intake
-from peerfield.model.definition import Model
-from peerfield.model.expression import ZERO, Node, add_up, apply, leaves, ratio, rewrite
-from peerfield.model.features import Support
 from peerfield.model.process import LOCAL
-from peerfield.model.protocols import Floats
 from peerfield.support import limits
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 
 _NO_CLUSTERING = 0.002  # A random graph's few triangles are not worth the correction's cost.
@@ -40,9 +39,7 @@ class Transfer(NamedTuple):
 class PairSimulator(OdeSimulator):
     name = "pair"
     support: ClassVar[Mapping[str, Support]] = support.PAIR
-
-    def __init__(self, model: Model, network: Network | None, tolerance: float = TOLERANCE) -> None:
-        super().__init__(model, network, tolerance, network.size if network else 1)
+    network: Network
 
     def _sort_people(self) -> None:
         if len(self.model.states) > limits.PAIR_STATES:

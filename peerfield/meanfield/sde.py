@@ -6,24 +6,23 @@ take a state below zero is cut short there, at both ends of its transition.
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from peerfield.data.network import Network
+from peerfield.core.features import Support
+from peerfield.core.model_simulator import BuildContext, Runs
+from peerfield.expressions.codegen import Compiled, Routine
+from peerfield.expressions.tree import ONE, ZERO, Node
 from peerfield.meanfield import support
-from peerfield.meanfield.faults import STIFF, STUCK
 from peerfield.meanfield.noise import channel_effects, channel_table, noise_channels, pace
 from peerfield.meanfield.ode import OdeSimulator
-from peerfield.meanfield.sde_kernels import Job, run_row, work_for
-from peerfield.meanfield.solver import Solver
-from peerfield.model.definition import Model
-from peerfield.model.expression import ONE, ZERO, Node
-from peerfield.model.features import Support
+from peerfield.meanfield.solvers.faults import STIFF, STUCK
+from peerfield.meanfield.solvers.sde_kernels import Job, run_row, work_for
+from peerfield.meanfield.solvers.solver import Solver
 from peerfield.model.head_count import PERSONS
-from peerfield.model.native import Compiled, Routine
-from peerfield.model.protocols import Floats, Integers
 from peerfield.support import limits
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import listing
 from peerfield.support.workers import stop_if_abandoned
 
@@ -32,11 +31,13 @@ _FEW = 5
 
 class SdeSimulator(OdeSimulator):
     name = "sde"
+    options = ()
     support: ClassVar[Mapping[str, Support]] = support.SDE
     random = True
 
-    def __init__(self, model: Model, network: Network | None, persons: int) -> None:
-        super().__init__(model, network, persons=persons)
+    @classmethod
+    def build(cls, context: BuildContext) -> Self:
+        return cls(context.model, context.network, persons=context.agents)
 
     @cached_property
     def engine(self) -> "NoisySolver":
@@ -54,19 +55,17 @@ class SdeSimulator(OdeSimulator):
             f"{_FEW} persons, whose chance of dying out it overstates. The level agents holds this."
         ]
 
-    def trace(
-        self,
-        values: Mapping[Node, Any],
-        initial: Floats,
-        times: Floats,
-        seeds: Integers,
-        out: Floats,
-    ) -> dict[int, str]:
+    def trace(self, runs: Runs) -> None:
         constants = self.engine.constants(
-            {**values, PERSONS: self.head_counts(initial)}, len(initial)
+            {**runs.values, PERSONS: self.head_counts(runs.initial)}, len(runs.initial)
         )
-        return self.engine.solve(
-            constants, self.unknowns(initial), self.model.start, times, out, seeds
+        runs.failures = self.engine.solve(
+            constants,
+            self.unknowns(runs.initial),
+            self.model.start,
+            runs.times,
+            runs.out,
+            runs.seeds,
         )
 
 

@@ -4,9 +4,9 @@ import graphlib
 
 import numpy as np
 
+from peerfield.core.features import HOLDS, Support, Usage, approximates, refuses
 from peerfield.meanfield.classes import clustering
 from peerfield.meanfield.neighbourhood import is_linear
-from peerfield.model.features import HOLDS, Support, Usage, approximates, refuses
 
 _MANY_TRIANGLES = 0.02
 _STRONG_CORRELATION = 0.1
@@ -15,7 +15,7 @@ _SAMPLED_ARCS = 200_000
 
 def is_structured(use: Usage) -> bool:
     """Whether the network has triangles or sorts by degree, unlike a large random one."""
-    network = use.network
+    network = use.ties
     if not len(network.contacts):
         return False
     arcs = np.linspace(0, len(network.contacts) - 1, min(len(network.contacts), _SAMPLED_ARCS))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfield.model.expression import Node, apply, ratio
-from peerfield.model.protocols import Floats
+from peerfield.expressions.tree import Node, apply, ratio
+from peerfield.support.arrays import Floats
 
 _NEARLY_FULL = 1e-4
 """While fewer than this share of places are vacant, newcomers pass over to replacing leavers."""

@@ -1,1 +1,1 @@
-"""What a model is: expressions, the definition, the model file, protocols and results."""
+"""What a model is: its definition, and the model file."""

@@ -6,18 +6,20 @@ weight already includes that of attitude or of control, so intention is one weig
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfield.expressions.tree import ZERO, Node, Program, leaf
 from peerfield.model import openness
-from peerfield.model.expression import ZERO, Node, Program, leaf
+from peerfield.model.display import formula_text
+from peerfield.model.dynamics import Dynamics
 from peerfield.model.prior import Prior, names_a_distribution, split_distribution
 from peerfield.model.process import Process
-from peerfield.model.schema import ModelTable
+from peerfield.model.schema import ModelTable, Transition
 from peerfield.model.scope import CONSTANT, at
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
@@ -29,6 +31,13 @@ MEETING, CONVERGENCE, CONFIDENCE, REVERSIBLE, CAP_OPINIONS, OUTSIDE, OUTSIDE_NOR
 """The last two: the share of the norm that comes from outside this level, and the norm there."""
 
 
+ADOPTED = 1
+"""The index of the adopters' state. The other state is 0."""
+
+_SECONDS_A_PERSON_STEP = {"agents": 2e-9, "mesa": 1e-6}
+_SECONDS_A_RUN_OTHERWISE = 0.1
+
+
 class Trait(NamedTuple):
     name: str
     family: str | None
@@ -37,15 +46,49 @@ class Trait(NamedTuple):
     high: float
 
 
-@dataclass(frozen=True, eq=False)
-class Behaviour:
-    contacts: int
-    """How many random others each person looks to, unless a network is given; 0 for everyone."""
+@dataclass(eq=False)
+class Behaviour(Dynamics):
+    """The table `[behaviour]`, checked. Its engines are in the package `behaviour`."""
+
     topics: tuple[str, ...]
-    aspects: tuple[str, ...]
     drawn: tuple[Trait, ...]
     """The aspects' values, their weights, the three top weights, and the threshold."""
     settings: Program
+    contacts: int = 0
+    aspects: tuple[str, ...] = ()
+
+    name = "planned behaviour"
+    has_rates = False
+    spends_money = True
+    brings_contacts = True
+
+    def keys_when_mixed(self, definition: Mapping[str, Any]) -> dict[str, Any]:
+        return {"behaviour": {**definition["behaviour"], "contacts": 0}}
+
+    def looks_along_ties(self, rates: Iterable[Node]) -> bool:
+        return True
+
+    def drivers(self, rates: Iterable[Node]) -> set[tuple[int, ...]]:
+        return {(ADOPTED,)}
+
+    def seconds_a_run(self, level: str, person_steps: float) -> float:
+        if level in _SECONDS_A_PERSON_STEP:
+            return _SECONDS_A_PERSON_STEP[level] * person_steps
+        return _SECONDS_A_RUN_OTHERWISE
+
+    def equations(self, table: ModelTable, transitions: Iterable[Transition]) -> list[str]:
+        assert table.behaviour is not None
+        waiting, adopted = table.states
+        skills = ", ".join(table.behaviour.constraints) or "none"
+        threshold = formula_text(table.behaviour.threshold)
+        return [
+            "intention = attitude_weight * attitude + norm_weight * norm + control_weight "
+            "* control",
+            f"attitude = the weighted mean of the opinions on {', '.join(self.topics)}",
+            f"norm = peers({adopted})",
+            f"control = the weighted mean of the skills: {skills}",
+            f"{waiting} -> {adopted} once intention > threshold ~ {threshold}",
+        ]
 
     @property
     def trait_names(self) -> list[str]:
@@ -143,11 +186,11 @@ def build_behaviour(table: ModelTable, process: Process) -> Behaviour | None:
     outside = (openness.WEIGHT, openness.share_name(process.states[1]))
     settings += [leaf("parameter", name) if table.open else ZERO for name in outside]
     behaviour = Behaviour(
-        given.contacts,
-        tuple(given.topics),
-        (*given.topics, *given.constraints),
-        tuple(drawn),
-        Program(settings),
+        topics=tuple(given.topics),
+        drawn=tuple(drawn),
+        settings=Program(settings),
+        contacts=given.contacts,
+        aspects=(*given.topics, *given.constraints),
     )
     with at("behaviour"):
         behaviour.settings_for(process.leaf_values({}), 1)

@@ -3,11 +3,11 @@
 import math
 from functools import partial
 
+from peerfield.expressions.kinds import DECLARED, kinds_of
+from peerfield.expressions.parser import parse
+from peerfield.expressions.tree import Node, Program, add_up, leaf
 from peerfield.model import openness
-from peerfield.model.expression import Node, Program, add_up, leaf
-from peerfield.model.kinds import DECLARED, kinds_of
 from peerfield.model.mixing import build_mixing
-from peerfield.model.parser import parse
 from peerfield.model.prior import parse_prior
 from peerfield.model.process import Move, Noise, Process
 from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition

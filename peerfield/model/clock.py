@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfield.model import syntax
+from peerfield.expressions import syntax
+from peerfield.expressions.operations import COMPARISONS
+from peerfield.expressions.tree import TIME, Node, Program, as_node, leaves, walk
 from peerfield.model.definition import Model
-from peerfield.model.expression import COMPARISONS, TIME, Node, Program, as_node, leaves, walk
 from peerfield.model.formulas import rewrite_formulas
 
 
@@ -27,7 +28,7 @@ def moved(model: Model, by: float, *, with_t: bool = True) -> Model:
 
 def timed_formulas(model: Model) -> list[Node]:
     """Those of the model's expressions that use `t`."""
-    process, programme = model.process, model.programme
+    process, interventions = model.process, model.interventions
     contacts = process.mixing.contacts if process.mixing else None
     formulas = [
         *(move.rate for move in process.moves),
@@ -36,9 +37,9 @@ def timed_formulas(model: Model) -> list[Node]:
         *process.noise.states,
         *process.noise.rates,
         *(entry for row in contacts or () for entry in row),
-        *(part for lever in programme.levers for part in (lever.cost, lever.success)),
-        programme.objective,
-        programme.running,
+        *(part for lever in interventions.levers for part in (lever.cost, lever.success)),
+        interventions.objective,
+        interventions.running,
     ]
     return [formula for formula in formulas if leaves([formula], "time")]
 

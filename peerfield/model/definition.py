@@ -10,8 +10,9 @@ import tomli_w
 from peerfield.model import display, schema, strata
 from peerfield.model.behaviour import build_behaviour
 from peerfield.model.building import build_process
+from peerfield.model.dynamics import Dynamics
 from peerfield.model.formulas import unused_parameters
-from peerfield.model.programme import build_programme
+from peerfield.model.interventions import build_interventions
 from peerfield.model.schema import Parameter, Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike, write_text
@@ -65,8 +66,8 @@ class Model:
             self.process = build_process(self._table)
         except DefinitionError as error:
             raise (strata.as_written(error, given) if self._as_written else error) from None
-        self.behaviour = build_behaviour(self._table, self.process)
-        self.programme = build_programme(self._table, self.process, self.behaviour)
+        self.dynamics = build_behaviour(self._table, self.process) or Dynamics()
+        self.interventions = build_interventions(self._table, self.process, self.dynamics)
 
     @property
     def name(self) -> str:
@@ -158,13 +159,17 @@ class Model:
 
     def equations(self) -> str:
         """The model's equations as text, one line for each state."""
-        return display.equations(self._table, self.states, self.transitions)
+        changes = self.dynamics.equations(self._table, self.transitions)
+        return "\n".join([*changes, *display.definitions(self._table)])
 
     def diagram(self) -> "Figure":
         """The flow diagram: a box for each state and an arrow for each transition."""
-        from peerfield.model.diagram import draw_diagram
+        from peerfield.figures.diagram import draw_diagram
 
-        return draw_diagram(self.states, self.transitions)
+        arrows = [
+            (move.source, move.target, display.formula_text(move.rate)) for move in self.transitions
+        ]
+        return draw_diagram(self.states, arrows)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_toml() == other.to_toml()
@@ -206,6 +211,12 @@ def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
                 unknown("parameter", name, [*parameters, *model.parameters, *states])
             )
     return Model(**definition)
+
+
+def well_mixed(model: Model) -> Model:
+    """The model with everyone looking to everyone, in place of any contacts of its own."""
+    keys = model.dynamics.keys_when_mixed(model.to_dict())
+    return model.replace(**keys) if keys else model
 
 
 def by_stratum(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:

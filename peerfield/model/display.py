@@ -18,20 +18,10 @@ def _factor(formula: float | str) -> str:
     return f"({text})" if re.search(r"[-+<>=]|\b(and|or|not)\b", outside) else text
 
 
-def equations(table: ModelTable, states: Sequence[str], transitions: Sequence[Transition]) -> str:
+def state_equations(table: ModelTable, transitions: Sequence[Transition]) -> list[str]:
+    """A line for each state."""
     lines = []
-    if table.behaviour:
-        lines = [
-            "intention = attitude_weight * attitude + norm_weight * norm + control_weight "
-            "* control",
-            f"attitude = the weighted mean of the opinions on {', '.join(table.behaviour.topics)}",
-            f"norm = peers({states[1]})",
-            "control = the weighted mean of the skills: "
-            f"{', '.join(table.behaviour.constraints) or 'none'}",
-            f"{states[0]} -> {states[1]} once intention > threshold ~ "
-            f"{formula_text(table.behaviour.threshold)}",
-        ]
-    for state in () if table.behaviour else states:
+    for state in table.states:
         terms = [
             f"{'+' if move.target == state else '-'} {_factor(move.rate)}"
             + (f" * {move.source}" if move.source else "")
@@ -43,6 +33,12 @@ def equations(table: ModelTable, states: Sequence[str], transitions: Sequence[Tr
             lines.append(f"d{state}/dt = {change}")
         else:
             lines.append(f"{state}(t + step) = {state} + step * ({change})")
+    return lines
+
+
+def definitions(table: ModelTable) -> list[str]:
+    """A line for the step, each named formula, and each row of a contact matrix."""
+    lines = []
     if table.step is not None:
         lines.append(f"step = {formula_text(table.step)}")
     named = {name: entry.value for name, entry in table.parameters.items()}
@@ -55,4 +51,4 @@ def equations(table: ModelTable, states: Sequence[str], transitions: Sequence[Tr
             f"contacts of {name} = {', '.join(map(formula_text, row))}"
             for name, row in zip(table.stratified.names, table.stratified.contacts, strict=True)
         ]
-    return "\n".join(lines)
+    return lines

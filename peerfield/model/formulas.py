@@ -4,10 +4,10 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from peerfield.model import syntax
+from peerfield.expressions import syntax
+from peerfield.expressions.parser import parse_syntax
+from peerfield.expressions.tree import Node
 from peerfield.model.building import implied_parameters
-from peerfield.model.expression import Node
-from peerfield.model.parser import parse_syntax
 from peerfield.model.prior import names_a_distribution, split_distribution
 from peerfield.model.schema import ModelTable, to_definition
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from peerfield.model.expression import leaf
+from peerfield.expressions.tree import leaf
 from peerfield.model.process import Process
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 PERSONS = leaf("persons")
 """The head count at the start."""

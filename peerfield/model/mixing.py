@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.model.expression import (
-    COMPARISONS,
+from peerfield.expressions.operations import COMPARISONS
+from peerfield.expressions.tree import (
     Node,
     Program,
     add_up,

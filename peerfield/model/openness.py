@@ -5,7 +5,7 @@ It gains inputs that say how much of a person's contact lies outside, and who is
 
 from collections.abc import Sequence
 
-from peerfield.model.expression import Node, add_up, leaf, rewrite
+from peerfield.expressions.tree import Node, add_up, leaf, rewrite
 
 WEIGHT = "outside"
 PART = "own_part"

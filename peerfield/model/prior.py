@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfield.model.parser import parse
+from peerfield.expressions.parser import parse
 from peerfield.support.errors import PeerfieldError, shorten, unknown
 
 _ARGUMENTS = {
@@ -58,7 +58,7 @@ class Prior(NamedTuple):
         return np.clip(self._evaluate("quantile", chance), low, high)
 
     def _evaluate(self, function: str, x: Any) -> Any:
-        from peerfield.model.families import FAMILIES
+        from peerfield.model.distributions import FAMILIES
 
         with np.errstate(all="ignore"):
             return getattr(FAMILIES[self.family], function)(x, *self.arguments)

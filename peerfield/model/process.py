@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfield.expressions.kinds import Kind
+from peerfield.expressions.tree import Node, Program, apply, leaf, leaves, rewrite
 from peerfield.model import openness
-from peerfield.model.expression import Node, Program, apply, leaf, leaves, rewrite
-from peerfield.model.kinds import Kind
 from peerfield.model.mixing import Mixing
 from peerfield.model.schema import Parameter
 from peerfield.model.scope import Scope

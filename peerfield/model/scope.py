@@ -6,20 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from peerfield.model.expression import (
-    OPERATIONS,
-    TIME,
-    ZERO,
-    Node,
-    apply,
-    as_node,
-    leaf,
-    leaves,
-    rewrite,
-    walk,
-)
-from peerfield.model.parser import KEYWORDS, NAME, Parsed, parse
-from peerfield.model.syntax import StateCall
+from peerfield.expressions.operations import OPERATIONS
+from peerfield.expressions.parser import KEYWORDS, NAME, Parsed, parse
+from peerfield.expressions.syntax import StateCall
+from peerfield.expressions.tree import TIME, ZERO, Node, apply, as_node, leaf, leaves, rewrite, walk
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import Field, StrictBool, StrictStr
 
-from peerfield.model import syntax
-from peerfield.model.expression import ZERO, Node, as_node
-from peerfield.model.kinds import power_of
-from peerfield.model.parser import lower, parse_syntax
+from peerfield.expressions import syntax
+from peerfield.expressions.kinds import power_of
+from peerfield.expressions.parser import lower, parse_syntax
+from peerfield.expressions.tree import ZERO, Node, as_node
 from peerfield.model.schema import (
     Formula,
     ModelTable,

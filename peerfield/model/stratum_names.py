@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from peerfield.model import syntax
-from peerfield.model.expression import Node, leaf, leaves
+from peerfield.expressions import syntax
+from peerfield.expressions.tree import Node, leaf, leaves
 
 
 class StratumNames:

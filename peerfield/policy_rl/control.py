@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from peerfield.model.protocols import Floats
 from peerfield.policy_rl.episodes import Episodes, Ledger
 from peerfield.policy_rl.task import Task, make_task
+from peerfield.support.arrays import Floats
 from peerfield.support.differences import jacobians
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import progress_bar
@@ -36,7 +36,7 @@ def optimal_control(
     It finds a local optimum, starting from the best constant effort that the budget allows.
     """
     task = make_task(model, level, network=network, agents=agents)
-    if task.random or task.model.behaviour:
+    if task.random or not task.model.dynamics.has_rates:
         raise PeerfieldError(
             "optimal control needs the smooth equations of a model with transitions. Use train "
             "instead."
@@ -93,7 +93,7 @@ class _Problem:
         idle = np.eye(len(task.action_names))[[task.parts - 1]]
         self._income = (
             None
-            if task.programme.income is None
+            if task.interventions.income is None
             else np.array([budgeted.step(idle)[2]["total_income"][0] for _ in range(task.periods)])
         )
         self._last: tuple[bytes, tuple[Floats, Floats]] | None = None

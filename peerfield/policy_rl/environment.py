@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from peerfield.model.protocols import Floats
 from peerfield.policy_rl.episodes import Episodes
 from peerfield.policy_rl.task import Task, make_task
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 from peerfield.support.limits import whole_number
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.model.budget import Budget
-from peerfield.model.expression import Node, Program
-from peerfield.model.kinds import share_of
-from peerfield.model.observer import leaf_value
-from peerfield.model.programme import LEVEL, Lever
-from peerfield.model.protocols import Floats, Integers
+from peerfield.core.budget import Budget
+from peerfield.core.observer import leaf_value
+from peerfield.expressions.kinds import share_of
+from peerfield.expressions.tree import Node, Program
+from peerfield.model.interventions import LEVEL, Lever
+from peerfield.policy_rl.copies import copies_of
 from peerfield.policy_rl.task import Task
-from peerfield.policy_rl.worlds import copies_of
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import local
 
@@ -31,10 +31,10 @@ def _program(node: Node) -> Program:
 
 class Episodes:
     def __init__(self, task: Task) -> None:
-        self.task, self._programme = task, task.programme
-        self._worlds = copies_of(
+        self.task, self._interventions = task, task.interventions
+        self._copies = copies_of(
             task.level,
-            any(lever.kind == "move" for lever in self._programme.levers),
+            any(lever.kind == "move" for lever in self._interventions.levers),
             local(task.workers),
         )
         self.period: int | None = None
@@ -47,10 +47,10 @@ class Episodes:
         return self.period == self.task.periods
 
     def reset(self, seeds: Integers) -> Floats:
-        task, programme = self.task, self._programme
+        task, interventions = self.task, self._interventions
         drawn = task.values_for(seeds)
         self.budget = Budget.empty(len(seeds))
-        self._worlds.reset(seeds, drawn, self.budget)
+        self._copies.reset(seeds, drawn, self.budget)
         self._inputs: dict[str, Floats] = {}
         """The parameters as the levers have set them for this period."""
         self._seeds, self._zeros, self.period = seeds, np.zeros(len(seeds)), 0
@@ -58,16 +58,19 @@ class Episodes:
             name: self._zeros + drawn.get(name, float(p.value or 0))
             for name, p in task.model.parameters.items()
         }
-        self._seen, self._per_unit = self._worlds.observe(), self._worlds.persons_per_unit()
+        self._seen, self._per_unit = self._copies.observe(), self._copies.persons_per_unit()
         self._gathered = self._zeros
         self._amounts = {
-            programme.initial_budget: self._money("the initial budget", programme.initial_budget)
+            interventions.initial_budget: self._money(
+                "the initial budget", interventions.initial_budget
+            )
         }
-        if programme.income is not None:
-            self._amounts[programme.income] = self._money("the income", programme.income)
-            payments = sum(map(programme.payments, range(task.periods)))
+        if interventions.income is not None:
+            self._amounts[interventions.income] = self._money("the income", interventions.income)
+            payments = sum(map(interventions.payments, range(task.periods)))
             self._most = (
-                self._amounts[programme.initial_budget] + payments * self._amounts[programme.income]
+                self._amounts[interventions.initial_budget]
+                + payments * self._amounts[interventions.income]
             )
         self._open_period()
         self.score = self._score()
@@ -78,7 +81,7 @@ class Episodes:
         sizes = np.array([self._seen[state] for state in self.task.model.states])
         budget = (
             self._zeros + 1
-            if self._programme.income is None
+            if self._interventions.income is None
             else share_of(self.budget.balance, self._most)
         )
         left = self._zeros + 1 - (self.period or 0) / self.task.periods
@@ -91,21 +94,21 @@ class Episodes:
         task = self.task
         if self.period is None or self.done:
             raise PeerfieldError("the episode is over, or has not begun. Call reset() first.")
-        budget, programme = self.budget, self._programme
+        budget, interventions = self.budget, self._interventions
         balance, spent = budget.balance.copy(), budget.spent.copy()
         weights = actions[:, : task.parts]
         money = balance[:, None] * share_of(weights, weights.sum(axis=1, keepdims=True))
         levels = dict(zip(task.levelled, actions[:, task.parts :].T, strict=True))
         ledger = {"budget_before": balance} | self._buy_all(money, levels)
-        bought = sum((ledger[f"{lever.name}_spent"] for lever in programme.levers), self._zeros)
+        bought = sum((ledger[f"{lever.name}_spent"] for lever in interventions.levers), self._zeros)
 
         begin, end = task.times[self.period : self.period + 2]
-        running_before = self._value(programme.running)
-        self._worlds.advance(end, self._inputs)
-        self._seen, self.period = self._worlds.observe(), self.period + 1
+        running_before = self._value(interventions.running)
+        self._copies.advance(end, self._inputs)
+        self._seen, self.period = self._copies.observe(), self.period + 1
         ledger["spent"] = budget.spent - spent
         self._settle_support(np.maximum(ledger["spent"] - bought, 0), levels, ledger)
-        running = (running_before + self._value(programme.running)) / 2
+        running = (running_before + self._value(interventions.running)) / 2
         self._gathered = self._gathered + running * (end - begin)
         before, self.score = self.score, self._score()
         ledger |= {
@@ -120,7 +123,7 @@ class Episodes:
 
     def _buy_all(self, money: Floats, levels: dict[Lever, Floats]) -> Ledger:
         """Levers that set parameters go first, since the others' costs may use those."""
-        levers, left, lines = self._programme.levers, self.budget.balance.copy(), {}
+        levers, left, lines = self._interventions.levers, self.budget.balance.copy(), {}
         for lever in sorted(levers, key=lambda lever: lever.kind != "set"):
             allotted = self._zeros
             if lever.takes_money:
@@ -151,14 +154,14 @@ class Episodes:
     def _open_period(self) -> None:
         """With no budget, each period gets as much as all the levers could use, and keeps none."""
         self._inputs = {}
-        if self._programme.income is None:
+        if self._interventions.income is None:
             costs = [
                 self._unit_cost(lever, self._zeros + 1) * self._room(lever)
-                for lever in self._programme.levers
+                for lever in self._interventions.levers
             ]
             self.budget.allow(sum(costs, self._zeros))
         else:
-            self.budget.collect(self._programme, self.period or 0, self._amounts.__getitem__)
+            self.budget.collect(self._interventions, self.period or 0, self._amounts.__getitem__)
 
     def _room(self, lever: Lever) -> Floats:
         """The most that the lever can be applied to: a length of time, or a size."""
@@ -206,11 +209,11 @@ class Episodes:
         moved = reached * success
         for row in np.flatnonzero(reached) if whole else ():
             rng = np.random.default_rng(
-                [self._seeds[row], self.period or 0, self._programme.levers.index(lever)]
+                [self._seeds[row], self.period or 0, self._interventions.levers.index(lever)]
             )
             moved[row] = rng.binomial(int(reached[row]), success[row])
-        self._worlds.move(lever.states[0], lever.states[1], moved)
-        self._seen = self._worlds.observe()
+        self._copies.move(lever.states[0], lever.states[1], moved)
+        self._seen = self._copies.observe()
 
     def _settle_support(self, paid: Floats, levels: dict[Lever, Floats], ledger: Ledger) -> None:
         """Share out what adopters were paid between the levers that offered it."""
@@ -225,11 +228,11 @@ class Episodes:
             ledger[f"{lever.name}_spent"] = paid * share_of(own, price)
 
     def _score(self) -> Floats:
-        programme = self._programme
+        interventions = self._interventions
         score = (
-            self._value(programme.objective)
+            self._value(interventions.objective)
             + self._gathered
-            - self._value(programme.cost_weight) * self.budget.spent
+            - self._value(interventions.cost_weight) * self.budget.spent
         )
         if not np.isfinite(score).all():
             raise PeerfieldError(

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peerfield.model.foreign import is_level
-from peerfield.model.protocols import Floats, Integers
+from peerfield.core.foreign import is_level
 from peerfield.policy_rl.control import optimal_control
 from peerfield.policy_rl.episodes import Episodes, Ledger, following, play
 from peerfield.policy_rl.policy import Policy, load_policy
 from peerfield.policy_rl.task import Task, make_task
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
@@ -182,7 +182,7 @@ def _mean_and_error(values: Floats) -> tuple[float, float]:
 def _plan(task: Task, ledgers: list[Ledger]) -> pd.DataFrame:
     rows = []
     for time, ledger in zip(task.times, ledgers, strict=False):
-        for lever in task.programme.levers:
+        for lever in task.interventions.levers:
             spent, level = ledger[f"{lever.name}_spent"], ledger[f"{lever.name}_level"]
             reached = ledger.get(f"{lever.name}_reached")
             used = (spent if reached is None else reached) + (level if lever.kind == "set" else 0)

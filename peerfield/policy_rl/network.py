@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit, softmax
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 
 def features(observations: Floats, centre: Floats, spread: Floats, periods: int) -> Floats:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from peerfield.data.folder import read_record, stored_network
 from peerfield.model.definition import Model
-from peerfield.model.protocols import Floats
 from peerfield.policy_rl.episodes import following
 from peerfield.policy_rl.network import NetworkPolicy
 from peerfield.policy_rl.task import Task, make_task
+from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import read_arrays
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.files import PathLike

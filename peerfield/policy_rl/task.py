@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peerfield.data.network import Network
+from peerfield.core.foreign import as_level, is_level
+from peerfield.core.level import BaseLevel
+from peerfield.data.networks.network import Network
+from peerfield.expressions.tree import ZERO
 from peerfield.model.definition import Model
-from peerfield.model.expression import ZERO
 from peerfield.model.file import load
-from peerfield.model.foreign import as_level, is_level
-from peerfield.model.level import BaseLevel
-from peerfield.model.programme import Lever, Programme
-from peerfield.model.protocols import Floats, Integers
-from peerfield.simulation.levels import Setting
+from peerfield.model.interventions import Interventions, Lever
 from peerfield.simulation.running import warn_already_built
+from peerfield.simulation.setting import Setting
 from peerfield.support import limits
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.workers import Workers
 
@@ -41,16 +41,16 @@ class Task:
     workers: Workers = None
 
     @property
-    def programme(self) -> Programme:
-        return self.model.programme
+    def interventions(self) -> Interventions:
+        return self.model.interventions
 
     @cached_property
     def funded(self) -> list[Lever]:
-        return [lever for lever in self.programme.levers if lever.takes_money]
+        return [lever for lever in self.interventions.levers if lever.takes_money]
 
     @cached_property
     def levelled(self) -> list[Lever]:
-        return [lever for lever in self.programme.levers if lever.takes_level]
+        return [lever for lever in self.interventions.levers if lever.takes_level]
 
     @property
     def parts(self) -> int:
@@ -71,7 +71,7 @@ class Task:
     @cached_property
     def times(self) -> Floats:
         """When each period begins, and then the end."""
-        start, end, period = self.model.start, float(self.model.end or 0), self.programme.period
+        start, end, period = self.model.start, float(self.model.end or 0), self.interventions.period
         count = limits.whole_number(
             "the number of periods", math.ceil((end - start) / period - 1e-9), most=limits.PERIODS
         )
@@ -89,9 +89,9 @@ class Task:
     def seconds_an_episode(self) -> float:
         """A rough guess from the task's size, for choosing how many episodes to play."""
         persons, level = self.options.get("agents", 1000), self.options["level"]
-        if self.model.behaviour:
-            turns = persons * (self.times[-1] - self.times[0]) / (self.model.step or 1)
-            return float({"agents": 2e-9 * turns, "mesa": 1e-6 * turns}.get(level, 0.1))
+        person_steps = persons * (self.times[-1] - self.times[0]) / (self.model.step or 1)
+        if (seconds := self.model.dynamics.seconds_a_run(level, person_steps)) is not None:
+            return float(seconds)
         each_person = {"agents": 3e-8 if self.network is None else 3e-7, "mesa": 5e-5}.get(level, 0)
         return float(
             self.periods * (2e-4 if "agents" in self.options else 3e-3) + each_person * persons
@@ -138,7 +138,9 @@ def make_task(
         running.reset(0)
         if own := running.underlying_model:
             definition = own.replace(**keys)
-            if own.behaviour and definition != own:  # Its engine buys what the levers say.
+            if (
+                own.dynamics.spends_money and definition != own
+            ):  # Its engine buys what the levers say.
                 running = running.rebuilt(lambda _: definition)
         else:
             definition = Model(**{**_names_of(running), **keys})
@@ -146,8 +148,10 @@ def make_task(
         setting = Setting.of(load(model).replace(**keys), agents, network, network_seed)
         running, definition, ties = setting.simulator(level).level(), setting.model, setting.network
         options = {"level": level, **setting.options, "network_seed": network_seed}
-    programme = definition.programme
-    if not programme.levers or (programme.objective is ZERO and programme.running is ZERO):
+    interventions = definition.interventions
+    if not interventions.levers or (
+        interventions.objective is ZERO and interventions.running is ZERO
+    ):
         raise PeerfieldError(
             f"{definition.name} needs [levers] and an objective under [policy]. See "
             "docs/policies.md."

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from peerfield.policy_rl.learners.search import Search, find_baselines
 from peerfield.policy_rl.policy import Policy
-from peerfield.policy_rl.search import Search, find_baselines
 from peerfield.policy_rl.task import Task, make_task
-from peerfield.simulation.levels import as_first_released
+from peerfield.simulation.setting import as_first_released
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.files import PathLike
@@ -81,7 +81,7 @@ def train(
             )
         curves = {"constant": constant.curve, "schedule": schedule.curve}
         if method == "ppo":
-            from peerfield.policy_rl.ppo import Learner
+            from peerfield.policy_rl.learners.ppo import Learner
 
             learner = Learner(
                 task,

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from peerfield.meanfield.equilibria import Equilibrium
+from peerfield.meanfield.analysis.equilibria import Equilibrium
 from peerfield.model.definition import Model
 from peerfield.report.page import Page, Section
 from peerfield.report.runs import model_sections

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from peerfield.core.result import Result
 from peerfield.data.folder import read_record, read_tables, stored_network
 from peerfield.model.definition import Model
-from peerfield.model.result import Result
 from peerfield.support.files import PathLike
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from peerfield.data.folder import network_files
-from peerfield.model import drawing
+from peerfield.figures import drawing
 from peerfield.policy_rl.evaluation import Evaluation, evaluate
 from peerfield.policy_rl.policy import FILE, Policy
 from peerfield.report.page import Page, Section

@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from peerfield.core.result import Result
 from peerfield.data.folder import network_files
-from peerfield.model import drawing
+from peerfield.figures import drawing
 from peerfield.model.definition import Model
-from peerfield.model.result import Result
 from peerfield.report.page import Page, Section
 from peerfield.report.saving import Contents, contents
 from peerfield.simulation.comparison import Comparison, mean_gap

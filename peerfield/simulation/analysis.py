@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from peerfield.meanfield.equilibria import Equilibrium, find_equilibria
-from peerfield.meanfield.field import Field
-from peerfield.meanfield.reproduction import ReproductionNumber
-from peerfield.simulation.levels import Setting
+from peerfield.meanfield.analysis.equilibria import Equilibrium, find_equilibria
+from peerfield.meanfield.analysis.field import Field
+from peerfield.meanfield.analysis.reproduction import ReproductionNumber
+from peerfield.simulation.setting import Setting
 from peerfield.support.errors import warn
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.core.foreign import as_simulator
+from peerfield.core.protocols import Batch, Simulator
 from peerfield.meanfield.ode import OdeSimulator
-from peerfield.model.foreign import as_simulator
-from peerfield.model.protocols import Batch, Floats, Integers, Simulator
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.executors import Parcel
 from peerfield.support.progress import listening, progress_bar
 from peerfield.support.workers import Workers, is_executor, local, run_tasks, worker_count

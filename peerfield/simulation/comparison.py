@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from peerfield.agents.population import NetworkLike
-from peerfield.data.observations import Observations, match
-from peerfield.data.table import Table, read_table
-from peerfield.data.timing import line_up
+from peerfield.core.result import Result
+from peerfield.data.networks.population import NetworkLike
+from peerfield.data.tables.observations import Observations, match
+from peerfield.data.tables.table import Table, read_table
+from peerfield.data.tables.timing import line_up
 from peerfield.model.definition import Model
 from peerfield.model.file import load
-from peerfield.model.protocols import Floats
-from peerfield.model.result import Result
-from peerfield.simulation.levels import Setting
 from peerfield.simulation.registry import deterministic_levels
 from peerfield.simulation.running import output_times, run_simulator
+from peerfield.simulation.setting import Setting
 from peerfield.support import limits
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.files import PathLike
 from peerfield.support.notebook import notebook_html
@@ -138,7 +138,7 @@ class Comparison:
 
     def plot(self, variables: Sequence[str] | None = None) -> "Figure":
         """Every level and the data over each other, as shares unless the data are sizes."""
-        from peerfield.model.plots import plot_results
+        from peerfield.figures.trajectories import plot_results
 
         data = self.data
         points = {name: data.points(name) for name in data.variables} if data else {}

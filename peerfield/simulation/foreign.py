@@ -9,15 +9,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from peerfield.core.model_simulator import ModelSimulator
+from peerfield.core.protocols import Batch
+from peerfield.core.shifted import Shifted
+from peerfield.core.simulator import BaseSimulator
 from peerfield.coupling.adapters import MesaLevel
-from peerfield.model.base_simulator import BaseSimulator
+from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import checked_parameters
-from peerfield.model.kinds import Kind
 from peerfield.model.prior import parse_prior
-from peerfield.model.protocols import Batch, Floats, Integers
 from peerfield.model.schema import Parameter
-from peerfield.model.shifted import Shifted
-from peerfield.model.simulator import ModelSimulator
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, shorten
 from peerfield.support.workers import stop_if_abandoned
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from peerfield.agents.population import NetworkLike
-from peerfield.model.base_simulator import BaseSimulator
+from peerfield.core.foreign import as_simulator, is_simulator
+from peerfield.core.result import Result
+from peerfield.core.simulator import BaseSimulator
+from peerfield.data.networks.population import NetworkLike
 from peerfield.model.definition import by_stratum, warn_if_unused
-from peerfield.model.foreign import as_simulator, is_simulator
-from peerfield.model.protocols import Floats
-from peerfield.model.result import Result
 from peerfield.simulation.batches import simulate_all
-from peerfield.simulation.levels import Setting
+from peerfield.simulation.setting import Setting
 from peerfield.support import limits, seeds
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.workers import Workers
 

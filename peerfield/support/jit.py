@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 DOUBLE = ir.DoubleType()
-# double f(double t, double* a, double* b, double* c, double* out): see model/native.py.
+# double f(double t, double* a, double* b, double* c, double* out): see expressions/codegen.py.
 SIGNATURE = ir.FunctionType(DOUBLE, [DOUBLE, *[DOUBLE.as_pointer()] * 4])
 
 _PACKAGE = Path(__file__).parents[1]

@@ -6,7 +6,7 @@ ArviZ has these too, and the tests compare with it; a fit should not need it ins
 import numpy as np
 from scipy import special, stats
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 
 def _halves(draws: Floats) -> Floats:

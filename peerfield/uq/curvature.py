@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.uq.optimiser import Optimum
 from peerfield.uq.surface import Surface
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.support.differences import jacobians
 from peerfield.uq.likelihoods import Likelihood
 from peerfield.uq.surface import Surface

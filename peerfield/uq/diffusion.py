@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from peerfield.data.observations import Observations, match
-from peerfield.data.table import Table, read_table
-from peerfield.data.timing import line_up
+from peerfield.data.tables.observations import Observations, match
+from peerfield.data.tables.table import Table, read_table
+from peerfield.data.tables.timing import line_up
+from peerfield.expressions.kinds import Kind
+from peerfield.expressions.tree import leaves
 from peerfield.meanfield.sde import SdeSimulator
-from peerfield.model.expression import leaves
 from peerfield.model.file import load
-from peerfield.model.kinds import Kind
-from peerfield.model.protocols import Floats
-from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import run
+from peerfield.simulation.setting import Setting
+from peerfield.support.arrays import Floats
 from peerfield.support.differences import jacobians
 from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.uq.space import Space

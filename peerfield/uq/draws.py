@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.uq.curvature import Curvature
 from peerfield.uq.descent import descend
 from peerfield.uq.ends import PROFILE_TOLERANCE, Profiles, Side

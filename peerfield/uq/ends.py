@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.support.progress import progress_bar
 from peerfield.uq.curvature import Curvature
 from peerfield.uq.descent import descend

@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from peerfield.data.observations import Observations
+from peerfield.data.tables.observations import Observations
 from peerfield.model.definition import Model
-from peerfield.model.protocols import Floats
 from peerfield.simulation.running import output_times
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.notebook import notebook_html
 from peerfield.uq import forecasts, profiles

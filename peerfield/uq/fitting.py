@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.data.observations import Observations, match
-from peerfield.data.table import Table, Where, read_table
+from peerfield.core.foreign import as_simulator, is_simulator
+from peerfield.data.tables.observations import Observations, match
+from peerfield.data.tables.table import Table, Where, read_table
 from peerfield.model.definition import Model
 from peerfield.model.file import load
-from peerfield.model.foreign import as_simulator, is_simulator
-from peerfield.simulation.levels import as_first_released
+from peerfield.simulation.setting import as_first_released
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
+from peerfield.uq.diagnostics import goodness_of_fit, warnings_about
 from peerfield.uq.fit import Fit
 from peerfield.uq.likelihoods import Noise, likelihood_named
 from peerfield.uq.methods.abc_smc import abc_smc
@@ -27,7 +28,6 @@ from peerfield.uq.methods.optimum import least_squares, max_likelihood
 from peerfield.uq.methods.swarm import swarm
 from peerfield.uq.problem import Estimate, Problem
 from peerfield.uq.subject import Subject, lined_up, prepare, stand_in_for
-from peerfield.uq.trust import goodness_of_fit, warnings_about
 
 METHODS: dict[str, Callable[..., Estimate]] = {
     "least-squares": least_squares,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from peerfield.data.observations import Observations
-from peerfield.model.protocols import Floats
+from peerfield.data.tables.observations import Observations
 from peerfield.simulation.batches import simulate_all
 from peerfield.simulation.running import check_output_size
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 from peerfield.uq.problem import Estimate, Problem, measure
 from peerfield.uq.surface import Surface

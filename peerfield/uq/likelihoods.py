@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special, stats
 
-from peerfield.data.observations import Observations
-from peerfield.model.protocols import Floats
+from peerfield.data.tables.observations import Observations
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown
 
 Noise = float | str | None

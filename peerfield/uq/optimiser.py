@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.uq.descent import Optima, descend
 from peerfield.uq.scales import Scales
 from peerfield.uq.surface import Surface

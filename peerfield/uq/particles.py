@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 
 class Generation(NamedTuple):

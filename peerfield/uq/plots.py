@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from peerfield.model import drawing
+from peerfield.figures import drawing
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.uq.profiles import threshold
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peerfield.data.observations import Observations
-from peerfield.model.base_simulator import BaseSimulator
-from peerfield.model.kinds import convert
-from peerfield.model.protocols import Batch, Floats, Integers
+from peerfield.core.protocols import Batch
+from peerfield.core.simulator import BaseSimulator
+from peerfield.data.tables.observations import Observations
+from peerfield.expressions.kinds import convert
 from peerfield.simulation.batches import Batcher
 from peerfield.simulation.foreign import guarded
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint, State
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import Workers

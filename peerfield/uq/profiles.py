@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.uq.descent import descend
 from peerfield.uq.optimiser import Optimum, climb
 from peerfield.uq.problem import Problem

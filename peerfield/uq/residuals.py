@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 
 
 def ljung_box(series: Floats, lags: int) -> tuple[float, float]:

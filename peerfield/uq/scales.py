@@ -7,7 +7,7 @@ near it, and over the rest of the prior the model hardly changes.
 import numpy as np
 from scipy import stats
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.uq.problem import Problem
 
 CORNER = 1e-2

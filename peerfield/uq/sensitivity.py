@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from peerfield.model.protocols import Floats, Integers
 from peerfield.simulation.batches import simulate_all
 from peerfield.simulation.foreign import guarded
 from peerfield.simulation.running import check_output_size, warn_already_built
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, listing, unknown
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers

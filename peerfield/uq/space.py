@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from peerfield.model.expression import COMPARISONS, Node, Program, leaves
+from peerfield.expressions.operations import COMPARISONS
+from peerfield.expressions.tree import Node, Program, leaves
 from peerfield.model.prior import parse_prior
 from peerfield.model.process import Process
-from peerfield.model.protocols import Floats
 from peerfield.model.schema import Parameter
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown
 
 SAMPLERS = ("lhs", "sobol", "random")

@@ -4,20 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from peerfield.data.readings import adds_up_to_1
-from peerfield.data.table import Table
-from peerfield.data.timing import from_first_year, line_up, on_clock
+from peerfield.core.foreign import as_given, as_simulator, is_level, is_simulator
+from peerfield.core.level import BaseLevel
+from peerfield.core.shifted import Shifted
+from peerfield.core.simulator import BaseSimulator
+from peerfield.data.tables.readings import adds_up_to_1
+from peerfield.data.tables.table import Table
+from peerfield.data.tables.timing import from_first_year, line_up, on_clock
 from peerfield.model import clock
-from peerfield.model.base_simulator import BaseSimulator
 from peerfield.model.definition import Model, with_values_quietly
 from peerfield.model.file import load
-from peerfield.model.foreign import as_given, as_simulator, is_level, is_simulator
-from peerfield.model.level import BaseLevel
 from peerfield.model.schema import Parameter
-from peerfield.model.shifted import Shifted
 from peerfield.simulation.foreign import FunctionSimulator, mesa_level
-from peerfield.simulation.levels import Setting
 from peerfield.simulation.running import warn_already_built
+from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.uq.space import Space
 

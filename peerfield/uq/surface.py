@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from peerfield.model.protocols import Floats
 from peerfield.support import seeds
+from peerfield.support.arrays import Floats
 from peerfield.support.differences import jacobians
 from peerfield.support.workers import stop_if_abandoned
 from peerfield.uq.problem import Problem

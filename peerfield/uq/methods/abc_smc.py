@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import fingerprint
 from peerfield.support.errors import PeerfieldError, listing, unknown
 from peerfield.support.limits import whole_number

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, unknown
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar

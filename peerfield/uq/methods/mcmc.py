@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peerfield.model.protocols import Floats
 from peerfield.support import limits
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import listing
 from peerfield.support.progress import progress_bar
 from peerfield.uq.chains import effective_size, r_hat

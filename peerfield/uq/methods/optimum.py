@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from peerfield.model.protocols import Floats
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.model.protocols import Floats, Integers
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar

@@ -1,0 +1,1 @@
+"""The level `agents`: the stochastic process on arrays, in compiled kernels."""

@@ -1,1 +1,0 @@
-"""The planned-behaviour model as agents: compiled, and readable in Mesa."""

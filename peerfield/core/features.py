@@ -1,0 +1,123 @@
+"""The features that a run can have, and how a level says what it does with each.
+
+A level holds a feature, approximates it or refuses it. The manual's table of features by level
+is generated from these declarations.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from peerfield.data.networks.network import Network
+from peerfield.expressions.tree import ZERO, Node, leaves
+from peerfield.model.definition import Model
+from peerfield.model.process import LOCAL
+from peerfield.support.errors import PeerfieldError
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A model on its population: what there is to tell which features are in use."""
+
+    model: Model
+    network: Network | None
+    rates: list[Node]
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether there is a network, and anyone looks along it."""
+        if self.network is None or self.network.mixed:
+            return False
+        return self.model.dynamics.looks_along_ties(self.rates)
+
+    @property
+    def ties(self) -> Network:
+        """The network, of a run that `has_ties`."""
+        assert self.network is not None
+        return self.network
+
+    @property
+    def has_groups(self) -> bool:
+        return any(node.value.group for node in leaves(self.rates, *LOCAL))
+
+    @property
+    def has_noise(self) -> bool:
+        noise = self.model.process.noise
+        return any(term is not ZERO for term in (*noise.states, *noise.rates))
+
+
+class Feature(NamedTuple):
+    title: str
+    in_use: Callable[[Usage], Any]
+
+
+FEATURES = {
+    "discrete": Feature("discrete time", lambda use: use.model.step),
+    "turnover": Feature("births and deaths", lambda use: use.model.process.has_turnover),
+    "mixing": Feature("homogeneous mixing", lambda use: use.network is None or use.network.mixed),
+    "network": Feature("a network", lambda use: use.has_ties),
+    "directed": Feature("a directed network", lambda use: use.has_ties and use.ties.directed),
+    "weighted": Feature("weighted ties", lambda use: use.has_ties and use.ties.weights is not None),
+    "isolated": Feature(
+        "people with no contacts", lambda use: use.has_ties and not use.ties.degrees.all()
+    ),
+    "given_states": Feature(
+        "initial states from a table of people",
+        lambda use: use.network is not None and use.network.states is not None,
+    ),
+    "attributes": Feature("personal attributes", lambda use: leaves(use.rates, "attribute")),
+    "groups": Feature("groups and roles", lambda use: use.has_groups),
+    "noise": Feature("declared noise", lambda use: use.has_noise),
+    "behaviour": Feature("planned behaviour", lambda use: not use.model.dynamics.has_rates),
+}
+
+
+class Support(NamedTuple):
+    """What a level does with one feature."""
+
+    verdict: Literal["holds", "approximates", "refuses"]
+    reason: str = ""
+    instead: str = "agents"
+    """A level that holds the feature."""
+    matters: Callable[[Usage], Any] = lambda use: True
+    """Whether the approximation can change this run's answer. If it cannot, nothing is said."""
+
+
+HOLDS = Support("holds")
+
+
+def approximates(
+    reason: str, instead: str = "agents", matters: Callable[[Usage], Any] = lambda use: True
+) -> Support:
+    return Support("approximates", reason, instead, matters)
+
+
+def refuses(reason: str, instead: str = "agents") -> Support:
+    return Support("refuses", reason, instead)
+
+
+def only(*held: str) -> dict[str, Support]:
+    """The declaration of a level that holds these features, and refuses the rest."""
+    rest = refuses("it was not made for that")
+    return {name: HOLDS if name in held else rest for name in FEATURES}
+
+
+def check_features(
+    level: str, support: Mapping[str, Support], model: Model, network: Network | None
+) -> list[str]:
+    """Refuse what the level cannot hold, and return a warning for each approximation."""
+    usage = Usage(model, network, model.process.rates_among(network))
+    cautions = []
+    for name, feature in FEATURES.items():
+        verdict, reason, instead, matters = support[name]
+        if verdict == "holds" or not (feature.in_use(usage) and matters(usage)):
+            continue
+        if verdict == "refuses":
+            raise PeerfieldError(
+                f"the level {level} cannot hold {feature.title}: {reason}. Use {instead}."
+            )
+        cautions.append(
+            f"The level {level} approximates {feature.title}: {reason}. "
+            f"The level {instead} holds this."
+        )
+    return cautions

@@ -1,0 +1,149 @@
+"""The one result type of every level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from peerfield.expressions.kinds import Kind, convert
+from peerfield.expressions.tree import leaves
+from peerfield.model.definition import Model
+from peerfield.support.arrays import Floats
+from peerfield.support.errors import PeerfieldError, unknown, warn
+from peerfield.support.notebook import notebook_html
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Trajectories of one level. `result["I"]` has a row for each replicate and a column a time.
+
+    Sizes are in the units of the model's `[states]`, however many agents stood for them.
+    """
+
+    level: str
+    times: Floats
+    values: dict[str, Floats]
+    scales: dict[str, Kind]
+    total: Floats | None = None
+    model: Model | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    switches: pd.DataFrame | None = None
+    """Of a Zoom: rows of replicate, time, from and to."""
+    time_unit: str = "time"
+    network: Any = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.values)
+
+    @property
+    def replicates(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    @property
+    def population(self) -> str:
+        """What was run, in words."""
+        options, runs = self.options, f"{self.replicates:,} run{'s' * (self.replicates > 1)}"
+        if "agents" not in options:
+            return runs
+        mixing = (
+            "homogeneous mixing"
+            if options["network"] == "mixed"
+            else f"the network {options['network']}"
+        )
+        if options["network"] is None:
+            mixing = "the model's own random contacts"
+        if not options["random"]:
+            return f"equations for {mixing}"
+        return f"{runs} of {options['agents']:,} agents with {mixing}, seed {options['seed']}"
+
+    def __getitem__(self, variable: str) -> Floats:
+        if variable not in self.values:
+            raise PeerfieldError(unknown("variable", variable, self.values))
+        return self.values[variable]
+
+    def has_share(self, variable: str) -> bool:
+        scale = self.scales[variable]
+        return scale == "share" or (scale == "size" and self.total is not None)
+
+    def share(self, variable: str) -> Floats:
+        """The variable as a share of everyone at that time."""
+        values, kind = self[variable], self.scales[variable]
+        if kind == "share" or (kind in ("size", "scaled") and self.total is not None):
+            return np.asarray(convert(values, kind, "share", name=variable, total=self.total))
+        tree = self.model.process.observables.get(variable) if self.model else None
+        if tree is None or not leaves([tree], "size", "share", "moved"):
+            raise PeerfieldError(f"{variable} does not count people, so it has no share.")
+        warn(
+            f"{variable} is a plain number, and is given as it is. If it counts people, declare "
+            'it with kind = "size".'
+        )
+        return values
+
+    def series(self, variable: str, shares: bool) -> Floats:
+        """The share if asked for and there is one, or else the value."""
+        values = self[variable]
+        return self.share(variable) if shares and self.has_share(variable) else values
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tidy rows: level, replicate, time, variable, value, share (empty if there is none)."""
+        index = pd.MultiIndex.from_product(
+            [[self.level], range(self.replicates), self.times, self.variables],
+            names=["level", "replicate", "time", "variable"],
+        )
+        blank = np.full((self.replicates, len(self.times)), np.nan)
+        shares = [self.share(name) if self.has_share(name) else blank for name in self.variables]
+        columns = {"value": list(self.values.values()), "share": shares}
+        flat = {name: np.stack(arrays, axis=-1).ravel() for name, arrays in columns.items()}
+        return pd.DataFrame(flat, index).reset_index()
+
+    def mean(self, *, shares: bool = False) -> pd.DataFrame:
+        """The mean over replicates: a row for each time and a column for each variable."""
+        means = {name: self.series(name, shares).mean(axis=0) for name in self.variables}
+        return pd.DataFrame(means, pd.Index(self.times, name="time"))
+
+    def band(self, coverage: float = 0.95, *, shares: bool = False) -> pd.DataFrame:
+        """Rows of time, variable, mean, median, lower and upper: where single replicates lie."""
+        if not 0 < coverage < 1:
+            raise PeerfieldError(f"coverage lies between 0 and 1, such as 0.95, not {coverage}.")
+        frames = []
+        for name in self.variables:
+            values = self.series(name, shares)
+            quantiles = np.quantile(values, [0.5, (1 - coverage) / 2, (1 + coverage) / 2], axis=0)
+            columns = {"time": self.times, "variable": name, "mean": values.mean(axis=0)}
+            columns.update(zip(("median", "lower", "upper"), quantiles, strict=True))
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def summary(self) -> pd.DataFrame:
+        """Each variable at the last time."""
+        band = self.band()
+        last = band[band["time"] == self.times[-1]].reset_index(drop=True)
+        table = last[["variable", "time"]].assign(value=last["mean"])
+        if self.replicates > 1:
+            table = table.assign(lower=last["lower"], upper=last["upper"])
+        shares = [
+            self.share(v)[:, -1].mean() if self.has_share(v) else None for v in self.variables
+        ]
+        return table.assign(share=shares)
+
+    def plot(self, variables: Sequence[str] | None = None, *, shares: bool = False) -> "Figure":
+        """A panel for each variable, with the mean and the band of 95 % of the replicates."""
+        from peerfield.figures.trajectories import plot_results
+
+        return plot_results([self], variables, shares=shares)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(f"Level {self.level}: {self.population}", self.summary(), *self.notes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result at level {self.level}: {self.replicates} replicate(s), times "
+            f"{self.times[0]:g} to {self.times[-1]:g}, {', '.join(self.variables)}>"
+        )

@@ -1,0 +1,47 @@
+"""Everything that a caller may ask of a Simulator, with the answers for one that does not say."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+from peerfield.core.protocols import Batch
+from peerfield.expressions.kinds import Kind
+from peerfield.model.definition import Model
+from peerfield.model.schema import Parameter
+from peerfield.support.arrays import Floats, Integers
+
+
+class BaseSimulator(ABC):
+    """A Simulator, complete. `foreign.as_simulator` makes one of any other."""
+
+    parameters: Mapping[str, Parameter]
+    variables: Mapping[str, Kind]
+    random: bool = False
+    """Whether the seed matters."""
+    start: float = 0.0
+    declares_start: bool = True
+    """If not, a forecast begins with the data."""
+    time_unit: str = "time"
+    costly: bool = False
+    """A hint to ask for fewer runs where their number is free."""
+    releases_gil: bool = False
+    """Whether its runs are safe, and quicker, on several threads."""
+    model: Any = None
+    network: Any = None
+    notes: Sequence[str] = ()
+    """What a reader of its results should know."""
+    cautions: Sequence[str] = ()
+    """Its approximations that can change the answer."""
+
+    @abstractmethod
+    def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
+        """One trajectory for each seed, at rising `times`: see `Simulator`."""
+
+    @property
+    def underlying_model(self) -> Model | None:
+        """The model file that it runs. A user's own `model` may be anything else."""
+        return self.model if isinstance(self.model, Model) else None
+
+    def rebuilt(self, change: Callable[[Model], Model]) -> Self:
+        """The same for a changed model file; itself if it has none to change."""
+        return self

@@ -1,0 +1,1 @@
+"""Networks: readers, generators, and the population of a run."""

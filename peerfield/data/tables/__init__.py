@@ -1,0 +1,1 @@
+"""Users' tables of observations: reading them, and matching them to a model."""

@@ -1,0 +1,1 @@
+"""Expressions: the parser, trees, kinds, interval bounds and code generation."""

@@ -1,0 +1,195 @@
+"""A model with its population, made into a Simulator or a Level by a level's name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peerfield.core.level import BaseLevel
+from peerfield.core.model_simulator import ModelSimulator
+from peerfield.data.networks.network import Network
+from peerfield.data.networks.population import NetworkLike, populate, starting_from
+from peerfield.expressions.tree import leaves
+from peerfield.meanfield.ode import TOLERANCE
+from peerfield.model.definition import Model, by_stratum, well_mixed
+from peerfield.model.file import load
+from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
+from peerfield.model.process import LOCAL
+from peerfield.simulation import registry
+from peerfield.support import limits
+from peerfield.support.arrays import Floats
+from peerfield.support.checkpoint import UNKNOWN
+from peerfield.support.errors import listing, warn
+from peerfield.support.files import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A model with the population that it runs on."""
+
+    model: Model
+    agents: int
+    network: Network | None
+    tolerance: float
+    switch_at: int | None
+    sizes: Floats
+    """The initial sizes of each run, as far as they are known."""
+    given: frozenset[str]
+    """The options that the user gave."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Model | PathLike,
+        agents: int | None = None,
+        network: NetworkLike = None,
+        seed: int = 0,
+        tolerance: float | None = None,
+        switch_at: int | None = None,
+        rows: Mapping[str, Floats] | None = None,
+    ) -> "Setting":
+        """`rows` are the parameter values that it will be run with, if not the model's own."""
+        model = load(model)
+        if isinstance(network, str) and network == "mixed":
+            model = well_mixed(model)
+        limits.whole_number("the seed", seed, least=0)
+        options = {"agents": agents, "tolerance": tolerance, "switch_at": switch_at}
+        given = frozenset(name for name, value in options.items() if value is not None)
+        sizes = _initial_sizes(model, rows or {})
+        first = sizes[sizes.any(axis=1).argmax()]
+        agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS, first)
+        if ties is not None and ties.states is not None:
+            model = starting_from(model, ties)
+            sizes = model.process.own_sizes[None]
+        tolerance = TOLERANCE if tolerance is None else tolerance
+        return cls(model, agents, ties, tolerance, switch_at, sizes, given)
+
+    def build(self, level: str) -> ModelSimulator:
+        """The Simulator, with its `cautions` left for the caller to report."""
+        simulator = registry.build(level, self)
+        by_default = "agents" not in self.given
+        simulator.follows_sizes = by_default and self.network is None and simulator.can_follow_sizes
+        cautions = [*simulator.cautions, *self._unused(), *simulator.too_few(self.sizes[0])]
+        if by_default and simulator.random and not simulator.follows_sizes and self._sizes_differ:
+            cautions.append(
+                f"All runs have {self.agents:,} agents, though their initial sizes count other "
+                "numbers of people. Run them one at a time."
+            )
+        simulator.cautions = cautions
+        simulator.notes = [*self._notes(), *cautions]
+        return simulator
+
+    def simulator(self, level: str) -> ModelSimulator:
+        """`build`, with a warning for each approximation and each option that does nothing."""
+        simulator = self.build(level)
+        warn(*simulator.cautions)
+        if idle := self.given - {"agents", *registry.simulator_class(level).options}:
+            warn(f"The level {level} does not use {listing(sorted(idle))}.")
+        return simulator
+
+    @property
+    def _sizes_differ(self) -> bool:
+        return bool(np.ptp(default_head_counts(self.model.process, self.sizes)))
+
+    def _notes(self) -> list[str]:
+        if self.network is None:
+            return []
+        lacking = [
+            name for name in self.model.process.attributes if name not in self.network.attributes
+        ]
+        given = (
+            "The initial sizes are the network's own states, so [states] gives only their total."
+        )
+        return [
+            *self.network.notes,
+            *([given] if self.network.states is not None else []),
+            *(
+                f"No column gives {name}, so everyone has the model's own value."
+                for name in lacking
+            ),
+        ]
+
+    def _unused(self) -> list[str]:
+        """What the population has that no rate looks at."""
+        if self.network is None:
+            return []
+        rates = self.model.process.rates_among(self.network)
+        layers = {node.value.group for node in leaves(rates, *LOCAL)}
+        used = {node.value for node in leaves(rates, "attribute")}
+        unused = [f"the attribute {name}" for name in self.network.attributes if name not in used]
+        unused += [
+            f"the groups of kind {kind}" for kind in self.network.groups if kind not in layers
+        ]
+        if not (self.network.mixed or self.model.dynamics.looks_along_ties(rates)):
+            unused.append(f"the ties of {self.network.name}, as peers() or contacts() would")
+        return [f"No rate uses {listing(unused)}."] if unused else []
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What to record of it."""
+        network = self.network
+        about: dict[str, Any] = (
+            {"network": "mixed"}
+            if network is None
+            else {"network": network.name, "directed": network.directed}
+        )
+        if network is None and self.model.dynamics.contacts:
+            about = {"network": None}
+        return {
+            "agents": self.agents,
+            **about,
+            "tolerance": self.tolerance,
+            "switch_at": self.switch_at,
+        }
+
+
+def as_first_released(
+    model: Model | None, options: Mapping[str, Any], network: Network | None
+) -> dict[str, Any]:
+    """What a checkpoint from before revisions may hold for the same run: see `Checkpoint`."""
+    formerly: dict[str, Any] = {}
+    if network is None and options.get("level") == "ode":  # Where the head count changes nothing.
+        formerly["population"] = [{**options, "agents": DEFAULT_AGENTS}, None]
+    if model and model.process.mixing:
+        formerly["model"] = UNKNOWN  # Strata were written out in other words.
+    return formerly
+
+
+def _initial_sizes(model: Model, rows: Mapping[str, Floats]) -> Floats:
+    """For each row that can be run; the model's own if there is none."""
+    process = model.process
+    count = max(map(len, rows.values()), default=1)
+    sizes = process.initial_sizes(process.leaf_values(by_stratum(model, rows)), count)
+    sizes = np.delete(sizes, list(process.initial_problems(sizes)), axis=0)
+    return sizes if len(sizes) else process.own_sizes[None]
+
+
+def simulator(
+    model: Model | PathLike,
+    level: str = "ode",
+    *,
+    agents: int | None = None,
+    network: NetworkLike = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+) -> ModelSimulator:
+    """The model at one level, as a Simulator. `seed` serves only to generate a network."""
+    return Setting.of(model, agents, network, seed, tolerance).simulator(level)
+
+
+def level(
+    model: Model | PathLike,
+    level: str = "ode",
+    *,
+    agents: int | None = None,
+    network: NetworkLike = None,
+    seed: int = 0,
+) -> BaseLevel:
+    """The model at one level, running and ready to be steered or coupled.
+
+    For equations too, `agents` is the number of persons that the initial sizes stand for.
+    """
+    running = Setting.of(model, agents, network, seed).simulator(level).level()
+    running.reset(seed)
+    return running
