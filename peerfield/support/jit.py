@@ -1,6 +1,7 @@
 """Numba set-up: kernels cached on disk, and calls to a model's machine code by address.
 
 A kernel takes a model's functions as integer addresses, so one compilation serves every model.
+With Numba's own NUMBA_BOUNDSCHECK=1, an index out of range in a kernel raises IndexError.
 """
 
 import hashlib
@@ -13,8 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import types
-from numba.core.caching import FunctionCache
+from numba.core import config, types
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,8 +43,18 @@ def _package_stamp() -> str:
 _STAMP = _package_stamp()
 
 
+class _CacheFiles(CompileResultCacheImpl):
+    """Gives code with bounds checks files of its own, since Numba's cache cannot tell it apart."""
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        name: str = super().get_filename_base(fullname, abiflags)
+        return f"{name}.checked" if config.BOUNDSCHECK else name
+
+
 class _SafeCache(FunctionCache):
     """Numba's disk cache, but void after any change to the package, and never fatal."""
+
+    _impl_class = _CacheFiles
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
