@@ -1,3 +1,5 @@
+"""Fixtures that all tests share, and Hypothesis's fixed seed."""
+
 from pathlib import Path
 
 import pytest

@@ -1,3 +1,5 @@
+"""Short ways to write a model, and assertions that allow for sampling error."""
+
 import numpy as np
 from scipy import stats
 

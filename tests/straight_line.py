@@ -1,9 +1,9 @@
 """Synthetic data on a line, whose fit is known in closed form."""
 
 import numpy as np
-from helpers import model
 
 import peerfield as pf
+from tests.helpers import model
 
 TIMES = np.array([0, 1, 2, 4, 5, 7, 8, 9.5, 11, 12])
 LINE_DATA = {"t": TIMES, "y": 2 + 0.5 * TIMES + np.random.default_rng(0).normal(0, 0.4, len(TIMES))}

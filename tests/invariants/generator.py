@@ -4,7 +4,6 @@ Every model has people in S who may come to be in I. Rates are moderate and size
 multiple of 120 people, so that sizes split into strata and parts without rounding.
 """
 
-import zlib
 from dataclasses import replace
 from functools import cache
 
@@ -13,35 +12,13 @@ import numpy as np
 import peerfield as pf
 
 from .case import Case
+from .dice import Dice
 from .population import UNEVEN, Population
 
 SPAN = 8
 PERIOD = 2
 STRATA_SHARES = [[1 / 2, 1 / 2], [1 / 4, 3 / 4], [1 / 3, 1 / 3, 1 / 3], [1 / 6, 1 / 3, 1 / 2]]
 FEATURES = {}
-
-
-class Dice:
-    """Draws by seed and purpose, so that a new feature or check leaves the others as they were."""
-
-    def __init__(self, seed, *purpose):
-        self.rng = np.random.default_rng([seed, zlib.crc32(" ".join(purpose).encode())])
-
-    def chance(self, probability):
-        return bool(self.rng.random() < probability)
-
-    def pick(self, *choices):
-        return choices[self.rng.integers(len(choices))]
-
-    def number(self, low, high):
-        return float(f"{self.rng.uniform(low, high):.3g}")
-
-    def shuffled(self, items):
-        items = list(items)
-        return [items[index] for index in self.rng.permutation(len(items))]
-
-    def seed(self):
-        return int(self.rng.integers(2**31))
 
 
 def draw(seed):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from .comparing import Breach, same_distribution, same_mean, same_run
-from .generator import FEATURES, Dice, draw
+from .dice import Dice
+from .generator import FEATURES, draw
 
 
 def test_a_seed_decides_the_model():

@@ -5,7 +5,8 @@ import itertools
 import pytest
 
 from .checks import CHECKS
-from .generator import Dice, draw
+from .dice import Dice
+from .generator import draw
 from .trials import BREACH, HELD, trial
 
 MOST_TRIED = 300

@@ -13,7 +13,7 @@ import peerfield as pf
 
 from .case import LEVELS
 from .comparing import Breach, require
-from .generator import Dice
+from .dice import Dice
 
 CHECKS = {}
 HELD, BREACH, REFUSED, EXCUSED, UNFIT = "held", "breach", "refused", "excused", "does not apply"

@@ -1,3 +1,5 @@
+"""A scratch copy of the released files."""
+
 import shutil
 
 import pytest

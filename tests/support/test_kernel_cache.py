@@ -1,0 +1,45 @@
+"""Compiled kernels are kept on disk, and never outlive the code."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import peerfield as pf
+
+KERNEL = """
+from peerfield.constants import ANSWER
+from peerfield.support.jit import kernel
+
+@kernel
+def answer():
+    return ANSWER
+
+print(answer(), sum(answer.stats.cache_hits.values()))
+"""
+
+
+def test_cached_code_never_outlives_a_change_to_any_file(tmp_path):
+    package = tmp_path / "peerfield"
+    support = Path(pf.__file__).parent / "support"
+    shutil.copytree(support, package / "support", ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "__init__.py").touch()
+    (package / "probe.py").write_text(KERNEL)
+    environment = {
+        **os.environ,
+        "PYTHONPATH": str(tmp_path),
+        "NUMBA_CACHE_DIR": str(tmp_path / "c"),
+    }
+
+    def answer_and_hits(constant):
+        (package / "constants.py").write_text(f"ANSWER = {constant}")
+        command = [sys.executable, "-B", "-c", "import peerfield.probe"]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    assert [answer_and_hits(constant) for constant in (1, 1, 2)] == [
+        ["1", "0"],
+        ["1", "1"],
+        ["2", "0"],
+    ]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
