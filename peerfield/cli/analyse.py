@@ -1,15 +1,17 @@
+"""`peerfield analyse`: equilibria, their stability, and R0."""
+
 import warnings
-from typing import Any
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import load_model, split_names
 from peerfield.cli.output import Output
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 
 
 @click.command("analyse")
-@click.argument("model")
+@click.argument("source", metavar="MODEL")
 @click.option(
     "--infected",
     metavar="STATES",
@@ -25,23 +27,34 @@ from peerfield.support.errors import PeerfieldError, PeerfieldWarning
     "--network", metavar="NET", help="The network. R0 is then that of the pair equations."
 )
 @options.common
-def command(infected: str | None, **given: Any) -> None:
+def command(
+    source: str,
+    infected: str | None,
+    at: float | None,
+    network: str | None,
+    seed: int,
+    settings: tuple[str, ...],
+    out: str | None,
+    overwrite: bool,
+) -> None:
     """Find the equilibria of MODEL's equations, their stability, and R0."""
-    output, model = Output(given), options.take_model(given)
+    output = Output(out, overwrite)
+    model = load_model(source, settings)
     from peerfield.report.analysis import Analysis
     from peerfield.simulation.analysis import equilibria, r0
 
-    states = [name.strip() for name in infected.split(",")] if infected else None
+    states = split_names(infected) if infected else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PeerfieldWarning)
         try:
-            threshold = repr(r0(model, states, **given))
+            r0_text = repr(r0(model, states, network=network, at=at, seed=seed))
         except PeerfieldError as error:
             if infected:
                 raise
-            threshold = f"No R0: {error}"
-        points = equilibria(model, **given)
+            r0_text = f"No R0: {error}"
+        points = equilibria(model, network=network, at=at, seed=seed)
     cautions = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-    found = Analysis(model, points, threshold, given, cautions)
-    words = [*found.findings, *(f"Warning: {caution}" for caution in cautions)]
-    output.finish(found, f"{model.name}: equilibria", found.table, words)
+    recorded = {"at": at, "network": network, "seed": seed}
+    analysis = Analysis(model, points, r0_text, recorded, cautions)
+    paragraphs = [*analysis.findings, *(f"Warning: {caution}" for caution in cautions)]
+    output.finish(analysis, f"{model.name}: equilibria", analysis.table, paragraphs)

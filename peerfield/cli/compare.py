@@ -1,13 +1,25 @@
-from typing import Any
+"""`peerfield compare`: a model at several levels."""
+
+from typing import TYPE_CHECKING
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import (
+    NetworkOptions,
+    TableOptions,
+    load_model,
+    observed_columns,
+    split_names,
+)
 from peerfield.cli.output import Output
+
+if TYPE_CHECKING:
+    from peerfield.support.workers import Workers
 
 
 @click.command("compare")
-@click.argument("model")
+@click.argument("source", metavar="MODEL")
 @click.option(
     "--levels",
     default="ode,agents",
@@ -28,19 +40,47 @@ from peerfield.cli.output import Output
 @click.option("--data", metavar="FILE", help="A table to draw. [default: the model's own]")
 @options.observe
 @options.table
-def command(levels: str, **given: Any) -> None:
+def command(
+    source: str,
+    levels: str,
+    replicates: int,
+    within: float,
+    agents: int | None,
+    network_options: NetworkOptions,
+    workers: "Workers",
+    until: float | None,
+    every: float,
+    seed: int,
+    settings: tuple[str, ...],
+    out: str | None,
+    overwrite: bool,
+    data: str | None,
+    observe: tuple[str, ...],
+    table_options: TableOptions,
+) -> None:
     """Run MODEL at several levels, and say whether the mean field is adequate."""
-    output, model = Output(given), options.take_model(given)
-    options.take_network(given)
-    given["data"] = options.take_table(given, given["data"] or model.data_file)
+    output = Output(out, overwrite)
+    model = load_model(source, settings)
+    network = network_options.read()
+    columns = observed_columns(observe)
+    table = table_options.read(data or model.data_file)
     from peerfield.simulation.comparison import compare
 
-    comparison = compare(model, [level.strip() for level in levels.split(",")], **given)
-    title = f"{model.name}: largest gaps to {comparison.results[comparison.reference].population}"
-    output.finish(
-        comparison,
-        title,
-        comparison.gaps if len(comparison.results) == 2 else comparison.ranking,
-        comparison.findings,
-        comparison.notes,
+    comparison = compare(
+        model,
+        split_names(levels),
+        agents=agents,
+        network=network,
+        replicates=replicates,
+        until=until,
+        every=every,
+        within=within,
+        data=table,
+        observe=columns,
+        seed=seed,
+        workers=workers,
     )
+    reference = comparison.results[comparison.reference]
+    title = f"{model.name}: largest gaps to {reference.population}"
+    summary = comparison.gaps if len(comparison.results) == 2 else comparison.ranking
+    output.finish(comparison, title, summary, comparison.findings, comparison.notes)

@@ -1,9 +1,16 @@
-from typing import Any
+"""`peerfield data`: what is read from a table or a network."""
+
+from typing import TYPE_CHECKING
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import NetworkOptions, TableOptions
 from peerfield.support.errors import PeerfieldError
+
+if TYPE_CHECKING:
+    from peerfield.data.networks.network import Network
+    from peerfield.data.tables.table import Table
 
 
 @click.command("data")
@@ -11,32 +18,42 @@ from peerfield.support.errors import PeerfieldError
 @options.table
 @click.option("--network", metavar="FILE", help="Show a network file.")
 @options.network_files
-def command(file: str | None, **given: Any) -> None:
+def command(file: str | None, table_options: TableOptions, network_options: NetworkOptions) -> None:
     """Show what is read from the table FILE, or from a network."""
     from peerfield.data.networks.files import read_network
-    from peerfield.report.page import table_text
 
-    options.take_network(given)
-    network, table = given["network"], options.take_table(given, file)
-    notes: list[str] = []
-    if table is None and network is None:
+    source = network_options.read()
+    table = table_options.read(file)
+    if table is None and source is None:
         raise PeerfieldError("give a table, as in `peerfield data survey.csv`, or --network FILE.")
+    notes: list[str] = []
     if table is not None:
-        series = table.rows.groupby("variable", sort=False).agg(
-            values=("value", "size"),
-            first=("time", "min"),
-            last=("time", "max"),
-            least=("value", "min"),
-            most=("value", "max"),
-        )
-        click.echo(f"{table_text(series.reset_index())}\n\n{table_text(table.to_frame())}")
+        _print_table(table)
         notes += table.notes
-    if network is not None:
-        network = read_network(network)
-        click.echo(repr(network).strip("<>"))
-        for what, names in (("Attributes", network.attributes), ("Groups", network.groups)):
-            if names:
-                click.echo(f"{what}: {', '.join(names)}")
+    if source is not None:
+        network = read_network(source)
+        _print_network(network)
         notes += network.notes
     for note in notes:
         click.echo(f"Note: {note}", err=True)
+
+
+def _print_table(table: "Table") -> None:
+    from peerfield.report.page import table_text
+
+    series = table.rows.groupby("variable", sort=False).agg(
+        values=("value", "size"),
+        first=("time", "min"),
+        last=("time", "max"),
+        least=("value", "min"),
+        most=("value", "max"),
+    )
+    click.echo(f"{table_text(series.reset_index())}\n\n{table_text(table.to_frame())}")
+
+
+def _print_network(network: "Network") -> None:
+    click.echo(repr(network).strip("<>"))
+    if network.attributes:
+        click.echo(f"Attributes: {', '.join(network.attributes)}")
+    if network.groups:
+        click.echo(f"Groups: {', '.join(network.groups)}")

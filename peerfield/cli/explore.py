@@ -1,14 +1,16 @@
+"""`peerfield explore`: the agents and the mean field, in a browser."""
+
 import importlib.util
-from typing import Any
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import NetworkOptions, TableOptions, load_model, observed_columns
 from peerfield.support.errors import PeerfieldError
 
 
 @click.command("explore")
-@click.argument("model")
+@click.argument("source", metavar="MODEL")
 @click.argument("data", required=False)
 @click.option(
     "--agents",
@@ -27,16 +29,29 @@ from peerfield.support.errors import PeerfieldError
 @options.model_settings
 @click.option("--port", type=click.IntRange(1, 65535), default=8765, show_default=True)
 @click.option("--browser/--no-browser", default=True, help="Whether to open the page.")
-def command(port: int, browser: bool, **given: Any) -> None:
+def command(
+    source: str,
+    data: str | None,
+    agents: int | None,
+    network_options: NetworkOptions,
+    observe: tuple[str, ...],
+    table_options: TableOptions,
+    seed: int,
+    settings: tuple[str, ...],
+    port: int,
+    browser: bool,
+) -> None:
     """Watch MODEL's agents beside its mean field and DATA, in a browser on this machine."""
     if not all(map(importlib.util.find_spec, ("solara", "altair"))):
         raise PeerfieldError(
             'explore needs the extra viz. In Peerfield\'s folder, run: pip install ".[viz]"'
         )
-    model = options.take_model(given)
-    options.take_network(given)
-    table = options.take_table(given, given.pop("data") or model.data_file)
+    model = load_model(source, settings)
+    network = network_options.read()
+    columns = observed_columns(observe)
+    table = table_options.read(data or model.data_file)
     from peerfield.explorer.scene import Scene
     from peerfield.explorer.server import serve
 
-    serve(Scene(model, table, **given), port, browser)
+    scene = Scene(model, table, agents=agents, network=network, observe=columns, seed=seed)
+    serve(scene, port, browser)

@@ -1,34 +1,51 @@
-from typing import Any
+"""`peerfield fit`: a model's parameters, estimated from data."""
+
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import (
+    NetworkOptions,
+    PriorOptions,
+    TableOptions,
+    load_model_to_vary,
+    number_or_text,
+    observed_columns,
+)
 from peerfield.cli.output import Output
 from peerfield.support.errors import PeerfieldError
 
+if TYPE_CHECKING:
+    from peerfield.support.workers import Workers
+    from peerfield.uq.fit import Fit
 
-def _number_or_text(context: Any, option: Any, text: str | None) -> float | str | None:
+
+def _number_or_text(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> float | str | None:
+    return None if text is None else number_or_text(text)
+
+
+def _numbers(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> list[float] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
-
-
-def _numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
+        return [float(part) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter("give numbers with commas between, such as 0.02,0.01") from None
 
 
 @click.command("fit")
-@click.argument("model")
+@click.argument("source", metavar="MODEL")
 @click.argument("data", required=False)
 @click.option(
     "--method",
     default="least-squares",
     show_default=True,
-    help="least-squares, max-likelihood, mcmc, abc-smc, bootstrap or swarm.",
+    help="Such as least-squares, max-likelihood, mcmc, abc-smc, bootstrap or swarm.",
 )
 @options.level
 @click.option(
@@ -67,6 +84,7 @@ def _numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
 @options.span
 @options.common
 @options.resume
+# The rest arrive as `method_options`. `fit` refuses those that the method does not take.
 @click.option("--starts", type=int, help="Optimisers and swarm: how many searches.")
 @click.option(
     "--replicates", type=int, help="least-squares and mcmc with agents: runs for each point."
@@ -94,36 +112,86 @@ def _numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
 @click.option("--samples", type=int, help="bootstrap: how many refits. swarm: the ensemble's size.")
 @click.option("--resample", help="bootstrap: residual or parametric.")
 @click.option("--iterations", type=int, help="swarm: how many steps.")
-def command(until: float | None, every: float, **given: Any) -> None:
+def command(
+    source: str,
+    data: str | None,
+    method: str,
+    level: str,
+    likelihood: str | None,
+    noise: float | str | None,
+    prior_options: PriorOptions,
+    hold_out: int | None,
+    observe: tuple[str, ...],
+    sample_size: float | str | None,
+    units: str | None,
+    date_marks: str | None,
+    table_options: TableOptions,
+    agents: int | None,
+    network_options: NetworkOptions,
+    workers: "Workers",
+    until: float | None,
+    every: float,
+    seed: int,
+    settings: tuple[str, ...],
+    out: str | None,
+    overwrite: bool,
+    resume: bool,
+    **method_options: Any,
+) -> None:
     """Estimate the parameters of MODEL that have priors, from DATA or the model's own table.
 
     A parameter given with --set is held at that value, unless --estimate or --prior names it.
     """
-    output, model = Output(given), options.take_model_with_priors(given)
-    options.take_network(given)
-    data = options.take_table(given, given.pop("data") or model.data_file)
-    if data is None:
+    output = Output(out, overwrite, resume)
+    priors = prior_options.priors
+    model = load_model_to_vary(source, settings, prior_options.estimated)
+    network = network_options.read()
+    columns = observed_columns(observe)
+    table = table_options.read(data or model.data_file)
+    if table is None:
         raise PeerfieldError(
             f"{model.name} comes with no data. Give a table: peerfield fit MODEL DATA."
         )
-    from peerfield.report.page import cell_text
     from peerfield.simulation.running import output_times
     from peerfield.uq.fitting import fit
 
-    output_times(
-        model.start, model.start + 1 if until is None else until, every
-    )  # Refuse before the work.
-    found = fit(model, data, **{name: value for name, value in given.items() if value is not None})
-    found.subject.options.update(until=until, every=every)
-    words = [", ".join(f"{name} {cell_text(value)}" for name, value in found.statistics.items())]
-    words += [
-        *found.findings(found.forecast(until, every))[1:],
-        *(f"Warning: {text}" for text in found.warnings),
-    ]
-    output.finish(
-        found,
-        f"{model.name} fitted by {found.method} at level {given['level']}",
-        found.parameters,
-        words,
-        found.notes,
+    # A bad --until or --every is refused before the work, and not at the forecast after it.
+    trial_end = model.start + 1 if until is None else until
+    output_times(model.start, trial_end, every)
+
+    chosen = {name: value for name, value in method_options.items() if value is not None}
+    found = fit(
+        model,
+        table,
+        method=method,
+        level=level,
+        likelihood=likelihood,
+        noise=noise,
+        observe=columns,
+        units=units,
+        sample_size=sample_size,
+        priors=priors,
+        estimate=prior_options.estimated,
+        hold_out=hold_out or 0,
+        agents=agents,
+        network=network,
+        seed=seed,
+        workers=workers,
+        checkpoint=out,
+        resume=resume,
+        date_marks=date_marks,
+        **chosen,
     )
+    found.subject.options.update(until=until, every=every)  # For the saved forecast.
+    title = f"{model.name} fitted by {found.method} at level {level}"
+    output.finish(found, title, found.parameters, _paragraphs(found, until, every), found.notes)
+
+
+def _paragraphs(found: "Fit", until: float | None, every: float) -> list[str]:
+    from peerfield.report.page import cell_text
+
+    statistics = [f"{name} {cell_text(value)}" for name, value in found.statistics.items()]
+    # The first finding gives the estimates, which the table has shown.
+    findings = found.findings(found.forecast(until, every))[1:]
+    warnings = [f"Warning: {text}" for text in found.warnings]
+    return [", ".join(statistics), *findings, *warnings]

@@ -1,7 +1,6 @@
 """The `peerfield` command."""
 
 import logging
-from typing import Any
 
 import click
 
@@ -21,13 +20,17 @@ from peerfield.cli import (
 from peerfield.cli.output import gathering_warnings
 from peerfield.support.errors import PeerfieldError
 
+_EXIT_INTERRUPTED = 130  # As shells report it: 128 and the number of SIGINT.
+
 
 class _BadInput(click.ClickException):
     exit_code = 2
 
 
 class _Commands(click.Group):
-    def invoke(self, context: click.Context) -> Any:
+    """Turns warnings, errors and Ctrl-C into plain messages and exit codes."""
+
+    def invoke(self, context: click.Context) -> object:
         try:
             with gathering_warnings(context):
                 return super().invoke(context)
@@ -41,10 +44,12 @@ class _Commands(click.Group):
             click.echo(
                 "\nStopped. A long fit or training with --out goes on with --resume.", err=True
             )
-            context.exit(130)
+            context.exit(_EXIT_INTERRUPTED)
 
 
 class _SayOnce(logging.Handler):
+    """Prints the first notice that kernels are compiling, and no later ones."""
+
     def emit(self, record: logging.LogRecord) -> None:
         click.echo(record.getMessage(), err=True)
         self.setLevel(logging.CRITICAL)
@@ -62,17 +67,14 @@ def main() -> None:
     compiling.handlers = [_SayOnce()]
 
 
-for module in (
-    run,
-    compare,
-    analyse,
-    fit,
-    sensitivity,
-    train,
-    evaluate,
-    explore,
-    models,
-    new,
-    data,
-):
-    main.add_command(module.command)
+main.add_command(run.command)
+main.add_command(compare.command)
+main.add_command(analyse.command)
+main.add_command(fit.command)
+main.add_command(sensitivity.command)
+main.add_command(train.command)
+main.add_command(evaluate.command)
+main.add_command(explore.command)
+main.add_command(models.command)
+main.add_command(new.command)
+main.add_command(data.command)

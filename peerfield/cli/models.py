@@ -1,34 +1,52 @@
-from typing import Any
+"""`peerfield models`: the bundled models, or the equations of one."""
+
+from typing import TYPE_CHECKING
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import load_model
+
+if TYPE_CHECKING:
+    from peerfield.model.definition import Model
 
 
 @click.command("models")
-@click.argument("model", required=False)
+@click.argument("source", metavar="[MODEL]", required=False)
 @options.common
-def command(out: str | None, overwrite: bool, **given: Any) -> None:
+def command(
+    source: str | None,
+    seed: int,
+    settings: tuple[str, ...],
+    out: str | None,
+    overwrite: bool,
+) -> None:
     """List the bundled models, or show the equations of MODEL.
 
     With --out, write the model files there, to edit, with their data and flow diagrams.
     """
     from peerfield.model.file import bundled_models, load
 
-    if given["model"] is None:
+    if source is None:
         models = [load(name) for name in bundled_models()]
-        width = max(len(model.name) for model in models)
-        for model in models:
-            click.echo(f"{model.name:{width}}  {model.description}")
+        _print_list(models)
     else:
-        models = [options.take_model(given)]
-        click.echo(f"{models[0].name}: {models[0].description}\n\n{models[0].equations()}\n")
-        for name, parameter in models[0].parameters.items():
-            click.echo(
-                f"{name} = {parameter.value:g}"
-                + (f"  ~ {parameter.prior}" if parameter.prior else "")
-            )
+        models = [load_model(source, settings)]
+        _print_equations(models[0])
     if out is not None:
-        from peerfield.report.saving import export_models
+        from peerfield.report.export import export_models
 
         click.echo(f"\nWritten to {export_models(models, out, overwrite)}")
+
+
+def _print_list(models: list["Model"]) -> None:
+    width = max(len(model.name) for model in models)
+    for model in models:
+        click.echo(f"{model.name:{width}}  {model.description}")
+
+
+def _print_equations(model: "Model") -> None:
+    click.echo(f"{model.name}: {model.description}\n\n{model.equations()}\n")
+    for name, parameter in model.parameters.items():
+        prior = f"  ~ {parameter.prior}" if parameter.prior else ""
+        click.echo(f"{name} = {parameter.value:g}{prior}")

@@ -1,3 +1,5 @@
+"""`peerfield new`: a model file to start from."""
+
 import re
 from importlib import resources
 from pathlib import Path
@@ -17,5 +19,6 @@ def command(file: str, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise PeerfieldError(f"{path}: exists already. Choose another name, or add --overwrite.")
     starter = resources.files("peerfield.cli").joinpath("starter.toml").read_text("utf-8")
-    write_text(path, starter.replace("my_model", re.sub(r"\W", "_", path.stem)))
+    name = re.sub(r"\W", "_", path.stem)
+    write_text(path, starter.replace("my_model", name))
     click.echo(f"Written to {path}. Edit it, and then: peerfield run {path}")

@@ -1,22 +1,23 @@
-"""Options that several commands share, and turning them into objects."""
+"""The options that several commands share."""
 
-import re
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import click
 
+from peerfield.cli.inputs import NetworkOptions, PriorOptions, TableOptions
 from peerfield.support.errors import PeerfieldError
 
 if TYPE_CHECKING:
-    from peerfield.data.tables.table import Table
-    from peerfield.model.definition import Model
+    from peerfield.support.workers import Workers
 
-Command = Callable[..., Any]
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 
 
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _together(*options: Decorator) -> Decorator:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -25,12 +26,29 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
     return decorate
 
 
-def _note_scheduler(context: click.Context, option: Any, address: str | None) -> None:
+def _passed_as(argument: str, group: type) -> Decorator:
+    """Give a command the options named by the fields of the dataclass `group` as one argument."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def call(**given: object) -> None:
+            members = {field.name: given.pop(field.name) for field in dataclasses.fields(group)}
+            given[argument] = group(**members)
+            command(**given)
+
+        return call
+
+    return decorate
+
+
+def _note_scheduler(context: click.Context, option: click.Parameter, address: str | None) -> None:
     context.meta["scheduler"] = address
 
 
-def _workers(context: click.Context, option: Any, count: int | None) -> Any:
-    if context.meta.get("scheduler") is None:
+def _workers(context: click.Context, option: click.Parameter, count: int | None) -> "Workers":
+    """The number of cores, or a client of the cluster that closes when the command ends."""
+    address = context.meta.get("scheduler")
+    if address is None:
         return count
     if count is not None:
         raise PeerfieldError(
@@ -38,7 +56,8 @@ def _workers(context: click.Context, option: Any, count: int | None) -> Any:
         )
     from peerfield.support.executors import connect
 
-    return context.with_resource(connect(context.meta["scheduler"]))
+    client: Workers = context.with_resource(connect(address))
+    return client
 
 
 model_settings = _together(
@@ -58,7 +77,9 @@ common = _together(
     click.option("--out", metavar="DIR", help="A folder for the tables, the report and run.json."),
     click.option("--overwrite", is_flag=True, help="Replace results already in that folder."),
 )
+# A command that takes these must have a --network too.
 network_files = _together(
+    _passed_as("network_options", NetworkOptions),
     click.option(
         "--directed",
         is_flag=True,
@@ -118,6 +139,7 @@ span = _together(
     ),
 )
 table = _together(
+    _passed_as("table_options", TableOptions),
     click.option(
         "--where",
         multiple=True,
@@ -146,16 +168,17 @@ table = _together(
     ),
 )
 resume = click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out.")
+# The registry checks the name. The help gives only examples, as the registry is slow to import.
 level = click.option(
     "--level",
     default="ode",
     show_default=True,
-    help="ode, sde, pair, degree, mesa, agents or zoom.",
+    help="Such as ode, sde, pair, degree, mesa, agents or zoom.",
 )
 priors = _together(
+    _passed_as("prior_options", PriorOptions),
     click.option(
         "--prior",
-        "priors",
         multiple=True,
         metavar="NAME=PRIOR",
         help='As in "beta=uniform(0, 1)"; a state\'s name means its initial size. Repeatable.',
@@ -170,96 +193,3 @@ observe = click.option(
     metavar="VARIABLE=COLUMN",
     help="The series that measures a variable. Repeatable.",
 )
-
-
-def pairs(texts: Iterable[str], option: str) -> list[tuple[str, str]]:
-    found = []
-    for text in texts:
-        name, sign, value = text.partition("=")
-        if not (name.strip() and sign and value.strip()):
-            raise PeerfieldError(f"{option} takes NAME=VALUE, not '{text}'.")
-        found.append((name.strip(), value.strip()))
-    return found
-
-
-def take_model(options: dict[str, Any]) -> "Model":
-    """Removes MODEL and --set from the options."""
-    from peerfield.model.file import load
-
-    model = load(options.pop("model"))
-    values: dict[str, Any] = {}
-    for name, text in pairs(options.pop("settings"), "--set"):
-        try:
-            values[name] = float(text)
-        except ValueError:
-            values[name] = text
-    keys = {
-        key: values.pop(key)
-        for key in ("start", "end", "step")
-        if key in values and key not in (*model.to_dict().get("parameters", ()), *model.states)
-    }
-    try:
-        return model.with_values(values).replace(**keys) if values or keys else model
-    except PeerfieldError as error:
-        raise PeerfieldError(f"--set: {error}") from None
-
-
-def take_model_with_priors(options: dict[str, Any]) -> "Model":
-    """Like `take_model`, but a parameter that is set loses its prior unless it is asked for."""
-    options["priors"] = dict(pairs(options["priors"], "--prior"))
-    if options["estimate"] is not None:
-        options["estimate"] = [name.strip() for name in options["estimate"].split(",")]
-    held = {name for name, _ in pairs(options["settings"], "--set")} - set(
-        options["estimate"] or ()
-    )
-    model = take_model(options)
-    return model.with_values(
-        {name: replace(p, prior=None) for name, p in model.parameters.items() if name in held}
-    )
-
-
-def take_network(options: dict[str, Any]) -> None:
-    """Removes the options about a network file, and reads it with them."""
-    directed, tables = (
-        options.pop("directed"),
-        {key: options.pop(key) for key in ("nodes", "groups")},
-    )
-    encoding = options.pop("network_encoding")
-    if directed is None and encoding is None and not any(tables.values()):
-        return
-    from peerfield.data.networks.files import read_network
-
-    source = None if options["network"] == "mixed" else options["network"]
-    if source is None and directed:
-        raise PeerfieldError("--directed is about a network file. Give one with --network.")
-    if source and re.fullmatch(r"[a-z]{2,}(:[0-9.]+)+", source):
-        raise PeerfieldError(
-            f"{source} has no labels or direction to go with those options. Give a network file, "
-            "or none."
-        )
-    options["network"] = read_network(source, directed=directed, encoding=encoding, **tables)
-
-
-def take_table(options: dict[str, Any], path: Any) -> "Table | None":
-    """Removes the options about a table, and reads it with them."""
-    from peerfield.data.tables.table import read_table
-
-    reading = {
-        key: options.pop(key)
-        for key in (
-            "percent",
-            "time",
-            "decimal",
-            "dates",
-            "sheet",
-            "encoding",
-            "event_time",
-            "never",
-        )
-    }
-    where: dict[str, list[str]] = {}
-    for column, value in pairs(options.pop("where"), "--where"):
-        where.setdefault(column, []).append(value)
-    if "observe" in options:
-        options["observe"] = dict(pairs(options["observe"], "--observe")) or None
-    return None if path is None else read_table(path, where=where, **reading)

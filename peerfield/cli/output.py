@@ -5,80 +5,102 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TextIO
 
 import click
 
 from peerfield.support.errors import PeerfieldWarning
 
-_WARNED = "peerfield.warned"
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WARNINGS_KEY = "peerfield.warnings"  # In click's `Context.meta`.
+_LINE_WIDTH = 100
+
+
+class _WarningLog:
+    """A command's warnings, each of which is printed once."""
+
+    def __init__(self) -> None:
+        self.raised: list[str] = []
+        self.printed: set[str] = set()
+
+    def flush(self) -> None:
+        for text in self.raised:
+            if text not in self.printed:
+                click.echo(f"Warning: {text}", err=True)
+                self.printed.add(text)
+        self.raised.clear()
 
 
 @contextmanager
 def gathering_warnings(context: click.Context) -> Iterator[None]:
     """Keep each `PeerfieldWarning`, to be printed once and plainly after the command's table."""
-    printed = context.meta[_WARNED] = dict[str, bool]()
-    usual = warnings.showwarning
+    log = _WarningLog()
+    context.meta[_WARNINGS_KEY] = log
+    show_as_usual = warnings.showwarning
 
-    def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if issubclass(category, PeerfieldWarning):
-            printed.setdefault(str(message), False)
-        else:
-            usual(message, category, *place, **more)
+    def keep(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        if not issubclass(category, PeerfieldWarning):
+            show_as_usual(message, category, filename, lineno, file, line)
+        elif str(message) not in log.raised:
+            log.raised.append(str(message))
 
     with warnings.catch_warnings(action="always", category=PeerfieldWarning):
         warnings.showwarning = keep
         try:
             yield
         finally:
-            _print_warnings(printed)
-
-
-def _print_warnings(printed: dict[str, bool]) -> None:
-    for text in [text for text, done in printed.items() if not done]:
-        click.echo(f"Warning: {text}", err=True)
-        printed[text] = True
+            log.flush()
 
 
 class Output:
-    """Takes --out and --overwrite from the options, and checks the folder before any work."""
+    """Where a command's result goes. Making one checks the folder, before any work is done."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
+    def __init__(self, folder: str | None, overwrite: bool, resume: bool = False) -> None:
         from peerfield.data.folder import check_free
         from peerfield.support.checkpoint import CHECKPOINT
 
-        self.folder, self.overwrite = options.pop("out"), options.pop("overwrite")
-        resuming = options.get("resume", False)
-        if self.folder is not None:
-            checkpoint = Path(self.folder) / CHECKPOINT
-            self.overwrite = self.overwrite or (resuming and checkpoint.is_file())
-            check_free(self.folder, self.overwrite)
-            if self.overwrite and not resuming:
-                checkpoint.unlink(missing_ok=True)
-        if "resume" in options:
-            options["checkpoint"] = self.folder
+        self.folder = folder
+        self.overwrite = overwrite
+        if folder is None:
+            return
+        checkpoint = Path(folder) / CHECKPOINT
+        if resume and checkpoint.is_file():
+            self.overwrite = True
+        check_free(folder, self.overwrite)
+        if overwrite and not resume:
+            checkpoint.unlink(missing_ok=True)
 
     def finish(
         self,
         result: object,
         title: str,
-        table: Any,
-        words: Iterable[str] = (),
+        table: "pd.DataFrame",
+        paragraphs: Iterable[str] = (),
         notes: Iterable[str] = (),
     ) -> None:
+        """Print the table and paragraphs, then any warnings and notes that are news, and save."""
         from peerfield.report.page import table_text
-        from peerfield.report.saving import save
 
+        log = click.get_current_context().meta.get(_WARNINGS_KEY, _WarningLog())
         click.echo(f"{title}\n\n{table_text(table)}")
-        printed = click.get_current_context().meta.get(_WARNED, {})
-        for paragraph in words:
-            click.echo(f"\n{textwrap.fill(paragraph, 100)}")
-            printed[paragraph.removeprefix("Warning: ")] = True
-        _print_warnings(printed)
+        for paragraph in paragraphs:
+            click.echo(f"\n{textwrap.fill(paragraph, _LINE_WIDTH)}")
+            log.printed.add(paragraph.removeprefix("Warning: "))
+        log.flush()
         for note in notes:
-            if note not in printed:
+            if note not in log.printed:
                 click.echo(f"Note: {note}", err=True)
         if self.folder is not None:
-            click.echo(
-                f"\nReport: {save(result, self.folder, overwrite=self.overwrite) / 'report.html'}"
-            )
+            from peerfield.report.saving import save
+
+            path = save(result, self.folder, overwrite=self.overwrite)
+            click.echo(f"\nReport: {path / 'report.html'}")

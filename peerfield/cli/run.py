@@ -1,13 +1,19 @@
-from typing import Any
+"""`peerfield run`: a model at one level."""
+
+from typing import TYPE_CHECKING
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import NetworkOptions, load_model
 from peerfield.cli.output import Output
+
+if TYPE_CHECKING:
+    from peerfield.support.workers import Workers
 
 
 @click.command("run")
-@click.argument("model")
+@click.argument("source", metavar="MODEL")
 @options.level
 @click.option("--replicates", type=int, default=1, show_default=True, metavar="R")
 @click.option(
@@ -19,16 +25,38 @@ from peerfield.cli.output import Output
 @options.population
 @options.span
 @options.common
-def command(**given: Any) -> None:
+def command(
+    source: str,
+    level: str,
+    replicates: int,
+    switch_at: int | None,
+    agents: int | None,
+    network_options: NetworkOptions,
+    workers: "Workers",
+    until: float | None,
+    every: float,
+    seed: int,
+    settings: tuple[str, ...],
+    out: str | None,
+    overwrite: bool,
+) -> None:
     """Run MODEL at one level."""
-    output, model = Output(given), options.take_model(given)
-    options.take_network(given)
+    output = Output(out, overwrite)
+    model = load_model(source, settings)
+    network = network_options.read()
     from peerfield.simulation.running import run
 
-    result = run(model, **given)
-    output.finish(
-        result,
-        f"{model.name} at level {result.level}: {result.population}",
-        result.summary(),
-        notes=result.notes,
+    result = run(
+        model,
+        level,
+        agents=agents,
+        network=network,
+        replicates=replicates,
+        until=until,
+        every=every,
+        seed=seed,
+        switch_at=switch_at,
+        workers=workers,
     )
+    title = f"{model.name} at level {result.level}: {result.population}"
+    output.finish(result, title, result.summary(), notes=result.notes)

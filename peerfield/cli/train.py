@@ -1,14 +1,20 @@
+"""`peerfield train`: a policy for a model's levers."""
+
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from peerfield.cli import options
+from peerfield.cli.inputs import NetworkOptions, load_model
 from peerfield.cli.output import Output
+
+if TYPE_CHECKING:
+    from peerfield.support.workers import Workers
 
 
 @click.command("train")
-@click.argument("model")
+@click.argument("source", metavar="MODEL")
 @click.option("--level", default="agents", show_default=True, help="The level to train on.")
 @click.option(
     "--method", default="ppo", show_default=True, help="ppo, or schedule, which needs no extra."
@@ -32,19 +38,52 @@ from peerfield.cli.output import Output
 @options.population
 @options.common
 @options.resume
-def command(**given: Any) -> None:
+def command(
+    source: str,
+    level: str,
+    method: str,
+    episodes: int | None,
+    warm_start: bool,
+    recurrent: bool,
+    spending_penalty: float,
+    draws: str | None,
+    agents: int | None,
+    network_options: NetworkOptions,
+    workers: "Workers",
+    seed: int,
+    settings: tuple[str, ...],
+    out: str | None,
+    overwrite: bool,
+    resume: bool,
+) -> None:
     """Learn a policy for the levers of MODEL, within its budget.
 
     Without --out, the folder is results/NAME_policy.
     """
-    model = options.take_model(given)
-    given["out"] = given["out"] or "results/" + re.sub(r"\W", "_", model.name) + "_policy"
-    output = Output(given)
-    options.take_network(given)
+    model = load_model(source, settings)
+    stem = re.sub(r"\W", "_", model.name)
+    folder = out or f"results/{stem}_policy"
+    output = Output(folder, overwrite, resume)
+    network = network_options.read()
     from peerfield.policy_rl.evaluation import evaluate
     from peerfield.policy_rl.training import train
 
-    found = evaluate(train(model, **given), seed=given["seed"])
-    output.finish(
-        found, f"{model.name}: the objective under each policy", found.table, found.findings
+    policy = train(
+        model,
+        level,
+        method=method,
+        episodes=episodes,
+        warm_start=warm_start,
+        recurrent=recurrent,
+        spending_penalty=spending_penalty,
+        draws=draws,
+        agents=agents,
+        network=network,
+        seed=seed,
+        workers=workers,
+        checkpoint=folder,
+        resume=resume,
     )
+    evaluation = evaluate(policy, seed=seed)
+    title = f"{model.name}: the objective under each policy"
+    output.finish(evaluation, title, evaluation.table, evaluation.findings)

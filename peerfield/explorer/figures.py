@@ -1,95 +1,120 @@
 """The explorer's two figures."""
 
+from collections.abc import Hashable
 from itertools import cycle
 
 import networkx as nx
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from peerfield.core.result import Result
+from peerfield.data.tables.observations import Observations
 from peerfield.explorer.scene import Showing
 from peerfield.figures import drawing
+from peerfield.support.arrays import Floats
 
 _MOST_LAID_OUT = 1500  # Beyond this, a layout by forces takes too long.
 _MOST_TIES = 20_000
 _MOST_IN_LEGEND = 12
+_FIGURE_INCHES = (6, 4.5)
 
-
-def _colours(showing: Showing) -> dict[str, str]:
-    return dict(zip(showing.mean_field.variables, cycle(drawing.COLOURS)))
+# In square points. The dots shrink as the population grows, so that they stay apart.
+_AREA_OF_ALL_DOTS = 6000
+_SMALLEST_DOT = 2
+_LARGEST_DOT = 30
 
 
 def draw_people(showing: Showing) -> Figure:
-    states, ties = showing.people()
-    places, colours = showing.positions, _colours(showing)
-    if not places and ties and len(states) <= _MOST_LAID_OUT:
-        graph = nx.empty_graph(states)
-        graph.add_edges_from(ties)
-        places.update(nx.spring_layout(graph, seed=0))
-    for person in states:
-        if person not in places:
-            near = (
-                [places[u] for tie in ties if person in tie for u in tie if u in places]
-                if len(states) <= _MOST_LAID_OUT
-                else []
-            )
-            places[person] = np.mean(near, axis=0) if near else showing.rng.uniform(-1, 1, 2)
-    figure = Figure(figsize=(6, 4.5), layout="constrained")
+    """Each person as a dot in the colour of their state, with the ties between them."""
+    states, ties = showing.level.people_and_ties()
+    _place_people(showing, states, ties)
+    positions = showing.positions
+    colours = _colours(showing)
+    figure = Figure(figsize=_FIGURE_INCHES, layout="constrained")
     axes = figure.subplots()
-    axes.add_collection(
-        LineCollection(
-            [(places[u], places[v]) for u, v in ties[:_MOST_TIES]],
-            colors="0.8",
-            linewidths=0.4,
-            zorder=0,
-        )
-    )
-    x, y = np.reshape([places[person] for person in states], (-1, 2)).T
-    axes.scatter(
-        x, y, s=min(30, 6000 / max(len(states), 1) + 2), c=[colours[s] for s in states.values()]
-    )
+
+    segments = [(positions[u], positions[v]) for u, v in ties[:_MOST_TIES]]
+    axes.add_collection(LineCollection(segments, colors="0.8", linewidths=0.4, zorder=0))
+    x, y = np.reshape([positions[person] for person in states], (-1, 2)).T
+    area = min(_LARGEST_DOT, _AREA_OF_ALL_DOTS / max(len(states), 1) + _SMALLEST_DOT)
+    axes.scatter(x, y, s=area, c=[colours[state] for state in states.values()])
     axes.set_title(f"{len(states):,} people at time {showing.level.time:g}")
     axes.set_axis_off()
     return figure
 
 
+def _place_people(
+    showing: Showing, states: dict[Hashable, str], ties: list[tuple[Hashable, Hashable]]
+) -> None:
+    """Lay the network out once. Newcomers then go among their contacts, or else anywhere."""
+    positions = showing.positions
+    use_ties = len(states) <= _MOST_LAID_OUT
+    if use_ties and ties and not positions:
+        graph = nx.empty_graph(states)
+        graph.add_edges_from(ties)
+        positions.update(nx.spring_layout(graph, seed=0))
+    for person in states:
+        if person in positions:
+            continue
+        nearby = []
+        if use_ties:
+            own_ties = [tie for tie in ties if person in tie]
+            nearby = [positions[end] for tie in own_ties for end in tie if end in positions]
+        if nearby:
+            positions[person] = np.mean(nearby, axis=0)
+        else:
+            positions[person] = showing.rng.uniform(-1, 1, 2)
+
+
 def draw_curves(showing: Showing) -> Figure:
-    scene, field, data = showing.scene, showing.mean_field, showing.scene.data
-    observed = [name for name in (data.variables if data else ()) if field.has_share(name)]
+    """The agents' shares so far, beside the mean field and any data."""
+    mean_field = showing.mean_field
+    data = showing.scene.data
+    observed = []
+    if data:
+        observed = [name for name in data.variables if mean_field.has_share(name)]
     colours = _colours(showing)
-    figure = Figure(figsize=(6, 4.5), layout="constrained")
+    figure = Figure(figsize=_FIGURE_INCHES, layout="constrained")
     axes = figure.subplots()
-    for name in dict.fromkeys([*scene.model.states, *observed]):
-        axes.plot(field.times, field.share(name)[0], "--", color=colours[name], linewidth=1)
-        axes.plot(
-            field.times[: len(showing.shares)],
-            [row.get(name, np.nan) for row in showing.shares],
-            color=colours[name],
-            label=name,
-        )
+
+    times_so_far = mean_field.times[: len(showing.shares)]
+    for name in dict.fromkeys([*showing.scene.model.states, *observed]):
+        colour = colours[name]
+        agents = [shares.get(name, np.nan) for shares in showing.shares]
+        axes.plot(mean_field.times, mean_field.share(name)[0], "--", color=colour, linewidth=1)
+        axes.plot(times_so_far, agents, color=colour, label=name)
         if data and name in observed:
-            column = data.variables.index(name)
-            total = (
-                1
-                if data.as_shares[column] or field.total is None
-                else np.interp(data.times, field.times, field.total[0])
-            )
-            axes.plot(
-                data.times, data.values[:, column] / total, "o", color=colours[name], markersize=4
-            )
-    keys = [
+            points = _observed_shares(data, name, mean_field)
+            axes.plot(data.times, points, "o", color=colour, markersize=4)
+    _add_legend(figure, axes, with_data=bool(observed))
+    axes.set_ylabel("share of everyone")
+    axes.set_xlabel(mean_field.time_unit, parse_math=False)
+    return figure
+
+
+def _observed_shares(data: Observations, name: str, mean_field: Result) -> Floats:
+    column = data.variables.index(name)
+    values = data.values[:, column]
+    if data.as_shares[column] or mean_field.total is None:
+        return values
+    total: Floats = np.interp(data.times, mean_field.times, mean_field.total[0])
+    return values / total
+
+
+def _add_legend(figure: Figure, axes: Axes, with_data: bool) -> None:
+    variables, _ = axes.get_legend_handles_labels()
+    styles = [
         Line2D([], [], color=drawing.INK, label="agents"),
         Line2D([], [], color=drawing.INK, linestyle="--", label="mean field"),
     ]
-    if observed:
-        keys.append(Line2D([], [], color=drawing.INK, linestyle="", marker="o", label="data"))
-    figure.legend(
-        handles=[*axes.get_legend_handles_labels()[0][:_MOST_IN_LEGEND], *keys],
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-    )
-    axes.set_ylabel("share of everyone")
-    axes.set_xlabel(field.time_unit, parse_math=False)
-    return figure
+    if with_data:
+        styles.append(Line2D([], [], color=drawing.INK, linestyle="", marker="o", label="data"))
+    handles = [*variables[:_MOST_IN_LEGEND], *styles]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+
+
+def _colours(showing: Showing) -> dict[str, str]:
+    return dict(zip(showing.mean_field.variables, cycle(drawing.COLOURS)))

@@ -1,4 +1,4 @@
-"""The page that Solara loads. `serve` has set the scene by then."""
+"""The page that Solara loads. `serve` has set `Showing.scene` by then."""
 
 import solara
 from mesa.visualization import Slider, SolaraViz
@@ -6,6 +6,9 @@ from mesa.visualization.utils import update_counter
 
 from peerfield.explorer.figures import draw_curves, draw_people
 from peerfield.explorer.scene import SLIDER, Showing
+
+_MOST_STATED_SHARES = 8
+_SLIDER_STEPS = 200  # Roughly, since the step is rounded to one digit.
 
 
 @solara.component
@@ -20,7 +23,8 @@ def Curves(showing: Showing) -> None:
     with solara.Column():
         solara.FigureMatplotlib(draw_curves(showing), format="png")
         last = showing.shares[-1]
-        shares = ", ".join(f"{state} {last[state]:.1%}" for state in showing.scene.model.states[:8])
+        states = showing.scene.model.states[:_MOST_STATED_SHARES]
+        shares = ", ".join(f"{state} {last[state]:.1%}" for state in states)
         solara.Text(f"At time {showing.level.time:g}: {shares}. Sliders take effect at Reset.")
         if showing.problem:
             solara.Error(showing.problem)
@@ -29,12 +33,10 @@ def Curves(showing: Showing) -> None:
 @solara.component
 def Page() -> None:
     scene = Showing.scene
-    sliders = {
-        SLIDER + name: Slider(
-            name, value, low, high, float(f"{(high - low) / 200:.1g}"), dtype=float
-        )
-        for name, (value, low, high) in scene.sliders.items()
-    }
+    sliders = {}
+    for name, (value, low, high) in scene.sliders.items():
+        step = float(f"{(high - low) / _SLIDER_STEPS:.1g}")
+        sliders[SLIDER + name] = Slider(name, value, low, high, step, dtype=float)
     SolaraViz(
         solara.use_memo(Showing, []),
         components=[People, Curves],

@@ -1,24 +1,35 @@
-"""What the explorer shows, and one showing of it as a Mesa model."""
+"""What the explorer was asked to show, and one run of it as a Mesa model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from peerfield.agents.mesa.compat import mesa
-from peerfield.data.tables.observations import match
+from peerfield.core.model_level import ModelLevel
+from peerfield.data.networks.population import NetworkLike
+from peerfield.data.tables.observations import Observations, match
 from peerfield.data.tables.table import Table
 from peerfield.data.tables.timing import line_up
 from peerfield.expressions.kinds import share_of
 from peerfield.model.definition import Model
+from peerfield.model.schema import Parameter
 from peerfield.simulation.running import output_times, run
 from peerfield.simulation.setting import Setting
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 
 SLIDER = "value of "
 """Begins a slider's key, which keeps users' names apart from Mesa's arguments."""
+
+# A population that is small and clustered enough to follow by eye.
+_DEFAULT_NETWORK = "ws:6:0.1"
+_DEFAULT_AGENTS = 300
+
+_FEWEST_FRAMES = 15
+_SLIDER_REACH = 3  # As a multiple of the parameter's value.
 
 
 class Range(NamedTuple):
@@ -28,114 +39,136 @@ class Range(NamedTuple):
 
 
 class Scene:
+    """The model, population, data and times, which stay the same at each reset."""
+
     def __init__(
         self,
         model: Model,
         table: Table | None = None,
         *,
         agents: int | None = None,
-        network: Any = None,
+        network: NetworkLike = None,
         observe: Mapping[str, str] | None = None,
         seed: int = 0,
     ) -> None:
         if table is not None:
             model, table = line_up(model, table, observe)
-        self.model = model
         if network is None and not model.dynamics.brings_contacts:
-            network = "ws:6:0.1"
-        if agents is None and (
-            network is None or (isinstance(network, str) and not Path(network).exists())
-        ):
-            agents = 300
-        setting = Setting.of(self.model, agents, network, seed)
-        self.agents, self.network, self.seed = setting.agents, setting.network or network, seed
+            network = _DEFAULT_NETWORK
+        if agents is None and not _has_own_people(network):
+            agents = _DEFAULT_AGENTS
+        setting = Setting.of(model, agents, network, seed)
         variables = setting.build("ode").variables
-        self.data = None if table is None else match(table, variables, self.model, observe=observe)
-        start, end = self.model.start, self.model.end
-        length = 1 if end is None else end - start
-        self.times = output_times(
-            start, end, max(self.model.step or 0, 10 ** math.floor(math.log10(length / 15)))
-        )
+
+        self.model = model
+        self.agents = setting.agents
+        self.network = setting.network or network
+        self.seed = seed
+        self.data: Observations | None = None
+        if table is not None:
+            self.data = match(table, variables, model, observe=observe)
+        self.times = _frame_times(model)
 
     @property
     def sliders(self) -> dict[str, Range]:
-        """From zero to a few times each value, within the parameter's own bounds."""
-        ranges = {}
+        """The range of each parameter that has room to move."""
+        sliders = {}
         for name, parameter in self.model.process.parameters.items():
-            value = float(parameter.value or 0)
-            reach = 3 * abs(value) or 1
-            low = max(
-                min(0, value - reach / 3), -math.inf if parameter.min is None else parameter.min
-            )
-            high = min(
-                1 if 1 / 3 < value <= 1 else reach,
-                math.inf if parameter.max is None else parameter.max,
-            )
-            if math.isfinite(value) and low < high:
-                ranges[name] = Range(value, low, high)
-        return ranges
+            slider = _slider_range(parameter)
+            if math.isfinite(slider.value) and slider.low < slider.high:
+                sliders[name] = slider
+        return sliders
+
+
+def _has_own_people(network: NetworkLike) -> bool:
+    """A file or a graph has, and a recipe such as "er:10" has not."""
+    if isinstance(network, str):
+        return Path(network).exists()
+    return network is not None
+
+
+def _frame_times(model: Model) -> Floats:
+    """A power of ten apart, or the model's own step if that is longer."""
+    duration = 1 if model.end is None else model.end - model.start
+    round_step = 10 ** math.floor(math.log10(duration / _FEWEST_FRAMES))
+    return output_times(model.start, model.end, max(model.step or 0, round_step))
+
+
+def _slider_range(parameter: Parameter) -> Range:
+    """From zero or below to a few times the value, within the parameter's own bounds."""
+    value = float(parameter.value or 0)
+    reach = _SLIDER_REACH * abs(value) if value else 1
+    low = min(0, value - reach / _SLIDER_REACH)
+    # A value that may be a probability is not taken past 1.
+    high = 1 if 1 / _SLIDER_REACH < value <= 1 else reach
+    if parameter.min is not None:
+        low = max(low, parameter.min)
+    if parameter.max is not None:
+        high = min(high, parameter.max)
+    return Range(value, low, high)
 
 
 class Showing(mesa.Model):
-    """SolaraViz makes a new one at each reset, from the sliders alone."""
+    """One run of the agents, with its mean field.
+
+    SolaraViz makes a new one at each reset from the sliders alone, so all else is in `scene`.
+    """
 
     scene: ClassVar[Scene]
 
-    def __init__(self, **kwargs: Any) -> None:  # Mesa 3.3 insists on this name.
-        scene = self.scene
-        super().__init__(rng=scene.seed)
-        self.problem, self.positions = "", dict[Any, Any]()
+    def __init__(self, **kwargs: float) -> None:  # Mesa 3.3 insists on this name.
+        super().__init__(rng=self.scene.seed)
+        self.problem = ""
+        """What went wrong, for the page to say."""
+        self.positions: dict[Hashable, Floats] = {}
+        """Where each person is drawn."""
         self.shares: list[dict[str, float]] = []
+        """Each variable's value, with sizes as shares, at each of the scene's times so far."""
         values = {
             key.removeprefix(SLIDER): value
             for key, value in kwargs.items()
             if key.startswith(SLIDER)
         }
         try:
-            self._begin(scene.model.with_values(values))
+            self._begin(self.scene.model.with_values(values))
         except PeerfieldError as error:
             if not values:
                 raise
-            self._begin(scene.model)
+            self._begin(self.scene.model)
             self.problem = f"These values cannot be run, so the model's own are shown: {error}"
 
     def _begin(self, model: Model) -> None:
         scene = self.scene
-        population: dict[str, Any] = {
-            "agents": scene.agents,
-            "network": scene.network,
-            "seed": scene.seed,
-        }
-        setting = Setting.of(model, **population)
+        setting = Setting.of(model, scene.agents, scene.network, scene.seed)
         self.mean_field = run(setting.build("ode"), times=scene.times)
-        self.level: Any = setting.build("mesa").level()
+        level = setting.build("mesa").level()
+        assert isinstance(level, ModelLevel)
+        self.level = level
         self.level.reset(scene.seed)
         self._record()
 
     def _record(self) -> None:
         seen = self.level.observe()
         total = np.array(sum(seen[state] for state in self.scene.model.states))
-        scales = self.mean_field.scales
-        self.shares.append(
-            {
-                name: float(share_of(np.array(seen[name]), total))
-                if scales[name] == "size"
-                else seen[name]
-                for name in scales
-                if name in seen  # A running level has no flows over a past period.
-            }
-        )
+        shares = {}
+        for name, kind in self.mean_field.scales.items():
+            if name not in seen:  # A running level has no flows over a past period.
+                continue
+            if kind == "size":
+                shares[name] = float(share_of(np.array(seen[name]), total))
+            else:
+                shares[name] = seen[name]
+        self.shares.append(shares)
         self.running = len(self.shares) < len(self.scene.times)
 
     def step(self) -> None:
-        if len(self.shares) < len(self.scene.times):
-            try:
-                self.level.advance(float(self.scene.times[len(self.shares)]))
-            except PeerfieldError as error:
-                self.problem, self.running = str(error), False
-            else:
-                self._record()
-
-    def people(self) -> tuple[dict[Any, str], list[tuple[Any, Any]]]:
-        """Everyone's state, and the ties."""
-        return self.level.people_and_ties()  # type: ignore[no-any-return]
+        frame = len(self.shares)
+        if frame >= len(self.scene.times):
+            return
+        try:
+            self.level.advance(float(self.scene.times[frame]))
+        except PeerfieldError as error:
+            self.problem = str(error)
+            self.running = False
+        else:
+            self._record()

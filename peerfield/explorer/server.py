@@ -10,6 +10,7 @@ from peerfield.explorer.scene import Scene, Showing
 from peerfield.support.errors import PeerfieldError
 
 _LOOPBACK = "127.0.0.1"
+_SECONDS_TO_START = 1  # The browser waits this long for the server.
 
 
 def serve(scene: Scene, port: int, browser: bool) -> None:
@@ -18,9 +19,9 @@ def serve(scene: Scene, port: int, browser: bool) -> None:
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
+        reason = os.strerror(error.errno or 0)
         raise PeerfieldError(
-            f"port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another "
-            "with --port."
+            f"port {port} cannot be used ({reason}). Choose another with --port."
         ) from None
     # Solara reads its settings when it is first imported.
     os.environ.update(
@@ -35,5 +36,5 @@ def serve(scene: Scene, port: int, browser: bool) -> None:
     address = f"http://{_LOOPBACK}:{port}"
     print(f"Exploring {scene.model.name} at {address}. Stop with Ctrl-C.", flush=True)
     if browser:
-        threading.Timer(1, webbrowser.open, [address]).start()
+        threading.Timer(_SECONDS_TO_START, webbrowser.open, [address]).start()
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])

@@ -6,52 +6,45 @@ import pandas as pd
 
 from peerfield.meanfield.analysis.equilibria import Equilibrium
 from peerfield.model.definition import Model
+from peerfield.report.contents import Contents, make_record, model_sections
 from peerfield.report.page import Page, Section
-from peerfield.report.runs import model_sections
-from peerfield.report.saving import Contents, contents
 
 
 class Analysis(NamedTuple):
+    """What `peerfield analyse` found."""
+
     model: Model
     equilibria: list[Equilibrium]
-    threshold: str
+    r0_text: str
+    """R0 in words, or why there is none."""
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [[e.stability, *e.sizes.values()] for e in self.equilibria],
-            columns=["(stability)", *self.model.states],
-        )
+        rows = [[point.stability, *point.sizes.values()] for point in self.equilibria]
+        return pd.DataFrame(rows, columns=["(stability)", *self.model.states])
 
     @property
     def findings(self) -> list[str]:
-        remarks = {
-            "The population never settles, so these are equilibria of the shares.": any(
-                e.in_shares for e in self.equilibria
-            ),
-            "A neutral equilibrium may stand for a whole line of them.": any(
-                e.stability == "neutral" for e in self.equilibria
-            ),
-            "No equilibrium was found.": not self.equilibria,
-        }
-        return [self.threshold, *(remark for remark, applies in remarks.items() if applies)]
+        findings = [self.r0_text]
+        if any(point.in_shares for point in self.equilibria):
+            findings.append("The population never settles, so these are equilibria of the shares.")
+        if any(point.stability == "neutral" for point in self.equilibria):
+            findings.append("A neutral equilibrium may stand for a whole line of them.")
+        if not self.equilibria:
+            findings.append("No equilibrium was found.")
+        return findings
 
 
-@contents.register
-def _(analysis: Analysis) -> Contents:
+def analysis_contents(analysis: Analysis) -> Contents:
+    model = analysis.model
     page = Page(
-        f"{analysis.model.name}: equilibria and R0",
+        f"{model.name}: equilibria and R0",
         findings=analysis.findings,
         warnings=analysis.warnings,
+        sections=[Section("Equilibria", table=analysis.table), *model_sections(model)],
     )
-    page.sections = [Section("Equilibria", table=analysis.table), *model_sections(analysis.model)]
-    record = {
-        "command": "analyse",
-        "seed": analysis.options["seed"],
-        "model": analysis.model.to_dict(),
-        "options": analysis.options,
-        "warnings": list(analysis.warnings),
-    }
+    record = make_record("analyse", analysis.options["seed"], model, analysis.options)
+    record["warnings"] = list(analysis.warnings)
     return Contents(record, {"equilibria.csv": analysis.table}, page)

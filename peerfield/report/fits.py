@@ -1,116 +1,135 @@
 """Reports and folder contents for fits and sensitivity analyses."""
 
 from contextlib import suppress
-from typing import Any
 
 import pandas as pd
 
 from peerfield.data.folder import network_files
+from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
-from peerfield.report.runs import model_sections
-from peerfield.report.saving import Contents, contents
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import progress_bar
 from peerfield.uq import plots
 from peerfield.uq.fit import Fit
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
-from peerfield.uq.subject import Subject
 
-_INTERVALS = {
-    "least-squares": "Intervals are 95 %: Wald's, or the profile likelihood's if a note says so. "
-    "A random simulator has no profile, so there Wald's shape is not checked. t and p test for a "
-    "value of zero.",
+_ABOUT_WALD = (
+    "Intervals are 95 %: Wald's, or the profile likelihood's if a note says so. A random simulator "
+    "has no profile, so there Wald's shape is not checked. t and p test for a value of zero."
+)
+# Captions, by method. The table of a method that is not listed goes without one.
+_ABOUT_INTERVALS = {
+    "least-squares": _ABOUT_WALD,
+    "max-likelihood": _ABOUT_WALD,
     "mcmc": "Estimates are posterior medians, and intervals hold 95 % of the posterior.",
-    "abc-smc": "Estimates are medians, and intervals hold 95 % of the particles' weight. Both "
-    "depend on "
-    "the tolerance.",
+    "abc-smc": (
+        "Estimates are medians, and intervals hold 95 % of the particles' weight. Both depend on "
+        "the tolerance."
+    ),
     "bootstrap": "Intervals hold 95 % of the refits, which allow for the noise's uncertain size.",
-    "swarm": "Estimates are the ensemble's means. Its spread mimics the survey's intervals, "
-    "and is no "
-    "confidence interval.",
+    "swarm": (
+        "Estimates are the ensemble's means. Its spread mimics the survey's intervals, and is no "
+        "confidence interval."
+    ),
 }
-_INTERVALS["max-likelihood"] = _INTERVALS["least-squares"]
+_ABOUT_INDICES = {
+    "prcc": (
+        "A partial rank correlation runs from -1 to 1. It misses effects that are not monotone."
+    ),
+    "sobol": (
+        "The share of the variance due to each parameter alone, and in total, with 95 % bootstrap "
+        "bands."
+    ),
+}
+_ABOUT_BACKTEST = (
+    "Forecasts of the held-out times. A good 95 % band, survey noise included, has a coverage near "
+    "0.95."
+)
+_ABOUT_PROFILES = (
+    "The best fit with one parameter held. Values below the line are plausible; a curve that stays "
+    "below it means that the data set no limit on that side."
+)
+_ABOUT_COMPONENTS = (
+    "Of the draws. The last component is the combination of parameters that the data pin down best."
+)
+# Those of a fit's `details` that the page shows. All of them become CSV files.
+_DETAIL_TITLES = {"generations": "Generations", "residual_checks": "Residual checks"}
+
+# These bound the simulations that a report adds to those of its fit.
 _MOST_PROFILES = 12
+_SENSITIVITY_SAMPLES = 400
+_COSTLY_SENSITIVITY_SAMPLES = 100
 
 
-def _record(subject: Subject, command: str, seed: Any) -> dict[str, Any]:
-    model = subject.model.to_dict() if subject.model else None
-    return {"command": command, "seed": seed, "model": model, "options": subject.options}
-
-
-@contents.register
-def _(fit: Fit) -> Contents:
-    subject, data = fit.subject, fit.problem.data
-    until, every = subject.options.get("until"), subject.options.get("every", 1.0)
+def fit_contents(fit: Fit) -> Contents:
+    model = fit.subject.model
+    options = fit.subject.options
+    data = fit.problem.data
+    until = options.get("until")
+    every = options.get("every", 1.0)
     forecast = fit.forecast(until, every)
-    files: dict[str, Any] = {
+    files: Files = {
         "parameters.csv": fit.parameters,
         "forecast.csv": forecast,
         "forecast_with_noise.csv": fit.forecast(until, every, noise=True),
         "draws.csv": fit.draws_with_noise,
         "data.csv": data.to_frame(),
-        **network_files(subject.simulator.network),
+        **network_files(fit.subject.simulator.network),
         **{f"{name}.csv": table for name, table in fit.details.items()},
     }
+
+    sections = _estimate_sections(fit, until)
+    if fit.held_out:
+        files["backtest.csv"] = fit.backtest
+        files["held_out.csv"] = fit.held_out.to_frame()
+        sections.append(Section("Backtest", [_ABOUT_BACKTEST], table=fit.backtest_scores))
+    maximised_likelihood = "aic" in fit.statistics
+    if maximised_likelihood and not fit.problem.costly:
+        profiles = _profiles(fit)
+        files["profiles.csv"] = profiles
+        figure = plots.plot_profiles(fit, profiles)
+        sections.append(Section("Profile likelihoods", [_ABOUT_PROFILES], figure))
+    for name, title in _DETAIL_TITLES.items():
+        if name in fit.details:
+            sections.append(Section(title, table=fit.details[name]))
+    sections += _sensitivity_sections(fit, float(forecast["time"].max()))
+    sections += model_sections(model)
+
     subtitle = (
         f"{fit.statistics['observations']} observations from {data.times[0]:g} to "
-        f"{data.times[-1]:g}, at level {subject.options['level']}."
+        f"{data.times[-1]:g}, at level {options['level']}."
     )
     page = Page(
-        f"{subject.name} fitted by {fit.method}",
+        f"{fit.subject.name} fitted by {fit.method}",
         subtitle,
-        fit.findings(forecast),
-        [*fit.warnings, *fit.notes],
+        findings=fit.findings(forecast),
+        warnings=[*fit.warnings, *fit.notes],
+        sections=sections,
     )
-    chance = ", and the simulator's own chance" if fit.problem.random else ""
-    bands = (
-        f"The blue band is of the true value: it has the parameters' uncertainty{chance}, but no "
-        "survey noise. "
-        "The grey band adds the noise, so new surveys should fall in it. Neither allows for a "
-        "wrong model."
-    )
-    statistics = pd.DataFrame(fit.statistics.items(), columns=["statistic", "value"])
-    page.sections = [
-        Section("Fit and forecast", [bands], fit.plot(until=until)),
-        Section("Parameters", [_INTERVALS[fit.method]], plots.plot_draws(fit), fit.parameters),
-        Section("Goodness of fit", table=statistics),
-    ]
-    if fit.held_out:
-        files.update({"backtest.csv": fit.backtest, "held_out.csv": fit.held_out.to_frame()})
-        about = (
-            "Forecasts of the held-out times. A good 95 % band, survey noise included, has a "
-            "coverage near 0.95."
-        )
-        page.sections.append(Section("Backtest", [about], table=fit.backtest_scores))
-    if "aic" in fit.statistics and not fit.problem.costly:
-        files["profiles.csv"] = profiles = _profiles(fit)
-        about = (
-            "The best fit with one parameter held. Values below the line are plausible; a curve "
-            "that stays below it means that the data set no limit on that side."
-        )
-        page.sections.append(
-            Section("Profile likelihoods", [about], plots.plot_profiles(fit, profiles))
-        )
-    for name in ("generations", "residual_checks"):
-        if name in fit.details:
-            page.sections.append(
-                Section(name.replace("_", " ").capitalize(), table=fit.details[name])
-            )
-    page.sections += [
-        *_sensitivity_sections(fit, float(forecast["time"].max())),
-        *model_sections(subject.model),
-    ]
-    record = {
-        **_record(subject, "fit", fit.problem.seed),
-        "statistics": fit.statistics,
-        "warnings": fit.warnings,
-        "notes": fit.notes,
-    }
+    record = make_record("fit", fit.problem.seed, model, options)
+    record.update(statistics=fit.statistics, warnings=fit.warnings, notes=fit.notes)
     return Contents(record, files, page)
 
 
+def _estimate_sections(fit: Fit, until: float | None) -> list[Section]:
+    chance = ", and the simulator's own chance" if fit.problem.random else ""
+    about_bands = (
+        f"The blue band is of the true value: it has the parameters' uncertainty{chance}, but no "
+        "survey noise. The grey band adds the noise, so new surveys should fall in it. Neither "
+        "allows for a wrong model."
+    )
+    about_intervals = _ABOUT_INTERVALS.get(fit.method, "")
+    statistics = pd.DataFrame(fit.statistics.items(), columns=["statistic", "value"])
+    return [
+        Section("Fit and forecast", [about_bands], fit.plot(until=until)),
+        Section("Parameters", [about_intervals], plots.plot_draws(fit), fit.parameters),
+        Section("Goodness of fit", table=statistics),
+    ]
+
+
 def _profiles(fit: Fit) -> pd.DataFrame:
-    names, curves = fit.problem.space.names[:_MOST_PROFILES], []
+    names = fit.problem.space.names[:_MOST_PROFILES]
+    curves = []
     with progress_bar("profiles", len(names)) as bar:
         for name in names:
             curves.append(fit.profile(name))
@@ -119,45 +138,30 @@ def _profiles(fit: Fit) -> pd.DataFrame:
 
 
 def _sensitivity_sections(fit: Fit, time: float) -> list[Section]:
-    if len(fit.problem.space) < 2:
+    problem = fit.problem
+    if len(problem.space) < 2:
         return []
-    about = (
-        "Of the draws. The last component is the combination of parameters that the data pin "
-        "down best."
-    )
-    sections = [
-        Section(
-            "Principal components", [about], table=fit.principal_components().round(3).reset_index()
-        )
-    ]
+    components = fit.principal_components().round(3).reset_index()
+    sections = []
+    samples = _COSTLY_SENSITIVITY_SAMPLES if problem.costly else _SENSITIVITY_SAMPLES
     with suppress(PeerfieldError):  # A forecast that is the same for every draw has no sensitivity.
-        found = sensitivity(
-            fit,
-            fit.problem.data.variables[-1],
-            at=time,
-            samples=100 if fit.problem.costly else 400,
-            seed=fit.problem.seed,
-        )
-        sections.insert(0, Section("Sensitivity of the forecast", found.findings, found.plot()))
+        output = problem.data.variables[-1]
+        found = sensitivity(fit, output, at=time, samples=samples, seed=problem.seed)
+        sections.append(Section("Sensitivity of the forecast", found.findings, found.plot()))
+    sections.append(Section("Principal components", [_ABOUT_COMPONENTS], table=components))
     return sections
 
 
-@contents.register
-def _(found: Sensitivity) -> Contents:
-    subject = found.subject
-    about = {
-        "prcc": "A partial rank correlation runs from -1 to 1. It misses effects that are not "
-        "monotone.",
-        "sobol": "The share of the variance due to each parameter alone, and in total, with 95 % "
-        "bootstrap bands.",
-    }[found.method]
-    page = Page(f"{subject.name}: sensitivity by {found.method}", "", found.findings, subject.notes)
-    page.sections = [
-        Section("Indices", [about], found.plot(), found.table),
-        *model_sections(subject.model),
-    ]
-    return Contents(
-        _record(subject, "sensitivity", subject.options.get("seed")),
-        {"sensitivity.csv": found.table},
-        page,
+def sensitivity_contents(found: Sensitivity) -> Contents:
+    model = found.subject.model
+    options = found.subject.options
+    about_indices = _ABOUT_INDICES.get(found.method, "")
+    indices = Section("Indices", [about_indices], found.plot(), found.table)
+    page = Page(
+        f"{found.subject.name}: sensitivity by {found.method}",
+        findings=found.findings,
+        warnings=found.subject.notes,
+        sections=[indices, *model_sections(model)],
     )
+    record = make_record("sensitivity", options.get("seed"), model, options)
+    return Contents(record, {"sensitivity.csv": found.table}, page)

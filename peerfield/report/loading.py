@@ -1,5 +1,6 @@
 """`load_results`: a result folder, back in Python."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,35 @@ import pandas as pd
 
 from peerfield.core.result import Result
 from peerfield.data.folder import read_record, read_tables, stored_network
+from peerfield.data.networks.network import Network
 from peerfield.model.definition import Model
+from peerfield.support.arrays import Floats
 from peerfield.support.files import PathLike
+
+_TINY = 1e-300  # Keeps the total at zero, and not 0 / 0, where nobody is left.
 
 
 @dataclass(frozen=True, repr=False)
 class SavedResults:
-    """What a folder holds: `tables` by name, and trajectories as `results` by level."""
+    """What a result folder holds.
+
+    Attributes
+    ----------
+    record : dict
+        The content of run.json: command, seed, options, versions, and a fit's statistics.
+    model : Model or None
+        The model as it was given. None if a Simulator without a model was used.
+    network : Network, str or None
+        What to pass as `network` to run again.
+    tables : dict of str to pandas.DataFrame
+        Each CSV file, by its name without the ending.
+    results : dict of str to Result
+        The trajectories of a run or a comparison, by level. Empty for other folders.
+    """
 
     record: dict[str, Any]
-    """The content of run.json: command, seed, options, versions, and a fit's statistics."""
     model: Model | None
-    network: Any
-    """What to pass as `network` to run again."""
+    network: Network | str | None
     tables: dict[str, pd.DataFrame]
     results: dict[str, Result]
 
@@ -30,53 +47,79 @@ class SavedResults:
 
 
 def load_results(folder: PathLike) -> SavedResults:
-    """Read any folder that `--out` or `save` wrote."""
+    """Read a folder that `save` wrote, or a command's `--out`.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder, which must hold a run.json.
+
+    Returns
+    -------
+    SavedResults
+        Its `record` (run.json), `model`, `network`, `tables` by name, and `results` by level.
+
+    Examples
+    --------
+    >>> saved = pf.load_results(pf.save(pf.run("bass", until=10), "bass_run"))
+    >>> saved
+    <Saved results of run: trajectories>
+    >>> print(saved.results["ode"]["adopted"][0, -1].round(3))
+    0.813
+    """
     record = read_record(folder)
     model = Model(**record["model"]) if record["model"] else None
-    tables, options = read_tables(Path(folder), record), record["options"]
-    by_level = tables["trajectories"].groupby("level", sort=False) if "scales" in record else ()
-    return SavedResults(
-        record,
-        model,
-        stored_network(Path(folder), {"network": "mixed", **options}),
-        tables,
-        {str(level): _result(str(level), rows, record, model, tables) for level, rows in by_level},
-    )
+    tables = read_tables(Path(folder), record)
+    network = stored_network(Path(folder), {"network": "mixed", **record["options"]})
+    results = {}
+    has_trajectories = "scales" in record
+    if has_trajectories:
+        for level, rows in tables["trajectories"].groupby("level", sort=False):
+            results[str(level)] = _result(str(level), rows, record, model, tables.get("switches"))
+    return SavedResults(record, model, network, tables, results)
 
 
 def _result(
-    level: str, rows: pd.DataFrame, record: dict[str, Any], model: Model | None, tables: Any
+    level: str,
+    rows: pd.DataFrame,
+    record: Mapping[str, Any],
+    model: Model | None,
+    switches: pd.DataFrame | None,
 ) -> Result:
-    times, names = rows["time"].unique(), list(rows["variable"].unique())
-    values, shares = (
-        dict(
-            zip(
-                names,
-                np.moveaxis(rows[column].to_numpy(float).reshape(-1, len(times), len(names)), 2, 0),
-                strict=True,
-            )
-        )
-        for column in ("value", "share")
-    )
-    scales = {name: record["scales"].get(name, "size") for name in names}
-    sized = [name for name in names if scales[name] == "size" and not np.isnan(shares[name]).all()]
+    """One level's rows of trajectories.csv, as the Result that they came from."""
+    values = _by_variable(rows, "value")
+    shares = _by_variable(rows, "share")
+    scales = {name: record["scales"].get(name, "size") for name in values}
+
+    # The total is not stored, but the sizes over their shares give it back.
+    sizes = [name for name in values if scales[name] == "size" and not np.isnan(shares[name]).all()]
     total = None
-    if sized:
-        total = sum(abs(values[n]) for n in sized) / np.maximum(
-            sum(abs(shares[n]) for n in sized), 1e-300
-        )
-    random = record["options"].get("random") and (
-        record["command"] == "run" or rows["replicate"].any()
-    )
+    if sizes:
+        summed_sizes = sum(abs(values[name]) for name in sizes)
+        summed_shares = sum(abs(shares[name]) for name in sizes)
+        total = summed_sizes / np.maximum(summed_shares, _TINY)
+
+    random = bool(record["options"].get("random"))
+    if record["command"] != "run":
+        # A comparison records the options of its reference level alone.
+        random = random and bool(rows["replicate"].any())
     return Result(
-        level,
-        times.astype(float),
-        values,
-        scales,
-        total,
-        model,
-        {**record["options"], "seed": record["seed"], "random": bool(random)},
-        tuple(record["notes"]),
-        tables.get("switches"),
-        model.time_unit if model else "time",
+        level=level,
+        times=rows["time"].unique().astype(float),
+        values=values,
+        scales=scales,
+        total=total,
+        model=model,
+        options={**record["options"], "seed": record["seed"], "random": random},
+        notes=tuple(record["notes"]),
+        switches=switches,
+        time_unit=model.time_unit if model else "time",
     )
+
+
+def _by_variable(rows: pd.DataFrame, column: str) -> dict[str, Floats]:
+    """An array by replicate and time for each variable. The rows are sorted in that order."""
+    times = rows["time"].unique()
+    names = rows["variable"].unique()
+    numbers = rows[column].to_numpy(float).reshape(-1, len(times), len(names))
+    return {name: numbers[:, :, index] for index, name in enumerate(names)}

@@ -1,120 +1,107 @@
-"""Reports and folder contents for trained and evaluated policies."""
+"""The report and folder contents for an evaluated policy."""
 
-from typing import Any
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from peerfield.data.folder import network_files
 from peerfield.figures import drawing
-from peerfield.policy_rl.evaluation import Evaluation, evaluate
-from peerfield.policy_rl.policy import FILE, Policy
+from peerfield.policy_rl.evaluation import Evaluation
+from peerfield.policy_rl.policy import FILE
+from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
-from peerfield.report.runs import model_sections
-from peerfield.report.saving import Contents, contents
+
+_LEAST_PURCHASE = 0.002  # As a share of all spending. Smaller ones would clutter the page.
+
+_ABOUT_BASELINES = (
+    "All meet the same populations, so `behind_learned` is more precise than the means."
+)
+_ABOUT_PLAN = (
+    "Means over the episodes. `reached` is in the units of the model's states. The lower and upper "
+    "spending hold 80 % of episodes; where they differ, what is spent depends on how adoption goes."
+)
+_ABOUT_PURCHASES = f"Purchases under {100 * _LEAST_PURCHASE:g} % of the total are only in plan.csv."
+_ABOUT_LEARNING = (
+    "The searches show their candidates' mean; PPO, its likeliest actions on fixed populations."
+)
 
 
-@contents.register
-def _(policy: Policy) -> Contents:
-    return contents(evaluate(policy, seed=policy.options["seed"]))
-
-
-@contents.register
-def _(evaluation: Evaluation) -> Contents:
+def evaluation_contents(evaluation: Evaluation) -> Contents:
     """The folder holds the policy too, so that it can be evaluated again."""
-    policy, task = evaluation.policy, evaluation.task
-    page = Page(
-        f"A policy for {task.model.name}",
-        f"Evaluated at level {task.options['level']}.",
-        evaluation.findings,
-    )
-    about_plan = (
-        "Means over the episodes. `reached` is in the units of the model's states. The lower and "
-        "upper spending hold "
-        "80 % of episodes; where they differ, what is spent depends on how adoption goes."
-    )
-    bought = evaluation.plan[evaluation.plan["spent"] > 0.002 * evaluation.plan["spent"].sum()]
-    page.sections = [
-        Section(
-            "Against the baselines",
-            ["All meet the same populations, so `behind_learned` is more precise than the means."],
-            table=evaluation.table,
-        ),
-        Section(
-            "What the policy buys",
-            [about_plan, "Purchases under 0.2 % of the total are only in plan.csv."],
-            _plan_figure(evaluation),
-            bought,
-        ),
-        Section(
-            "Learning",
-            [
-                "The searches show their candidates' mean; PPO, its likeliest actions on fixed "
-                "populations."
-            ],
-            _curve_figure(policy.curve),
-        ),
-        *(model_sections(task.model) if "agents" in task.options else ()),
-    ]
+    policy = evaluation.policy
+    task = evaluation.task
+    page = _page(evaluation)
     options = {
         **policy.options,
         **task.options,
         "evaluation_episodes": evaluation.episodes,
         "evaluation_seed": evaluation.seed,
     }
-    record = {
-        "command": "train",
-        "seed": options.pop("seed"),
-        "model": task.model.to_dict(),
-        "options": options,
-    }
-    files = {
+    seed = options.pop("seed")
+    files: Files = {
         "evaluation.csv": evaluation.table,
         "plan.csv": evaluation.plan,
         "learning_curve.csv": policy.curve,
         FILE: policy.to_bytes(),
+        **network_files(task.network),
     }
-    return Contents(record, {**files, **network_files(task.network)}, page)
+    return Contents(make_record("train", seed, task.model, options), files, page)
 
 
-def _plan_figure(evaluation: Evaluation) -> Any:
-    plan, times = evaluation.plan, evaluation.task.times
-    figure, (money, levels, outcome) = drawing.panels(
-        ["Money spent", "Level, when used", "Objective so far"], evaluation.task.model.time_unit
+def _page(evaluation: Evaluation) -> Page:
+    task = evaluation.task
+    plan = evaluation.plan
+    least_spent = _LEAST_PURCHASE * plan["spent"].sum()
+    purchases = plan[plan["spent"] > least_spent]
+    plan_figure = _plan_figure(evaluation, least_spent)
+    sections = [
+        Section("Against the baselines", [_ABOUT_BASELINES], table=evaluation.table),
+        Section("What the policy buys", [_ABOUT_PLAN, _ABOUT_PURCHASES], plan_figure, purchases),
+        Section("Learning", [_ABOUT_LEARNING], _learning_figure(evaluation.policy.curve)),
+    ]
+    has_model_file = "agents" in task.options  # A user's own Level records no head count.
+    if has_model_file:
+        sections += model_sections(task.model)
+    return Page(
+        f"A policy for {task.model.name}",
+        f"Evaluated at level {task.options['level']}.",
+        findings=evaluation.findings,
+        sections=sections,
     )
-    stacked, widths = np.zeros(len(times) - 1), np.diff(times)
-    for index, (name, rows) in enumerate(plan.groupby("lever", sort=False)):
-        colour, used = (
-            drawing.COLOURS[index % len(drawing.COLOURS)],
-            (rows["spent"] > 0.002 * plan["spent"].sum()).to_numpy(),
-        )
-        money.bar(
-            times[:-1], rows["spent"], 0.9 * widths, stacked, align="edge", color=colour, label=name
-        )
-        levels.hlines(
-            rows["level"][used], times[:-1][used], times[1:][used], color=colour, linewidth=3
-        )
-        stacked = stacked + rows["spent"].to_numpy()
+
+
+def _plan_figure(evaluation: Evaluation, least_spent: float) -> Figure:
+    plan = evaluation.plan
+    starts = evaluation.task.times[:-1]
+    ends = evaluation.task.times[1:]
+    titles = ["Money spent", "Level, when used", "Objective so far"]
+    figure, (money, levels, objective) = drawing.panels(titles, evaluation.task.model.time_unit)
+
+    widths = 0.9 * (ends - starts)
+    bottoms = np.zeros(len(starts))
+    for (lever, rows), colour in zip(plan.groupby("lever", sort=False), cycle(drawing.COLOURS)):
+        spent = rows["spent"].to_numpy()
+        used = spent > least_spent
+        money.bar(starts, spent, widths, bottoms, align="edge", color=colour, label=lever)
+        levels.hlines(rows["level"][used], starts[used], ends[used], color=colour, linewidth=3)
+        bottoms = bottoms + spent
+
     periods = plan.groupby("time").first()
     money.hlines(
-        periods["budget"],
-        times[:-1],
-        times[1:],
-        color=drawing.INK,
-        linewidth=1,
-        label="budget at hand",
+        periods["budget"], starts, ends, color=drawing.INK, linewidth=1, label="budget at hand"
     )
     levels.set(xlim=money.get_xlim(), ylim=(0, 1.05))
-    outcome.plot(times[1:], periods["objective_after"], ".-", color=drawing.INK)
+    objective.plot(ends, periods["objective_after"], ".-", color=drawing.INK)
     return drawing.add_legend(figure)
 
 
-def _curve_figure(curve: pd.DataFrame) -> Any:
+def _learning_figure(curve: pd.DataFrame) -> Figure:
     figure, (axes,) = drawing.panels(["Objective"], "episodes")
+    stages = curve.groupby("stage", sort=False)
     played = 0
-    for colour, (stage, rows) in zip(
-        drawing.COLOURS, curve.groupby("stage", sort=False), strict=False
-    ):
+    for colour, (stage, rows) in zip(drawing.COLOURS, stages, strict=False):
         axes.plot(played + rows["episodes"], rows["objective"], color=colour, label=stage)
         played += rows["episodes"].max()
     return drawing.add_legend(figure)

@@ -1,50 +1,68 @@
 """`save`: any result to a folder, with its tables, its report and the record to repeat it."""
 
-import re
-from collections.abc import Mapping, Sequence
-from functools import singledispatch
 from pathlib import Path
-from typing import Any, NamedTuple
 
+from peerfield.core.result import Result
 from peerfield.data.folder import check_free, write_folder
-from peerfield.model.definition import Model
-from peerfield.report.page import Page
-from peerfield.support import limits
+from peerfield.policy_rl.evaluation import Evaluation, evaluate
+from peerfield.policy_rl.policy import Policy
+from peerfield.report.analysis import Analysis, analysis_contents
+from peerfield.report.contents import Contents
+from peerfield.report.fits import fit_contents, sensitivity_contents
+from peerfield.report.policies import evaluation_contents
+from peerfield.report.runs import comparison_contents, run_contents
+from peerfield.simulation.comparison import Comparison
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.files import PathLike, atomic, read_bytes
-
-
-class Contents(NamedTuple):
-    record: dict[str, Any]
-    files: Mapping[str, Any]
-    page: Page
-
-
-@singledispatch
-def contents(result: object) -> Contents:
-    """What goes in the folder. Each kind of result registers its own."""
-    raise PeerfieldError(f"a {type(result).__name__} is not a result that can be saved.")
+from peerfield.support.files import PathLike
+from peerfield.uq.fit import Fit
+from peerfield.uq.sensitivity import Sensitivity
 
 
 def save(result: object, folder: PathLike, *, overwrite: bool = False) -> Path:
-    """Write the result's CSV tables, report.html and run.json. Returns the folder."""
-    from peerfield.report import fits, policies, runs  # noqa: F401
+    """Write a result's CSV tables, report.html and run.json to a folder.
 
+    This is what `--out` does on the command line. `load_results` reads the folder back.
+
+    Parameters
+    ----------
+    result : Result, Comparison, Fit, Sensitivity, Evaluation or Policy
+        What to save. A `Policy` is evaluated first, and an `Evaluation` is saved with its policy.
+    folder : str or path
+        Where to write. It is made if need be, and may hold nothing but a checkpoint.
+    overwrite : bool, default False
+        Write even if the folder is not empty. The files of a result saved there before are
+        replaced or removed.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder.
+
+    Examples
+    --------
+    >>> folder = pf.save(pf.run("bass"), "bass_run")
+    >>> sorted(file.name for file in folder.iterdir())
+    ['report.html', 'run.json', 'trajectories.csv']
+    """
     check_free(folder, overwrite)
-    record, files, page = contents(result)
+    record, files, page = _contents(result)
     return write_folder(folder, record, {**files, "report.html": page.html()}, overwrite)
 
 
-def export_models(models: Sequence[Model], folder: PathLike, overwrite: bool) -> Path:
-    """Write each model's file, its data and its flow diagram."""
-    path = check_free(folder, overwrite)
-    for model in models:
-        stem = re.sub(r"\W", "_", model.name)
-        if model.data_file:
-            with atomic(path / model.data_file.name) as stream:
-                stream.write(read_bytes(model.data_file, limits.TABLE_FILE_BYTES))
-            model = model.replace(data={"file": model.data_file.name, "credit": model.data_credit})
-        model.save(path / f"{stem}.toml", overwrite=overwrite)
-        with atomic(path / f"{stem}.png") as stream:
-            model.diagram().savefig(stream, format="png", dpi=130)
-    return path
+def _contents(result: object) -> Contents:
+    match result:
+        case Result():
+            return run_contents(result)
+        case Comparison():
+            return comparison_contents(result)
+        case Analysis():
+            return analysis_contents(result)
+        case Fit():
+            return fit_contents(result)
+        case Sensitivity():
+            return sensitivity_contents(result)
+        case Evaluation():
+            return evaluation_contents(result)
+        case Policy():
+            return evaluation_contents(evaluate(result, seed=result.options["seed"]))
+    raise PeerfieldError(f"a {type(result).__name__} is not a result that can be saved.")

@@ -1,0 +1,47 @@
+"""What goes in a result folder, and the parts that every kind of report shares."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from peerfield.model.definition import Model
+from peerfield.report.page import Page, Section
+
+Files = dict[str, pd.DataFrame | bytes]
+"""The content of each file, by the file's name."""
+
+
+class Contents(NamedTuple):
+    record: dict[str, Any]
+    """Becomes run.json."""
+    files: Files
+    page: Page
+    """Becomes report.html."""
+
+
+def make_record(
+    command: str, seed: int | None, model: Model | None, options: Mapping[str, object]
+) -> dict[str, Any]:
+    """The keys that every run.json has."""
+    return {
+        "command": command,
+        "seed": seed,
+        "model": model.to_dict() if model else None,
+        "options": options,
+    }
+
+
+def model_sections(model: Model | None) -> list[Section]:
+    """The model's credits, diagram, parameters and equations; nothing if there is no model."""
+    if model is None:
+        return []
+    credits = []
+    if model.credit:
+        credits.append(f"Model: {model.credit}.")
+    if model.data_credit:
+        credits.append(f"Data: {model.data_credit}.")
+    diagram = model.diagram() if model.transitions else None
+    rows = [(name, p.value, p.prior or "") for name, p in model.parameters.items()]
+    table = pd.DataFrame(rows, columns=["parameter", "value", "prior"]) if rows else None
+    return [Section("The model", credits, diagram, table, model.equations())]
