@@ -8,7 +8,7 @@ unless every fit of that case warned that its intervals may not cover.
 import argparse
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,8 @@ from tqdm import tqdm
 
 import peerfield as pf
 
-ACCEPTED = (0.92, 0.98)
+LEAST_COVERAGE = 0.92
+MOST_COVERAGE = 0.98
 DISCLAIMER = "may cover much less than 95 %"
 METHODS = {
     "least-squares": {},
@@ -36,18 +37,21 @@ class Formula:
 
     random = False
 
-    def __init__(self, formula: Callable[..., Any], **priors: str) -> None:
+    def __init__(self, formula: Callable[..., np.ndarray], **priors: str) -> None:
         self.formula = formula
         self.parameters = {name: pf.Parameter(prior=prior) for name, prior in priors.items()}
         self.variables = {"y": "other"}
 
-    def simulate(self, rows: Any, times: Any, seeds: Any) -> pf.Batch:
-        return pf.Batch({"y": self.formula(times, **{k: v[:, None] for k, v in rows.items()})})
+    def simulate(
+        self, rows: Mapping[str, np.ndarray], times: np.ndarray, seeds: np.ndarray
+    ) -> pf.Batch:
+        columns = {name: values[:, None] for name, values in rows.items()}
+        return pf.Batch({"y": self.formula(times, **columns)})
 
 
 @dataclass
 class Study:
-    simulator: Any
+    simulator: pf.Simulator
     truth: dict[str, float]
     variables: list[str]
     times: np.ndarray
@@ -109,7 +113,9 @@ def one_data_set(study: Study, method: str, seed: int) -> dict[str, bool]:
     rng = np.random.default_rng(seed)
     true = study.true_values(study.times, seed)
     data = {name: study.survey(rng, values) for name, values in true.items()}
-    options = METHODS[method] | ({} if method == "least-squares" else study.options)
+    options = dict(METHODS[method])
+    if method != "least-squares":
+        options.update(study.options)
     fit = pf.fit(
         study.simulator,
         {"time": study.times, **data},
@@ -120,10 +126,9 @@ def one_data_set(study: Study, method: str, seed: int) -> dict[str, bool]:
         **options,
     )
     table = fit.parameters.set_index("parameter")
-    hits = {
-        label: table["lower"][name] <= value <= table["upper"][name]
-        for label, (name, value) in zip(("first", "second"), study.truth.items(), strict=True)
-    }
+    hits = {}
+    for label, (name, value) in zip(("first", "second"), study.truth.items(), strict=True):
+        hits[label] = table["lower"][name] <= value <= table["upper"][name]
     variable = study.variables[0]
     future = study.true_values(np.array([study.later], float), seed)[variable]
     targets = {"forecast": future[0]}
@@ -149,7 +154,8 @@ def summary(folder: Path) -> pd.DataFrame:
     rows = {}
     for name in STUDIES:
         for method in METHODS:
-            if (path := folder / f"{name}_{method}.csv").exists():
+            path = folder / f"{name}_{method}.csv"
+            if path.exists():
                 found = pd.read_csv(path, index_col="seed")
                 seconds = found.pop("cpu_seconds").sum()
                 rows[name, method] = {**found.mean(), "sets": len(found), "cpu_seconds": seconds}
@@ -173,10 +179,11 @@ def main() -> None:
     table = summary(arguments.out)
     print(table.round(3).to_string(na_rep=""))
     shares = table.drop(columns=["warned", "sets", "cpu_seconds"])[table["warned"] < 1]
-    too_wide = shares > ACCEPTED[1]
+    too_wide = shares > MOST_COVERAGE
     # A random model's fit notes that its band is for a new run, and too wide for the observed one.
-    too_wide.loc[[STUDIES[name].simulator.random for name, _ in shares.index], "forecast"] = False
-    if ((shares < ACCEPTED[0]) | too_wide).any(axis=None):
+    is_random = [STUDIES[name].simulator.random for name, _ in shares.index]
+    too_wide.loc[is_random, "forecast"] = False
+    if ((shares < LEAST_COVERAGE) | too_wide).any(axis=None):
         raise SystemExit("Some coverage lies outside 92 to 98 %, without a warning.")
 
 

@@ -31,12 +31,12 @@ from invariants.trials import BREACH, EXCUSED, HELD, REFUSED, is_drawn, trial
 
 def trials_of(seed, only, levels):
     case = draw(seed)
-    return [
-        trial(seed, case, name, level)
-        for name in only or CHECKS
-        for level in CHECKS[name].levels
-        if level in levels and (only or is_drawn(seed, name, level))
-    ]
+    outcomes = []
+    for name in only or CHECKS:
+        for level in CHECKS[name].levels:
+            if level in levels and (only or is_drawn(seed, name, level)):
+                outcomes.append(trial(seed, case, name, level))
+    return outcomes
 
 
 def describe(breaches):
@@ -50,7 +50,10 @@ def print_table(outcomes):
     ends = (REFUSED, EXCUSED, BREACH)
     print("\nHow often each check reached a verdict at each level, and how the others ended")
     print(f"{'check':26}" + "".join(f"{word:>8}" for word in (*LEVELS, *ends, "CPU s")))
-    for name in [name for name in CHECKS if any(o.check == name for o in outcomes)]:
+    tried = {o.check for o in outcomes}
+    for name in CHECKS:
+        if name not in tried:
+            continue
         cells = [ran[name, level] if level in CHECKS[name].levels else "-" for level in LEVELS]
         cells += [verdicts[name, verdict] for verdict in ends]
         cells.append(round(sum(o.seconds for o in outcomes if o.check == name)))

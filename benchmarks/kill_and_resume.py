@@ -1,6 +1,7 @@
 """Kill a fit at 20 random moments, resuming it each time, and compare it with an unbroken one."""
 
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -31,14 +32,17 @@ def fit(folder: Path, kill_after: float | None = None) -> float:
         if kill_after is not None:
             time.sleep(kill_after)
             process.kill()
-        if process.wait() != (0 if kill_after is None else -9):
+        expected_code = 0 if kill_after is None else -signal.SIGKILL
+        if process.wait() != expected_code:
             raise SystemExit(f"The fit ended with the code {process.returncode}.")
     return time.perf_counter() - began
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        whole, broken, rng = Path(name, "whole"), Path(name, "broken"), random.Random(0)
+        whole = Path(name, "whole")
+        broken = Path(name, "broken")
+        rng = random.Random(0)
         seconds = fit(whole)
         for _ in range(20):
             fit(broken, rng.uniform(0, seconds / 15))

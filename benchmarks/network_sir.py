@@ -24,12 +24,8 @@ def main() -> None:
     def ours(seed: int) -> float:
         return pf.run(SIR, "agents", network=network, seed=seed, workers=1)["R"][0, -1]
 
-    timings = race(
-        {"Peerfield": ours, **{name: peer(graph) for name, peer in PEERS.items()}}, rounds=3
-    )
+    peers = {name: peer(graph) for name, peer in PEERS.items()}
+    timings = race({"Peerfield": ours, **peers}, rounds=3)
     require_same_mean("EoN", timings["Peerfield"].answers, timings["EoN fast_SIR"].answers)
-    print_table(
-        __doc__,
-        timings,
-        {name: f"final size {np.mean(t.answers):.4f}" for name, t in timings.items()},
-    )
+    remarks = {name: f"final size {np.mean(t.answers):.4f}" for name, t in timings.items()}
+    print_table(__doc__, timings, remarks)

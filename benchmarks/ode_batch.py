@@ -6,7 +6,9 @@ from timing import print_table, race
 
 import peerfield as pf
 
-ROWS, CHECKED = 20_000, 500
+ROWS = 20_000
+CHECKED = 500  # The first rows, whose errors are measured.
+TOLERANCES = (1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8)
 TIMES = np.arange(1995.0, 2016)
 START = [0.944, 0.034, 0.018, 0.004]
 
@@ -23,42 +25,35 @@ def slope(y: np.ndarray, t: float, beta: float, gamma: float, sigma: float) -> l
     ]
 
 
+def with_odeint(rows: np.ndarray, **tolerances: float) -> np.ndarray:
+    solutions = [odeint(slope, START, TIMES, tuple(row), **tolerances) for row in rows.tolist()]
+    return np.array(solutions[:CHECKED])
+
+
 def main() -> None:
     rows = np.random.default_rng(0).random((ROWS, 3)) * [0.19, 0.12, 0.12]
     columns = dict(zip(("beta", "gamma", "sigma"), rows.T, strict=True))
     model = pf.load("cocaine")
-    exact = np.array(
-        [
-            odeint(slope, START, TIMES, tuple(r), rtol=1e-13, atol=1e-14)
-            for r in rows[:CHECKED].tolist()
-        ]
-    )
+    exact = with_odeint(rows[:CHECKED], rtol=1e-13, atol=1e-14)
 
     def ours(tolerance: float | None) -> np.ndarray:
         result = pf.run(model, parameters=columns, tolerance=tolerance, workers=1)
         return np.stack([result[state][:CHECKED] for state in model.states], axis=-1)
 
-    def theirs(_: int) -> np.ndarray:
-        return np.array(
-            [odeint(slope, START, TIMES, tuple(row)) for row in rows.tolist()][:CHECKED]
-        )
+    def error(solutions: np.ndarray) -> float:
+        return np.abs(solutions - exact).max()
 
     # The loosest tolerance at which we are at least as accurate as odeint at its defaults.
-    allowed = np.abs(theirs(0) - exact).max()
-    equal = next(
-        t
-        for t in (1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8)
-        if np.abs(ours(t) - exact).max() <= allowed
-    )
+    allowed = error(with_odeint(rows))
+    equal = next(tolerance for tolerance in TOLERANCES if error(ours(tolerance)) <= allowed)
     contestants = {
         f"Peerfield, tolerance {equal:g}": lambda _: ours(equal),
         "Peerfield, default": lambda _: ours(None),
-        "odeint in a loop": theirs,
+        "odeint in a loop": lambda _: with_odeint(rows),
     }
     timings = race(contestants, rounds=3)
-    remarks = {
-        name: f"{t.median / ROWS * 1e6:.1f} µs each, largest error "
-        f"{np.abs(t.answers[0] - exact).max():.1e}"
-        for name, t in timings.items()
-    }
+    remarks = {}
+    for name, timing in timings.items():
+        microseconds = timing.median / ROWS * 1e6
+        remarks[name] = f"{microseconds:.1f} µs each, largest error {error(timing.answers[0]):.1e}"
     print_table(__doc__, timings, remarks)

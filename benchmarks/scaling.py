@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from network_sir import SIR
@@ -26,17 +25,21 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def alone(function: Callable[..., str], *arguments: Any) -> None:
+def alone(function: Callable[..., str], *arguments: object) -> None:
+    """Print what it returns in a fresh process, so that the peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         print(pool.submit(function, *arguments).result(), flush=True)
 
 
 def sizes(name: str, recipe: str, counts: tuple[int, ...]) -> str:
-    model, figures = SIR if name == "sir" else pf.load(name), []
+    model = SIR if name == "sir" else pf.load(name)
+    figures = []
     pf.run(model, "agents", agents=100, network=recipe)
     for count in counts:
-        network, seconds = pf.generate_network(recipe, count), []
-        for seed in range(3 if count <= 10**6 else 1):
+        network = pf.generate_network(recipe, count)
+        rounds = 3 if count <= 10**6 else 1
+        seconds = []
+        for seed in range(rounds):
             began = time.perf_counter()
             pf.run(model, "agents", network=network, seed=seed, workers=1)
             seconds.append(time.perf_counter() - began)
@@ -45,24 +48,31 @@ def sizes(name: str, recipe: str, counts: tuple[int, ...]) -> str:
 
 
 def many_runs(level: str) -> str:
-    simulator, peaks = pf.simulator("sir", level, agents=10, network="er:2"), []
+    simulator = pf.simulator("sir", level, agents=10, network="er:2")
+    peaks = []
     for seed in range(10):
         pf.run(simulator, replicates=1000, seed=seed, workers=1, until=5)
         peaks.append(peak_megabytes())
     return f"{level}: {peaks[0]:.0f} MB after 1,000 runs, {peaks[-1]:.0f} MB after 10,000"
 
 
+def two_cores_against_one(title: str, work: Callable[[int], None]) -> None:
+    contestants = {"2 core(s)": lambda _: work(2), "1 core(s)": lambda _: work(1)}
+    print_table(title, race(contestants, rounds=9), {})
+
+
 def cores() -> None:
-    network, rows = pf.generate_network("er:10", 20_000), {"beta": np.linspace(0, 0.2, 200_000)}
-    for title, work in {
-        "120 replicates": lambda w: (
-            pf.run(SIR, "agents", network=network, replicates=120, workers=w).level
-        ),
-        "200,000 ODE solutions": lambda w: pf.run("cocaine", parameters=rows, workers=w).level,
-    }.items():
-        print_table(
-            title, race({f"{w} core(s)": lambda _, w=w, work=work: work(w) for w in (2, 1)}, 9), {}
-        )
+    network = pf.generate_network("er:10", 20_000)
+    rows = {"beta": np.linspace(0, 0.2, 200_000)}
+
+    def replicates(workers: int) -> None:
+        pf.run(SIR, "agents", network=network, replicates=120, workers=workers)
+
+    def solutions(workers: int) -> None:
+        pf.run("cocaine", parameters=rows, workers=workers)
+
+    two_cores_against_one("120 replicates", replicates)
+    two_cores_against_one("200,000 ODE solutions", solutions)
 
 
 def start_up() -> None:

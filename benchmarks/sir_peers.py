@@ -4,26 +4,32 @@ EoN runs our process. The others take daily steps, which is another process with
 """
 
 from collections.abc import Callable
-from typing import Any
 
+import networkx as nx
 import numpy as np
 
-SIZE, DEGREE, TAU, RECOVERY, INFECTED, END = 100_000, 10, 0.06, 0.2, 0.01, 100
+SIZE = 100_000
+DEGREE = 10
+TAU = 0.06  # The rate of transmission along one tie.
+RECOVERY = 0.2
+INFECTED = 0.01  # The share at the start.
+END = 100
 
 Runner = Callable[[int], float]
 
 
-def eon(graph: Any) -> Runner:
+def eon(graph: nx.Graph) -> Runner:
     import EoN
 
     def run(seed: int) -> float:
         rng = np.random.default_rng(seed)
-        return EoN.fast_SIR(graph, TAU, RECOVERY, rho=INFECTED, tmax=END, rng=rng)[3][-1] / SIZE
+        *_, recovered = EoN.fast_SIR(graph, TAU, RECOVERY, rho=INFECTED, tmax=END, rng=rng)
+        return recovered[-1] / SIZE
 
     return run
 
 
-def epiworld(graph: Any) -> Runner:
+def epiworld(graph: nx.Graph) -> Runner:
     from epiworldpy import epimodels
 
     model = epimodels.ModelSIR("sir", INFECTED, TAU, RECOVERY)
@@ -37,7 +43,7 @@ def epiworld(graph: Any) -> Runner:
     return run
 
 
-def starsim(graph: Any) -> Runner:
+def starsim(graph: nx.Graph) -> Runner:
     import starsim as ss
 
     first, second = np.array(graph.edges).T
@@ -72,12 +78,13 @@ def starsim(graph: Any) -> Runner:
     return run
 
 
-def ndlib(graph: Any) -> Runner:
+def ndlib(graph: nx.Graph) -> Runner:
     from ndlib.models.epidemics import SIRModel
     from ndlib.models.ModelConfig import Configuration
 
     def run(seed: int) -> float:
-        model, settings = SIRModel(graph, seed=seed), Configuration()
+        model = SIRModel(graph, seed=seed)
+        settings = Configuration()
         for name, value in {"beta": TAU, "gamma": RECOVERY, "fraction_infected": INFECTED}.items():
             settings.add_model_parameter(name, value)
         model.set_initial_status(settings)
@@ -86,7 +93,7 @@ def ndlib(graph: Any) -> Runner:
     return run
 
 
-def plain_mesa(graph: Any) -> Runner:
+def plain_mesa(graph: nx.Graph) -> Runner:
     import mesa
 
     class Host(mesa.Agent):

@@ -16,11 +16,18 @@ DATA = (
     .to_frame()
     .pivot(index="time", columns="variable", values="value")[list(MODEL.states)]
 )
-TIMES, SHARES = DATA.index.to_numpy(), DATA.to_numpy()
-RANGES = {
-    name: [float(x) for x in p.prior[8:-1].split(",")] for name, p in MODEL.parameters.items()
-}
-SHOWN, TOLERANCE = ("beta", "gamma", "sigma"), 0.0066
+TIMES = DATA.index.to_numpy()
+SHARES = DATA.to_numpy()
+SHOWN = ("beta", "gamma", "sigma")
+TOLERANCE = 0.0066
+
+
+def uniform_range(prior: str) -> tuple[float, float]:
+    low, high = prior.removeprefix("uniform(").removesuffix(")").split(",")
+    return float(low), float(high)
+
+
+RANGES = {name: uniform_range(parameter.prior) for name, parameter in MODEL.parameters.items()}
 
 
 def slope(y: np.ndarray, t: float, *rates: float) -> list[float]:
@@ -42,7 +49,8 @@ def distance_at(unit: dict[str, float]) -> dict[str, float]:
         return {"distance": np.inf}
     rates = tuple(low + (high - low) * float(unit[name]) for name, (low, high) in RANGES.items())
     sizes = odeint(slope, SHARES[0], TIMES, rates)
-    return {"distance": np.sqrt(np.mean((sizes / sizes.sum(axis=1, keepdims=True) - SHARES) ** 2))}
+    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    return {"distance": np.sqrt(np.mean((shares - SHARES) ** 2))}
 
 
 def with_pyabc(_: int) -> list[float]:
@@ -81,8 +89,5 @@ def main() -> None:
     ours, theirs = (np.mean(timing.answers, axis=0) for timing in timings.values())
     if np.abs(ours - theirs).max() > 0.003:
         raise SystemExit(f"pyABC disagrees: medians {theirs} against our {ours}")
-    print_table(
-        __doc__,
-        timings,
-        {name: f"medians {np.round(t.answers[-1], 4)}" for name, t in timings.items()},
-    )
+    remarks = {name: f"medians {np.round(t.answers[-1], 4)}" for name, t in timings.items()}
+    print_table(__doc__, timings, remarks)

@@ -25,9 +25,10 @@ def race(contestants: Mapping[str, Callable[[int], Any]], rounds: int) -> dict[s
             began = time.perf_counter()
             answers[name].append(contestant(seed))
             seconds[name].append(time.perf_counter() - began)
-    return {
-        name: Timing(s[0], statistics.median(s[1:]), answers[name]) for name, s in seconds.items()
-    }
+    timings = {}
+    for name, (first, *later) in seconds.items():
+        timings[name] = Timing(first, statistics.median(later), answers[name])
+    return timings
 
 
 def print_table(title: str, timings: Mapping[str, Timing], remarks: Mapping[str, str]) -> None:

@@ -18,17 +18,15 @@ def adoption(level: str, policy: dict[str, float], **options: int) -> np.ndarray
 
 def main() -> None:
     policy = {"train_share": 0.2, "train_level": 0.2, "aid": 0.2}
-    timings = race(
-        {
-            f"compiled, {BATCH} episodes": lambda seed: adoption(
-                "agents", policy, replicates=BATCH, seed=seed, workers=1
-            ),
-            f"Mesa, {BATCH} episodes": lambda seed: adoption(
-                "mesa", policy, replicates=BATCH, seed=seed
-            ),
-        },
-        rounds=1,
-    )
+
+    def compiled(seed: int) -> np.ndarray:
+        return adoption("agents", policy, replicates=BATCH, seed=seed, workers=1)
+
+    def mesa(seed: int) -> np.ndarray:
+        return adoption("mesa", policy, replicates=BATCH, seed=seed)
+
+    contestants = {f"compiled, {BATCH} episodes": compiled, f"Mesa, {BATCH} episodes": mesa}
+    timings = race(contestants, rounds=1)
     require_same_mean("Mesa", *(np.concatenate(timing.answers) for timing in timings.values()))
     print_table("Episodes of water_meters, on one core.", timings, {})
 
@@ -44,7 +42,5 @@ def main() -> None:
         adoption("agents", policy, agents=20_000, replicates=8).mean() for policy in grid
     ]
     gaps = (table["mean field"] - table["agents"]).abs()
-    print(
-        f"\n{table.round(3).to_string(index=False)}\nLargest gap to 8 runs of 20,000 agents: "
-        f"{gaps.max():.3f}"
-    )
+    print(f"\n{table.round(3).to_string(index=False)}")
+    print(f"Largest gap to 8 runs of 20,000 agents: {gaps.max():.3f}")

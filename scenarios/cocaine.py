@@ -14,15 +14,11 @@ study.compare(model)
 fit = pf.fit(model, where={"year": "1995..2005"})
 survey = pf.read_table(model.data_file, where={"year": "1995..2005"}).to_frame()
 at_thesis = pf.run(model).to_frame().merge(survey, on=["time", "variable"])
-thesis = [0.09614, 0.0596, 0.0579, ((at_thesis["share"] - at_thesis["value_y"]) ** 2).sum()]
+thesis_error = ((at_thesis["share"] - at_thesis["value_y"]) ** 2).sum()
+table_2_2 = [0.09614, 0.0596, 0.0579, thesis_error]
 best = {name: fit.estimates[name] for name in ("beta", "gamma", "sigma")}
-study.show(
-    "Least squares",
-    {
-        "Table 2.2": thesis,
-        "ours": pd.Series({**best, "sum of squares": fit.statistics["sum_of_squares"]}),
-    },
-)
+best["sum of squares"] = fit.statistics["sum_of_squares"]
+study.show("Least squares", {"Table 2.2": table_2_2, "ours": pd.Series(best)})
 study.save("fit", fit)
 
 # Table 2.3 also varies the four factors of epsilon.

@@ -43,5 +43,5 @@ table_4_5 = {
 }
 study.beside("Bootstrap forecast for 2015 (Table 4.5)", table_4_5, boot.forecast(times=[2015]))
 study.show("Checks of the residuals", boot.details["residual_checks"])
-links = pf.sensitivity(boot, "Cb", at=2015).table
-study.show("PRCC with Cb in 2015 (Table 4.7)", links.assign(published=[0.4602, 0.70435, 0.31648]))
+prcc = pf.sensitivity(boot, "Cb", at=2015).table
+study.show("PRCC with Cb in 2015 (Table 4.7)", prcc.assign(published=[0.4602, 0.70435, 0.31648]))

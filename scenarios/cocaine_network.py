@@ -12,20 +12,17 @@ from common import Study
 import peerfield as pf
 
 study = Study(__doc__)
-agents, wide = study.size(10_000, 1000), {"beta": "uniform(0, 1)"}
+agents = study.size(10_000, 1000)
+wide = {"beta": "uniform(0, 1)"}
 fits = {"equations": pf.fit("cocaine", priors=wide)}
 for network in ("mixed", "regular:6", "ws:6:0.05"):
     options = {"agents": agents, "network": network, "starts": 1, "replicates": study.size(32, 4)}
     fits[f"agents, {network}"] = pf.fit("cocaine", level="agents", priors=wide, **options)
 
-table = pd.DataFrame(
-    {
-        name: fit.parameters.set_index("parameter").loc["beta", ["estimate", "lower", "upper"]]
-        for name, fit in fits.items()
-    }
-).T
-study.show(
-    "The transmission rate beta",
-    table.assign(rmse=[fit.statistics["rmse"] for fit in fits.values()]),
-)
+rows = {}
+for name, fit in fits.items():
+    beta = fit.parameters.set_index("parameter").loc["beta"]
+    rows[name] = beta[["estimate", "lower", "upper"]]
+rmse = [fit.statistics["rmse"] for fit in fits.values()]
+study.show("The transmission rate beta", pd.DataFrame(rows).T.assign(rmse=rmse))
 study.save("clustered", fits["agents, ws:6:0.05"])

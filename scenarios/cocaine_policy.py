@@ -17,7 +17,6 @@ on_agents = pf.evaluate(
     policy, study.size(300, 10), level="agents", agents=study.size(20_000, 1000)
 )
 study.show("On agents", repr(on_agents))
-study.show(
-    "What it buys", on_agents.plan.pivot(index="time", columns="lever", values="spent").round(1)
-)
+spending = on_agents.plan.pivot(index="time", columns="lever", values="spent")
+study.show("What it buys", spending.round(1))
 study.save("policy", on_agents)

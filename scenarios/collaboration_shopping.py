@@ -6,15 +6,17 @@ from common import Study
 import peerfield as pf
 
 study = Study(__doc__)
-whole, people = pf.load("ecommerce"), study.size(20_000, 3000)
+whole = pf.load("ecommerce")
+people = study.size(20_000, 3000)
 
 
-def age_group(non: str, yes: str, adopting: str, *others: pf.Transition) -> pf.Model:
-    """One age group of the model. `own` is its share of everyone, and `other` the other group's
-    shoppers.
+def age_group(non_shoppers: str, shoppers: str, adoption: str, *others: pf.Transition) -> pf.Model:
+    """One age group of the model.
+
+    `own` is its share of everyone, and `other` the share who are the other group's shoppers.
     """
-    states = {state: whole.to_dict()["states"][state] for state in (non, yes)}
-    transitions = [pf.Transition(non, yes, adopting), *others]
+    states = {state: whole.to_dict()["states"][state] for state in (non_shoppers, shoppers)}
+    transitions = [pf.Transition(non_shoppers, shoppers, adoption), *others]
     return whole.replace(
         states=states,
         parameters={**whole.parameters, "own": 1, "other": 0},
@@ -24,8 +26,11 @@ def age_group(non: str, yes: str, adopting: str, *others: pf.Transition) -> pf.M
     )
 
 
-def kept(*states: str) -> list[pf.Transition]:
-    return [t for t in whole.transitions if t.source in states and t.target in (states[0], None)]
+def kept(non_shoppers: str, shoppers: str) -> list[pf.Transition]:
+    """The age group's deaths and giving up. Adoption is rewritten, and ageing is a migration."""
+    sources = (non_shoppers, shoppers)
+    targets = (non_shoppers, None)
+    return [t for t in whole.transitions if t.source in sources and t.target in targets]
 
 
 young = age_group(
@@ -46,21 +51,17 @@ links = [
     pf.Migration("young.n1", "old.n2", rate=0.04164),
     pf.Migration("young.y1", "old.y2", rate=0.04164),
 ]
-for name, shoppers in (("young", "old.y2"), ("old", "young.y1")):
-    links += [
-        pf.Link(f"{part} / (young.total + old.total)", f"{name}.{port}")
-        for part, port in ((f"{name}.total", "own"), (shoppers, "other"))
-    ]
-result = pf.run(
-    pf.Collaboration(levels, links, every=1 / 12), until=2021, replicates=study.size(20, 2)
-)
+everyone = "(young.total + old.total)"
+for name, other_shoppers in (("young", "old.y2"), ("old", "young.y1")):
+    links.append(pf.Link(f"{name}.total / {everyone}", f"{name}.own"))
+    links.append(pf.Link(f"{other_shoppers} / {everyone}", f"{name}.other"))
+coupled = pf.Collaboration(levels, links, every=1 / 12)
+result = pf.run(coupled, until=2021, replicates=study.size(20, 2))
 
 single = pf.run(whole)
 ours = {name: result.share(name)[:, -1].mean() for name in ("young.y1", "old.y2")}
-study.show(
-    "Shoppers in 2021",
-    pd.DataFrame({"coupled": ours}).assign(single=[single.share(s)[0, -1] for s in ("y1", "y2")]),
-)
+uncoupled = [single.share(state)[0, -1] for state in ("y1", "y2")]
+study.show("Shoppers in 2021", pd.DataFrame({"coupled": ours}).assign(single=uncoupled))
 figure = result.plot(list(ours), shares=True)
 for axes, state in zip(figure.axes, ("y1", "y2"), strict=True):
     axes.plot(single.times, single.share(state)[0], "k:", label="the single model")

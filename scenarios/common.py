@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 import peerfield as pf
 
@@ -19,9 +20,10 @@ class Study:
         )
         for option in file_options:
             parser.add_argument(f"--{option}", type=Path, metavar="FILE")
-        self.options = options = parser.parse_args()
+        options = parser.parse_args()
         if options.out and any(options.out.glob("*")) and not options.overwrite:
             parser.error(f"{options.out} is not empty. Choose another folder, or add --overwrite.")
+        self.options = options
         # Each study prints the warnings that bear on it.
         warnings.simplefilter("ignore", pf.PeerfieldWarning)
 
@@ -32,18 +34,15 @@ class Study:
         if isinstance(table, dict):
             table = pd.DataFrame(table)
         if isinstance(table, pd.DataFrame):
-            table = table.to_string(
-                float_format="{:.5g}".format,
-                na_rep="",
-                index=table.index.dtype.kind != "i" or bool(table.index.name),
-            )
+            has_row_labels = table.index.dtype.kind != "i" or bool(table.index.name)
+            table = table.to_string(float_format="{:.5g}".format, na_rep="", index=has_row_labels)
         print(f"\n{title}\n{table}")
 
     def save(self, name: str, result: object) -> None:
         """A result goes in a folder of this name, and a figure in a PNG file."""
         if self.options.out is None:
             return
-        if hasattr(result, "savefig"):
+        if isinstance(result, Figure):
             self.options.out.mkdir(parents=True, exist_ok=True)
             result.savefig(self.options.out / f"{name}.png", dpi=130)
         else:
@@ -51,10 +50,9 @@ class Study:
 
     def beside(self, title: str, published: dict[str, tuple], ours: pd.DataFrame) -> None:
         """Published (middle, lower, upper) beside the first such columns of ours."""
-        ours = ours.set_index("variable" if "variable" in ours else "parameter").loc[
-            list(published)
-        ]
-        ours = ours[["median" if "median" in ours else "estimate", "lower", "upper"]]
+        label = "variable" if "variable" in ours else "parameter"
+        middle = "median" if "median" in ours else "estimate"
+        ours = ours.set_index(label).loc[list(published), [middle, "lower", "upper"]]
         theirs = pd.DataFrame(published.values(), ours.index, ours.columns)
         self.show(title, pd.concat({"published": theirs, "ours": ours}, axis=1))
 

@@ -11,34 +11,29 @@ from matplotlib.figure import Figure
 import peerfield as pf
 
 study = Study(__doc__)
-schools = [
-    pf.Part(
-        f"school{n}",
-        pf.level("cocaine", "agents", agents=1000, network="ws:8:0.1", seed=n),
-        step=0.5,
-        openness=0.3,
-    )
-    for n in range(study.size(4, 2))
-]
-town = pf.Part(
-    "town", pf.level("cocaine", "agents", agents=20_000), step=1, children=schools, openness=0.2
-)
-doll = pf.RussianDoll(
-    pf.Part("nation", pf.level("cocaine", agents=1_000_000), step=1, children=[town])
-)
+schools = []
+for number in range(study.size(4, 2)):
+    pupils = pf.level("cocaine", "agents", agents=1000, network="ws:8:0.1", seed=number)
+    schools.append(pf.Part(f"school{number}", pupils, step=0.5, openness=0.3))
+townspeople = pf.level("cocaine", "agents", agents=20_000)
+town = pf.Part("town", townspeople, step=1, children=schools, openness=0.2)
+nation = pf.Part("nation", pf.level("cocaine", agents=1_000_000), step=1, children=[town])
+doll = pf.RussianDoll(nation)
 
 programme = {f"{school.name}.beta": 0.09614 / 2 for school in schools}
 results = [
     pf.run(doll, until=2015, replicates=study.size(100, 2), parameters=values)
     for values in ({}, programme)
 ]
-figure, rows = Figure(figsize=(10, 3.4), layout="constrained"), {}
+figure = Figure(figsize=(10, 3.4), layout="constrained")
+rows = {}
 for axes, part in zip(figure.subplots(1, 3), ("school0", "town", "nation"), strict=True):
-    shares = [1 - result[f"{part}.N"] / result[f"{part}.total"] for result in results]
-    effect = 100 * (shares[1] - shares[0])
-    mean, error = effect.mean(axis=0), effect.std(axis=0, ddof=1) / np.sqrt(len(effect))
+    before, after = [1 - result[f"{part}.N"] / result[f"{part}.total"] for result in results]
+    effect = 100 * (after - before)
+    mean = effect.mean(axis=0)
+    error = effect.std(axis=0, ddof=1) / np.sqrt(len(effect))
     rows[part] = {
-        "without (%)": 100 * shares[0][:, -1].mean(),
+        "without (%)": 100 * before[:, -1].mean(),
         "change (points)": mean[-1],
         "standard error": error[-1],
     }

@@ -31,8 +31,6 @@ for year, published in tables_4_and_5.items():
 
 later = fit.forecast(times=[2018]).set_index("variable").drop("shoppers")[["lower", "upper"]]
 later["survey"] = [0.2279, 0.257, 0.3746, 0.1405]
-study.show(
-    "The 2018 survey, held out (Table 7)",
-    later.assign(inside=later["survey"].between(later["lower"], later["upper"])),
-)
+later["inside"] = later["survey"].between(later["lower"], later["upper"])
+study.show("The 2018 survey, held out (Table 7)", later)
 study.save("swarm", fit)

@@ -21,14 +21,15 @@ study.show(
 shares = pf.read_table(pf.load("mobile_phones").data_file).to_frame()["value"]
 years = np.arange(len(shares))
 lower, upper = si.interval(years)
-study.show(
-    "The 95 % band", f"It holds {shares.between(lower, upper).sum()} of the {len(years)} years."
-)
+inside = shares.between(lower, upper).sum()
+study.show("The 95 % band", f"It holds {inside} of the {len(years)} years.")
 
 # The mean curve says little about the spread, so very different shapes fit it about as well.
+early_years = years[:7]
+early_shares = shares[:7]
 rows = {}
-for name, found in (("equation 47", si), ("ours", si.fitted(years[:7], shares[:7]))):
-    error = ((found.mean(years[:7]) - shares[:7]) ** 2).sum()
+for name, found in (("equation 47", si), ("ours", si.fitted(early_years, early_shares))):
+    error = ((found.mean(early_years) - early_shares) ** 2).sum()
     rows[name] = {
         "mean P0": found.p0.mean(),
         "sd P0": found.p0.std(),

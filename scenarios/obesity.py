@@ -16,12 +16,14 @@ study.show("In the long run, at the printed parameters", {"paper": [0.3665, 0.23
 study.compare(model)
 
 if study.options.oecd:
-    source, observe = "OECD data", {"overweight": "SP_OVRGHT", "obese": "SP_OBS"}
+    source = "OECD data"
+    observe = {"overweight": "SP_OVRGHT", "obese": "SP_OBS"}
     data = pf.read_table(study.options.oecd, where={"SEX": "_T", "time": "..2017"}, percent=True)
     first = data.to_frame().groupby("variable")["value"].first()
     model = model.with_values(S0=f"{first['SP_OVRGHT']} * T0", O0=f"{first['SP_OBS']} * T0")
 else:
-    source, observe = "synthetic data", None
+    source = "synthetic data"
+    observe = None
     data = pf.run(model, every=3).mean()[["overweight", "obese"]]
     data += np.random.default_rng(0).normal(0, 0.009, data.shape)
 
@@ -32,13 +34,8 @@ study.show(f"Least squares on {source}", table)
 study.show("MAPE", f"{fit.statistics['mape']:.3g} % against the paper's 3.18 %")
 study.save("least_squares", fit)
 
-chains = pf.fit(
-    model,
-    data,
-    observe=observe,
-    method="mcmc",
-    **({"draws": 300, "warmup": 300} if study.options.quick else {}),
-)
+lengths = {"draws": 300, "warmup": 300} if study.options.quick else {}
+chains = pf.fit(model, data, observe=observe, method="mcmc", **lengths)
 long_run = {"overweight": (0.366, 0.351, 0.38), "obese": (0.24, 0.216, 0.267)}
 study.beside(f"In the long run, by MCMC on {source}", long_run, chains.forecast(times=[4000]))
 factors = {name: chains.savage_dickey(name, 0) for name in published}
@@ -54,10 +51,6 @@ noisy = fit.model.replace(
 columns = observe or {"overweight": "overweight", "obese": "obese"}
 noise = pf.fit_noise(noisy, data, observe={"S": columns["overweight"], "O": columns["obese"]})
 study.show(f"Noise by the Euler-Maruyama likelihood, on {source}", noise)
-paths = pf.run(
-    noisy.with_values(dict(zip(noise["parameter"], noise["estimate"], strict=True))),
-    "sde",
-    replicates=study.size(500, 10),
-    until=2037,
-)
+estimates = dict(zip(noise["parameter"], noise["estimate"], strict=True))
+paths = pf.run(noisy.with_values(estimates), "sde", replicates=study.size(500, 10), until=2037)
 study.save("sde", paths.plot(["overweight", "obese"]))

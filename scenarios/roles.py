@@ -7,27 +7,26 @@ from matplotlib.figure import Figure
 import peerfield as pf
 
 study = Study(__doc__)
-families, rows = study.size(1000, 100), []
+families = study.size(1000, 100)
+schools = families // 10
+rows = []
 for family in range(families):
-    rows += [
-        (f"{role}{n}.{family}", "household", family, role)
-        for role in ("parent", "child")
-        for n in range(2)
-    ]
-    rows += [
-        (f"child{n}.{family}", "school", (7 * family + n) % (families // 10), "pupil")
-        for n in range(2)
-    ]
-    rows += [(f"parent0.{family}", "workplace", family // 20, "worker")]
-    rows += [(f"parent1.{family}", "school", family // 10, "teacher")] if family % 10 == 0 else []
+    for role in ("parent", "child"):
+        for n in range(2):
+            rows.append((f"{role}{n}.{family}", "household", family, role))
+    for n in range(2):
+        rows.append((f"child{n}.{family}", "school", (7 * family + n) % schools, "pupil"))
+    rows.append((f"parent0.{family}", "workplace", family // 20, "worker"))
+    if family % 10 == 0:
+        rows.append((f"parent1.{family}", "school", family // 10, "teacher"))
 groups = pd.DataFrame(rows, columns=["person", "kind", "group", "role"])
 people = pf.read_network(groups=groups)
 
 pressure = (
-    "home * peers(cyclist, group = household, role = parent) + class * peers(cyclist, group = "
-    "school, role = pupil)"
-    " + teacher * peers(cyclist, group = school, role = teacher) + work * peers(cyclist, group = "
-    "workplace)"
+    "home * peers(cyclist, group = household, role = parent)"
+    " + class * peers(cyclist, group = school, role = pupil)"
+    " + teacher * peers(cyclist, group = school, role = teacher)"
+    " + work * peers(cyclist, group = workplace)"
 )
 cycling = pf.Model(
     name="cycling",
@@ -40,12 +39,13 @@ cycling = pf.Model(
         pf.Transition("cyclist", "driver", 0.05),
     ],
 )
-figure, ends = Figure(figsize=(6.4, 4), layout="constrained"), {}
+figure = Figure(figsize=(6.4, 4), layout="constrained")
 axes = figure.add_subplot(xlabel="year", ylabel="share who cycle")
-for name, values in {
-    "all influences": {},
-    **{f"without {key}": {key: 0} for key in cycling.parameters},
-}.items():
+cases = {"all influences": {}}
+for influence in cycling.parameters:
+    cases[f"without {influence}"] = {influence: 0}
+ends = {}
+for name, values in cases.items():
     result = pf.run(
         cycling, "agents", network=people, parameters=values, replicates=study.size(200, 5)
     )

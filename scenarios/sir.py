@@ -1,4 +1,4 @@
-"""The textbook epidemic: the equations hold in a mixed crowd, and fail on a sparse network."""
+"""The textbook epidemic: the equations hold if everyone mixes, and fail on a sparse network."""
 
 from common import Study
 

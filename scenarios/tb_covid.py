@@ -9,7 +9,8 @@ import peerfield as pf
 study = Study(__doc__)
 study.show("Equation 4", repr(pf.r0("tb_covid")))
 model = pf.load("tb_covid").replace(end=study.size(120, 24))
-control, idle = pf.optimal_control(model), pf.run(model, every=4)
+control = pf.optimal_control(model)
+idle = pf.run(model, every=4)
 uncontrolled = np.trapezoid(idle["IC"][0] + idle["IT"][0], idle.times)
 study.show(
     "Days ill plus costs",

@@ -45,7 +45,7 @@ def _numbers(
     "--method",
     default="least-squares",
     show_default=True,
-    help="Such as least-squares, max-likelihood, mcmc, abc-smc, bootstrap or swarm.",
+    help="A method, such as least-squares, max-likelihood, mcmc, abc-smc, bootstrap or swarm.",
 )
 @options.level
 @click.option(

@@ -61,7 +61,7 @@ def load_results(folder: PathLike) -> SavedResults:
 
     Examples
     --------
-    >>> saved = pf.load_results(pf.save(pf.run("bass", until=10), "bass_run"))
+    >>> saved = pf.load_results(pf.save(pf.run("bass", until=10), "ten_years"))
     >>> saved
     <Saved results of run: trajectories>
     >>> print(saved.results["ode"]["adopted"][0, -1].round(3))
