@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from peerfield.support.arrays import Floats
 
 
 def jacobians(
@@ -38,20 +38,27 @@ def jacobians(
         By point, output and input.
     """
     count, size = points.shape
-    below, above = points - np.asarray(low), np.asarray(high) - points
-    step = np.minimum(steps, np.maximum(below, above) / 2)
-    first = np.where(above >= step, step, -step)
-    second = np.where(np.minimum(below, above) >= step, -step, 2 * first)
+    room_below = points - np.asarray(low)
+    room_above = np.asarray(high) - points
+    step = np.minimum(steps, np.maximum(room_below, room_above) / 2)
+    central = np.minimum(room_below, room_above) >= step
+    first = np.where(room_above >= step, step, -step)
+    second = np.where(central, -step, 2 * first)
 
+    # By point, first or second offset, the input that is moved, and input.
     offsets = np.stack([first, second], axis=1)[..., None] * np.eye(size)
     moved = np.clip(points[:, None, None] + offsets, low, high)
     values = function(np.vstack([points, moved.reshape(-1, size)]))
-    centre = values[:count, None, None]
+    at_points = values[:count, None, None]
+    at_moved = values[count:].reshape(count, 2, size, -1)
     # The offsets as rounding left them, which matters for an input such as a calendar year.
-    runs = np.einsum("psii->psi", moved - points[:, None, None])[..., None]
+    actual = np.einsum("psii->psi", moved - points[:, None, None])[..., None]
     with np.errstate(all="ignore"):
-        secants = (values[count:].reshape(count, 2, size, -1) - centre) / runs
-        near, far = secants[:, 0], secants[:, 1]
-        slopes = (near * runs[:, 1] - far * runs[:, 0]) / (runs[:, 1] - runs[:, 0])
-    one_sided = np.where(np.isfinite(near), near, far)
-    return np.asarray(np.where(np.isfinite(slopes), slopes, one_sided).transpose(0, 2, 1))
+        secants = (at_moved - at_points) / actual
+        near = secants[:, 0]
+        far = secants[:, 1]
+        # Richardson extrapolation of the two secants to an offset of zero.
+        second_order = (near * actual[:, 1] - far * actual[:, 0]) / (actual[:, 1] - actual[:, 0])
+    first_order = np.where(np.isfinite(near), near, far)
+    slopes = np.where(np.isfinite(second_order), second_order, first_order)
+    return np.asarray(slopes.transpose(0, 2, 1))

@@ -1,7 +1,12 @@
-"""Random draws inside kernels, from a stream of four words that the caller owns.
+"""Random draws inside kernels, from a stream that the caller owns.
 
 Building a numpy Generator and handing it to a kernel costs more than a whole run on a small
-network, so kernels carry their own xoshiro256+ state (Blackman and Vigna 2021).
+network, so kernels carry their own generator: xoshiro256+ (Blackman and Vigna 2021), seeded by
+SplitMix64 (Steele, Lea and Flood 2014). Normal draws are by Box and Muller (1958), and gamma draws
+by Marsaglia and Tsang (2000). Large binomial and Poisson draws are split recursively by beta and
+gamma draws (Ahrens and Dieter 1974), which is exact at any size.
+
+The one array, `stream`, holds the generator's state: four 64-bit words, which every draw changes.
 """
 
 import math
@@ -13,37 +18,47 @@ from peerfield.support.jit import helper, inlined
 
 Stream = NDArray[np.uint64]
 
-_U = np.uint64
-_FEW = 16  # Below this, counting events one by one is quicker than splitting.
+STREAM_WORDS = 4
+
+_Word = np.uint64  # Numba would take a plain integer as signed, and the result as a float.
+_SPLITMIX_INCREMENT = 0x9E3779B97F4A7C15
+_SPLITMIX_FIRST_FACTOR = 0xBF58476D1CE4E5B9
+_SPLITMIX_SECOND_FACTOR = 0x94D049BB133111EB
+_FEW = 16  # Up to this, counting events one by one is quicker than splitting.
+_LEAP_SHARE = 0.875  # Of a Poisson mean. Ahrens and Dieter's 7/8, which seldom overshoots.
 
 
 @helper
 def seed_stream(stream: Stream, seed: int) -> None:
     """Fill `stream` by SplitMix64, so that neighbouring seeds give unrelated streams."""
-    word = _U(seed)
-    for index in range(4):
-        word += _U(0x9E3779B97F4A7C15)
-        mixed = (word ^ (word >> _U(30))) * _U(0xBF58476D1CE4E5B9)
-        mixed = (mixed ^ (mixed >> _U(27))) * _U(0x94D049BB133111EB)
-        stream[index] = mixed ^ (mixed >> _U(31))
+    word = _Word(seed)
+    for index in range(STREAM_WORDS):
+        word += _Word(_SPLITMIX_INCREMENT)
+        mixed = (word ^ (word >> _Word(30))) * _Word(_SPLITMIX_FIRST_FACTOR)
+        mixed = (mixed ^ (mixed >> _Word(27))) * _Word(_SPLITMIX_SECOND_FACTOR)
+        stream[index] = mixed ^ (mixed >> _Word(31))
 
 
 @inlined
 def uniform(stream: Stream) -> float:
-    """In [0, 1)."""
-    a, b, c, d = stream[0], stream[1], stream[2], stream[3]
+    """In [0, 1), from the top 53 bits of one step of xoshiro256+."""
+    a = stream[0]
+    b = stream[1]
+    c = stream[2]
+    d = stream[3]
     bits = a + d
     c ^= a
     d ^= b
     stream[0] = a ^ d
     stream[1] = b ^ c
-    stream[2] = c ^ (b << _U(17))
-    stream[3] = (d << _U(45)) | (d >> _U(19))
-    return float(np.int64(bits >> _U(11))) * 2.0**-53
+    stream[2] = c ^ (b << _Word(17))
+    stream[3] = (d << _Word(45)) | (d >> _Word(19))
+    return float(np.int64(bits >> _Word(11))) * 2.0**-53
 
 
 @inlined
 def below(stream: Stream, count: int) -> int:
+    """A whole number from 0 to `count - 1`, each as likely."""
     return int(uniform(stream) * count)
 
 
@@ -54,7 +69,9 @@ def exponential(stream: Stream) -> float:
 
 @helper
 def normal(stream: Stream) -> float:
-    return math.sqrt(2.0 * exponential(stream)) * math.cos(2.0 * math.pi * uniform(stream))
+    radius = math.sqrt(2.0 * exponential(stream))
+    angle = 2.0 * math.pi * uniform(stream)
+    return radius * math.cos(angle)
 
 
 @helper
@@ -70,7 +87,7 @@ def _gamma(stream: Stream, shape: float) -> float:
 
 @helper
 def binomial(stream: Stream, trials: int, chance: float) -> int:
-    """Exact at any size: draws the median of the trials' uniforms, and keeps one half."""
+    """Draws the median of the trials' uniforms, and keeps one half."""
     hits = 0
     while trials > _FEW and 0.0 < chance < 1.0:
         rank = (trials + 1) // 2
@@ -83,24 +100,27 @@ def binomial(stream: Stream, trials: int, chance: float) -> int:
         else:
             trials = rank - 1
             chance /= median
-    if not 0.0 < chance < 1.0:
-        return hits + trials if chance >= 1.0 else hits
+    if chance >= 1.0:
+        return hits + trials
+    if not chance > 0.0:  # Or NaN.
+        return hits
     for _ in range(trials):
-        hits += uniform(stream) < chance
+        if uniform(stream) < chance:
+            hits += 1
     return hits
 
 
 @helper
 def poisson(stream: Stream, mean: float) -> int:
-    """Exact at any size: leaps over most arrivals of a unit-rate process with one gamma draw."""
+    """Leaps over most arrivals of a unit-rate process with one gamma draw."""
     arrivals = 0
     while mean > _FEW:
-        leap = int(0.875 * mean)
-        taken = _gamma(stream, float(leap))
-        if taken > mean:
-            return arrivals + binomial(stream, leap - 1, mean / taken)
+        leap = int(_LEAP_SHARE * mean)
+        elapsed = _gamma(stream, float(leap))
+        if elapsed > mean:
+            return arrivals + binomial(stream, leap - 1, mean / elapsed)
         arrivals += leap
-        mean -= taken
+        mean -= elapsed
     mean -= exponential(stream)
     while mean > 0:
         arrivals += 1

@@ -7,16 +7,41 @@ from collections.abc import Iterable
 from types import FrameType
 
 Place = tuple[str | int, ...]
+"""The keys and list positions that lead to an entry of a model's definition."""
 
 _MOST_CHOICES_SHOWN = 20
+_LEAST_LIKENESS = 0.5  # For a suggestion, on difflib's scale from 0 to 1.
 
 
 class PeerfieldError(ValueError):
-    """Bad input, or a run that cannot go on. The message names the place and the fix."""
+    """Bad input, or a run that cannot go on. The message names the place and the fix.
+
+    It is a `ValueError`. The command line shows only its message.
+
+    Examples
+    --------
+    >>> try:
+    ...     pf.generate_network("regular:3", 5)
+    ... except pf.PeerfieldError as error:
+    ...     print(error)
+    regular:3 needs an even number of agents, not 5.
+    """
 
 
 class PeerfieldWarning(UserWarning):
-    """A result that stands, but needs care."""
+    """A result that stands, but needs care.
+
+    It is a `UserWarning`, so the `warnings` module can silence it or make it an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     warnings.simplefilter("ignore", pf.PeerfieldWarning)
+    ...     warnings.warn("Take care.", pf.PeerfieldWarning)
+    >>> len(caught)
+    0
+    """
 
 
 class DefinitionError(PeerfieldError):
@@ -32,6 +57,7 @@ class DefinitionError(PeerfieldError):
 
 
 def describe(place: Place) -> str:
+    """A place as users read it, such as `transitions #2.rate`."""
     where = "".join(f" #{key + 1}" if isinstance(key, int) else f".{key}" for key in place)
     return shorten(where.lstrip("."))
 
@@ -41,7 +67,8 @@ def warn(*messages: str) -> None:
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame and str(frame.f_globals.get("__name__")).startswith("peerfield."):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     for message in messages:
         warnings.warn(message, PeerfieldWarning, stacklevel=depth)
 
@@ -55,8 +82,9 @@ def shorten(text: str, most: int = 80) -> str:
 def listing(names: Iterable[object]) -> str:
     """Names joined by commas, cut short when there are many."""
     shown = [shorten(str(name)) for name in names]
+    text = ", ".join(shown[:_MOST_CHOICES_SHOWN])
     hidden = len(shown) - _MOST_CHOICES_SHOWN
-    return ", ".join(shown[:_MOST_CHOICES_SHOWN]) + (f" and {hidden} more" if hidden > 0 else "")
+    return f"{text} and {hidden} more" if hidden > 0 else text
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
@@ -66,6 +94,6 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     if not valid:
         return f"unknown {kind} '{text}'; there are none."
     by_lower_case = {choice.lower(): choice for choice in reversed(valid)}
-    nearest = difflib.get_close_matches(text.lower(), by_lower_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(text.lower(), by_lower_case, n=1, cutoff=_LEAST_LIKENESS)
     hint = f" Did you mean '{shorten(by_lower_case[nearest[0]])}'?" if nearest else ""
     return f"unknown {kind} '{text}'.{hint} Choose from: {listing(valid)}."

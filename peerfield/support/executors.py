@@ -6,26 +6,34 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
 from peerfield.support.errors import PeerfieldError
 
-_KEPT_PARCELS = 4
-_opened = threading.local()  # By thread, since users' simulators may not be safe to share.
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+_Content = TypeVar("_Content", covariant=True)
+
+_MOST_CACHED = 4  # Shared inputs that one worker keeps unpickled.
+_SECONDS_TO_CONNECT = 10
+_SECONDS_FOR_A_WORKER = 60
 
 
-class Parcel:
-    """What many tasks share. Keep it for as long as tasks may follow."""
+class Parcel(Generic[_Content]):
+    """The input that many tasks share. Keep it for as long as tasks may follow."""
 
-    def __init__(self, content: Any) -> None:
-        self.content, self.token = content, f"peerfield-{uuid.uuid4().hex}"
-        self.on_cluster: Any = None
+    def __init__(self, content: _Content) -> None:
+        self.content = content
+        self.key = f"peerfield-{uuid.uuid4().hex}"
+        self.on_cluster: Future[bytes] | None = None  # Dask hands a task the future's result.
 
     @cached_property
-    def packed(self) -> bytes:
+    def pickled(self) -> bytes:
         try:
             return bytes(cloudpickle.dumps(self.content))
         except (pickle.PicklingError, TypeError) as error:
@@ -34,61 +42,95 @@ class Parcel:
             ) from None
 
 
-class _NotHere:
-    """A worker's answer when it lacks the parcel."""
+class _WorkerCache(threading.local):
+    """One for each thread, since users' simulators may not be safe to share."""
+
+    def __init__(self) -> None:
+        self.by_key: dict[str, Any] = {}
 
 
-def _perform(function: Callable[[Any, Any], Any], token: str, packed: Any, task: Any) -> Any:
-    opened = vars(_opened).setdefault("parcels", {})
-    if token not in opened:
-        if packed is None:
-            return _NotHere()
-        if len(opened) >= _KEPT_PARCELS:
-            del opened[next(iter(opened))]
-        opened[token] = pickle.loads(packed)
-    return function(opened[token], task)
+_cache = _WorkerCache()
 
 
-def _is_dask(executor: Any) -> bool:
+class _CacheMiss:
+    """A worker's answer when it lacks the shared input."""
+
+
+def _run_on_worker(
+    function: Callable[[Shared, Task], Outcome], key: str, pickled: bytes | None, task: Task
+) -> Outcome | _CacheMiss:
+    cached = _cache.by_key
+    if key not in cached:
+        if pickled is None:
+            return _CacheMiss()
+        if len(cached) >= _MOST_CACHED:
+            oldest = next(iter(cached))
+            del cached[oldest]
+        cached[key] = pickle.loads(pickled)
+    return function(cached[key], task)
+
+
+def _is_dask(executor: object) -> bool:
     return hasattr(executor, "scheduler_info")
 
 
 def capacity(executor: Any) -> int:
+    """How many tasks an executor or a Dask client runs at once."""
     if _is_dask(executor):
         return max(int(sum(executor.nthreads().values())), 1)
     return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
 
 
-class Errand:
-    """One task under way, with a future's `result` and `cancel`."""
+class RemoteTask(Generic[Shared, Task, Outcome]):
+    """One task under way, with a future's `result` and `cancel`.
+
+    An executor gets the task without the shared input, which follows only if the worker lacks it.
+    """
 
     def __init__(
-        self, executor: Any, function: Callable[[Any, Any], Any], parcel: Parcel, task: Any
+        self,
+        executor: Executor,
+        function: Callable[[Shared, Task], Outcome],
+        shared: Parcel[Shared],
+        task: Task,
     ) -> None:
-        self._executor, self._function, self._parcel, self._task = executor, function, parcel, task
-        if _is_dask(executor) and parcel.on_cluster is None:
-            # Unlike scattered data, a task's result is made again when its worker dies.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                parcel.on_cluster = executor.submit(bytes, parcel.packed, key=parcel.token)
-        self._submit(parcel.on_cluster)
+        self._executor = executor
+        self._function = function
+        self._shared = shared
+        self._task = task
+        if _is_dask(executor) and shared.on_cluster is None:
+            shared.on_cluster = _upload(executor, shared)
+        self._future = self._submit(shared.on_cluster)
 
-    def _submit(self, packed: Any) -> None:
-        extra = {"pure": False} if _is_dask(self._executor) else {}
-        self._future = self._executor.submit(
-            _perform, self._function, self._parcel.token, packed, self._task, **extra
+    def _submit(self, pickled: bytes | Future[bytes] | None) -> Future[Outcome | _CacheMiss]:
+        submit: Callable[..., Future[Outcome | _CacheMiss]] = self._executor.submit
+        options = {"pure": False} if _is_dask(self._executor) else {}
+        return submit(
+            _run_on_worker, self._function, self._shared.key, pickled, self._task, **options
         )
 
-    def result(self) -> Any:
-        # Since this task was sent, an earlier one may have brought its worker the parcel.
-        for with_parcel in (False, True):
-            if not isinstance(outcome := self._future.result(), _NotHere):
-                return outcome
-            self._submit(self._parcel.packed if with_parcel else None)
-        return self._future.result()
+    def result(self) -> Outcome:
+        outcome = self._future.result()
+        if isinstance(outcome, _CacheMiss):
+            # Since this task was sent, an earlier one may have brought its worker the input.
+            self._future = self._submit(None)
+            outcome = self._future.result()
+        if isinstance(outcome, _CacheMiss):
+            self._future = self._submit(self._shared.pickled)
+            outcome = self._future.result()
+        assert not isinstance(outcome, _CacheMiss)
+        return outcome
 
     def cancel(self) -> None:
         self._future.cancel()
+
+
+def _upload(client: Any, shared: Parcel[Shared]) -> Future[bytes]:
+    """As a Dask task's result, which unlike scattered data is made again when its worker dies."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        uploaded: Future[bytes] = client.submit(bytes, shared.pickled, key=shared.key)
+    return uploaded
 
 
 def connect(address: str) -> Any:
@@ -101,13 +143,13 @@ def connect(address: str) -> Any:
             '".[cluster]"'
         ) from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError):
         raise PeerfieldError(
             f"no Dask scheduler answers at {address}. Start one, as in docs/clusters.md."
         ) from None
     try:
-        client.wait_for_workers(1, timeout=60)
+        client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
     except TimeoutError:
         client.close()
         raise PeerfieldError(f"the scheduler at {address} has no workers. Start some.") from None

@@ -29,7 +29,7 @@ _log = logging.getLogger("peerfield.compiling")
 
 
 def _package_stamp() -> str:
-    """Of every file, since a kernel has the constants and array layouts of any of them built in."""
+    """A hash of every file, since a kernel may have any one's constants and layouts built in."""
     digest = hashlib.sha256()
     for folder, subfolders, names in os.walk(_PACKAGE):
         subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
@@ -100,13 +100,14 @@ def helper(function: Function, *, inline: bool = False) -> Function:
 
     # Left alone, Numba compiles a copy for each width of integer and each literal argument.
     def resolve_widened(args: tuple[Any, ...], keywords: Any) -> Any:
-        widened = [
-            types.int64 if isinstance(arg, types.Integer) else types.unliteral(arg) for arg in args
-        ]
-        return resolve(tuple(widened), keywords)
+        return resolve(tuple(_widened(arg) for arg in args), keywords)
 
     dispatcher.get_call_template = resolve_widened
     return cast(Function, dispatcher)
+
+
+def _widened(numba_type: Any) -> Any:
+    return types.int64 if isinstance(numba_type, types.Integer) else types.unliteral(numba_type)
 
 
 def inlined(function: Function) -> Function:
@@ -115,6 +116,8 @@ def inlined(function: Function) -> Function:
 
 
 def _call(context: Any, address: Any, t: Any, a: Any, b: Any, c: Any, out: Any) -> Any:
+    """Takes the arguments' Numba types. Gives a signature and a code generator, or None."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = [
             context.make_array(kind)(context, builder, value).data

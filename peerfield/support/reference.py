@@ -1,7 +1,7 @@
 """Handing a named tuple of arrays to compiled helpers by address.
 
-Numba passes a tuple by value, seven words for each array in it. For a crowd's thirty arrays
-that makes every call, and the compilation, several times slower.
+Numba passes a tuple by value, seven words for each array in it. For the thirty arrays of a
+population that makes every call, and the compilation, several times slower.
 """
 
 from collections.abc import Callable
@@ -15,39 +15,50 @@ Fields = TypeVar("Fields")
 
 
 class _Reference(types.Type):
-    def __init__(self, fields: Any) -> None:
-        self.fields = fields
-        super().__init__(f"Reference({fields})")
+    """Numba's type for the address of a named tuple."""
+
+    def __init__(self, tuple_type: Any) -> None:
+        self.tuple_type = tuple_type
+        super().__init__(f"Reference({tuple_type})")
+
+    def position(self, field: str) -> int:
+        return int(self.tuple_type.fields.index(field))
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        return f"Reference{self.fields.instance_class.__name__}", ()
+        """Keeps the types of all the fields out of the names of compiled functions."""
+        return f"Reference{self.tuple_type.instance_class.__name__}", ()
 
 
 @register_model(_Reference)
 class _ReferenceModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Reference) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.fields).get_value_type().as_pointer())
+    """In machine code, a reference is one pointer."""
+
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        struct = manager.lookup(reference.tuple_type).get_value_type()
+        super().__init__(manager, reference, struct.as_pointer())
 
 
 @infer_getattr
 class _FieldType(AttributeTemplate):
+    """`reference.name` has the type of the tuple's field."""
+
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
-        return kind.fields.types[kind.fields.fields.index(name)]
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return reference.tuple_type.types[reference.position(name)]
 
 
 @lower_getattr_generic(_Reference)
-def _load_field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
-    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.fields.fields.index(name)))
+def _load_field(context: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.position(name)))
 
 
-def _refer(context: Any, fields: Any) -> Any:
+def _refer(context: Any, tuple_type: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return _Reference(fields)(fields), generate
+    return _Reference(tuple_type)(tuple_type), generate
 
 
 refer: Callable[[Fields], Fields] = intrinsic(_refer)

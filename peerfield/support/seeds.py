@@ -6,21 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from numpy.typing import NDArray
 
+from peerfield.support.arrays import Integers
 from peerfield.support.limits import whole_number
 
 
-def _sequence(seed: int, purpose: str, position: tuple[int, ...]) -> np.random.SeedSequence:
-    key = (zlib.crc32(purpose.encode()), *position)
-    return np.random.SeedSequence(whole_number("the seed", seed, least=0), spawn_key=key)
-
-
 def generator(seed: int, purpose: str, *position: int) -> np.random.Generator:
-    return np.random.default_rng(_sequence(seed, purpose, position))
+    """The stream for this purpose and position, whatever else has been drawn from the seed."""
+    key = (zlib.crc32(purpose.encode()), *position)
+    sequence = np.random.SeedSequence(whole_number("the seed", seed, least=0), spawn_key=key)
+    return np.random.default_rng(sequence)
 
 
-def spawn(seed: int, purpose: str, count: int, *position: int) -> NDArray[np.int64]:
+def spawn(seed: int, purpose: str, count: int, *position: int) -> Integers:
     """`count` seeds, one for each task. Asking for more leaves the first ones as they were."""
     return generator(seed, purpose, *position).integers(0, 2**63, count)
 
@@ -28,11 +26,12 @@ def spawn(seed: int, purpose: str, count: int, *position: int) -> NDArray[np.int
 @contextmanager
 def borrowed_global_generators(seed: int) -> Iterator[None]:
     """For other people's code that uses Python's or numpy's global generator. Restores both."""
-    before = random.getstate(), np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
     random.seed(seed)
     np.random.seed(seed % 2**32)  # noqa: NPY002
     try:
         yield
     finally:
-        random.setstate(before[0])
-        np.random.set_state(before[1])  # noqa: NPY002
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

@@ -1,4 +1,8 @@
-"""The clock of a discrete-time model, which every level must read alike."""
+"""The clock of a discrete-time model, which every level must read alike.
+
+Step `n` ends at `origin + n * step`. Both kernels allow for the rounding of that sum, so that
+times which users write as decimals fall on the steps that they mean.
+"""
 
 import math
 
@@ -7,16 +11,23 @@ from peerfield.support.jit import kernel
 FULL = 1 + 1e-12
 """The most of a state that may leave in one step: everyone, give or take rounding."""
 
+_TICKS_PER_UNIT = 1e6  # Times are rounded to six decimals.
+_LARGEST_ROUNDED = 1e9  # Beyond this, a float barely holds six decimals.
+_ROUNDING_ERROR = 1e-9  # Of a step. A time that rounding would move further is left alone.
+_NEARLY_COMPLETE = 1e-7  # Of a step. One that lacks less than this counts as complete.
+
 
 @kernel
 def step_time(origin: float, step: float, taken: int) -> float:
     """The time after `taken` steps, rounded so that 3 * 0.1 is 0.3 and `t > 0.3` is false."""
     time = origin + taken * step
-    rounded = math.floor(time * 1e6 + 0.5) / 1e6 if abs(time) < 1e9 else time
-    return rounded if abs(rounded - time) < 1e-9 * step else time
+    if not abs(time) < _LARGEST_ROUNDED:
+        return time
+    rounded = math.floor(time * _TICKS_PER_UNIT + 0.5) / _TICKS_PER_UNIT
+    return rounded if abs(rounded - time) < _ROUNDING_ERROR * step else time
 
 
 @kernel
 def steps_by(origin: float, step: float, time: float) -> int:
     """How many steps are complete at `time`."""
-    return math.floor((time - origin) / step + 1e-7)
+    return math.floor((time - origin) / step + _NEARLY_COMPLETE)

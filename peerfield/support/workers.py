@@ -4,28 +4,36 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
-from typing import Any, TypeVar
+from typing import Protocol, TypeGuard, TypeVar
 
-from peerfield.support.executors import Errand, Parcel, capacity
+from peerfield.support.executors import Outcome, Parcel, RemoteTask, Shared, Task, capacity
 from peerfield.support.limits import whole_number
-
-Shared = TypeVar("Shared")
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
 
 Workers = int | Executor | None
 """How many threads to use, None for all cores; or an executor or a Dask client."""
 
-_thread = threading.local()
+_Result = TypeVar("_Result", covariant=True)
+
+_MOST_THREADS = 1024
+_PENDING_PER_WORKER = 2  # Enough that no worker idles, and few enough that results do not pile up.
+
+
+class _ThreadState(threading.local):
+    abandoned: threading.Event | None = None
+    """On a thread that runs tasks: set once nobody waits for their results."""
+
+
+_thread = _ThreadState()
 
 
 class _AbandonedError(Exception):
     """Ends a task whose result nobody waits for any more."""
 
 
-def is_executor(workers: Workers) -> bool:
+def is_executor(workers: Workers) -> TypeGuard[Executor]:
+    """Whether it is an executor, or like a Dask client acts as one."""
     return hasattr(workers, "submit")
 
 
@@ -38,8 +46,8 @@ def worker_count(workers: Workers) -> int:
     if is_executor(workers):
         return capacity(workers)
     if workers is not None:
-        return whole_number("workers", workers, most=1024)
-    if hasattr(_thread, "abandoned"):  # Already inside a task: the cores are taken.
+        return whole_number("workers", workers, most=_MOST_THREADS)
+    if _thread.abandoned is not None:  # Already inside a task: the cores are taken.
         return 1
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -48,58 +56,79 @@ def worker_count(workers: Workers) -> int:
 
 def stop_if_abandoned() -> None:
     """Long tasks call this now and then, since Ctrl-C reaches only the main thread."""
-    if hasattr(_thread, "abandoned") and _thread.abandoned.is_set():
+    if _thread.abandoned is not None and _thread.abandoned.is_set():
         raise _AbandonedError
 
 
 def run_tasks(
     function: Callable[[Shared, Task], Outcome],
-    shared: Shared | Parcel,
+    shared: Shared | Parcel[Shared],
     tasks: Iterable[Task],
     workers: Workers = None,
 ) -> Iterator[Outcome]:
-    """Yield `function(shared, task)` for each task, in order. A `Parcel` that is used again is not
-    sent again.
+    """Yield `function(shared, task)` for each task, in order.
+
+    A `Parcel` that is used again is not sent to the workers again.
     """
-    count, parcel = worker_count(workers), shared if isinstance(shared, Parcel) else Parcel(shared)
+    count = worker_count(workers)
+    if not isinstance(shared, Parcel):
+        shared = Parcel(shared)
     if is_executor(workers):
-        yield from _in_order(
-            partial(Errand, workers, partial(_on_one_core, function), parcel), tasks, count
-        )
-        return
-    if count == 1:
-        yield from (function(parcel.content, task) for task in tasks)
-        return
+        submit = partial(RemoteTask, workers, partial(_on_one_core, function), shared)
+        yield from _in_order(submit, tasks, count)
+    elif count == 1:
+        for task in tasks:
+            yield function(shared.content, task)
+    else:
+        yield from _on_threads(partial(function, shared.content), tasks, count)
+
+
+def _on_threads(
+    function: Callable[[Task], Outcome], tasks: Iterable[Task], count: int
+) -> Iterator[Outcome]:
     abandoned = threading.Event()
-    pool = ThreadPoolExecutor(
-        count, initializer=setattr, initargs=(_thread, "abandoned", abandoned)
-    )
+
+    def start_thread() -> None:
+        _thread.abandoned = abandoned
+
+    pool = ThreadPoolExecutor(count, initializer=start_thread)
     try:
-        yield from _in_order(lambda task: pool.submit(function, parcel.content, task), tasks, count)
+        yield from _in_order(lambda task: pool.submit(function, task), tasks, count)
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
 
 
-def _in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], count: int) -> Iterator[Any]:
-    running: deque[Future[Any]] = deque()
+class _Pending(Protocol[_Result]):
+    """What a `Future` and a `RemoteTask` have in common."""
+
+    def result(self) -> _Result: ...
+
+    def cancel(self) -> object: ...
+
+
+def _in_order(
+    submit: Callable[[Task], _Pending[Outcome]], tasks: Iterable[Task], count: int
+) -> Iterator[Outcome]:
+    pending: deque[_Pending[Outcome]] = deque()
     try:
         for task in tasks:
-            running.append(submit(task))
-            if len(running) > 2 * count:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            pending.append(submit(task))
+            if len(pending) > _PENDING_PER_WORKER * count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
-        for future in running:
+        for future in pending:
             future.cancel()
 
 
 def _on_one_core(
     function: Callable[[Shared, Task], Outcome], shared: Shared, task: Task
 ) -> Outcome:
+    """Marks an executor's thread as running a task, so that the task starts no threads."""
     _thread.abandoned = threading.Event()
     try:
         return function(shared, task)
     finally:
-        del _thread.abandoned
+        _thread.abandoned = None
