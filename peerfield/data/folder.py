@@ -21,6 +21,7 @@ FORMAT = 1
 RECORD = "run.json"
 NETWORK = "network.npz"
 
+_REQUIRED_KEYS = {"format", "command", "options", "model"}
 _PACKAGES = ("peerfield", "numpy", "scipy", "pandas", "numba", "mesa", "networkx")
 # Only from 3.1 on does pandas read every digit unasked.
 _EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
@@ -31,15 +32,12 @@ def check_free(folder: PathLike, overwrite: bool) -> Path:
     """Refuse a folder that holds anything, before the work that would fill it begins."""
     path = Path(folder)
     try:
-        if next(parent for parent in (path, *path.absolute().parents) if parent.exists()).is_file():
+        nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
+        if nearest.is_file():
             raise PeerfieldError(
                 f"{path}: is a file, or lies in one. Give a folder for the results."
             )
-        if (
-            path.is_dir()
-            and not overwrite
-            and any(not _is_work_in_progress(file) for file in path.iterdir())
-        ):
+        if path.is_dir() and not overwrite and not all(map(_is_checkpoint, path.iterdir())):
             raise PeerfieldError(
                 f"{path}: is not empty. Choose another folder, or add --overwrite."
             )
@@ -50,11 +48,12 @@ def check_free(folder: PathLike, overwrite: bool) -> Path:
     return path
 
 
-def _is_work_in_progress(file: Path) -> bool:
+def _is_checkpoint(file: Path) -> bool:
+    """Or the draft of one, which a crash left behind."""
     return file.name == CHECKPOINT or file.name.startswith(f".{CHECKPOINT}.")
 
 
-def safe_for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
+def _escape_formulas(frame: pd.DataFrame) -> pd.DataFrame:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     safe = frame.rename(columns=lambda name: _FORMULA_START.sub("'", str(name)))
     for name in safe.select_dtypes(exclude=["number", "bool"]):
@@ -66,6 +65,12 @@ def safe_for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
         if risky:
             safe[name] = safe[name].replace({text: f"'{text}" for text in risky})
     return safe
+
+
+def _unescape_formulas(frame: pd.DataFrame) -> pd.DataFrame:
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].replace("^'", "", regex=True)
+    return frame.rename(columns=lambda name: name.removeprefix("'"))
 
 
 def write_folder(
@@ -80,68 +85,65 @@ def write_folder(
     for name, content in files.items():
         with atomic(path / name) as stream:
             if isinstance(content, pd.DataFrame):
-                safe_for_spreadsheets(content).to_csv(stream, index=False, lineterminator="\n")
+                _escape_formulas(content).to_csv(stream, index=False, lineterminator="\n")
             else:
                 stream.write(content.encode() if isinstance(content, str) else content)
-    versions = {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
-    whole = {"format": FORMAT, "versions": versions, **record, "files": list(files)}
-    write_text(path / RECORD, json.dumps(plain_data(whole), indent=1, ensure_ascii=False) + "\n")
+    whole = {"format": FORMAT, "versions": _versions(), **record, "files": list(files)}
+    text = json.dumps(_strict_json(whole), indent=1, ensure_ascii=False)
+    write_text(path / RECORD, text + "\n")
     for stale in earlier - set(files):  # Left by the run that this one replaces.
         (path / stale).unlink(missing_ok=True)
     return path
 
 
 def _listed_files(folder: Path) -> set[str]:
+    """What the folder's run.json lists. Only plain names count, so that none leads out of it."""
     try:
-        return {
-            name
-            for name in json.loads((folder / RECORD).read_bytes())["files"]
-            if re.fullmatch(r"\w+\.\w+", name)
-        }
+        names = json.loads((folder / RECORD).read_bytes())["files"]
+        return {name for name in names if re.fullmatch(r"\w+\.\w+", name)}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
 
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed"
+    return versions
 
 
-def plain_data(value: Any) -> Any:
+def _strict_json(value: object) -> object:
     """What strict JSON can hold. It has no infinity, so that becomes text, and NaN null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
+        return {str(key): _strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain_data(item) for item in value]
+        return [_strict_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def read_record(folder: PathLike, *commands: str) -> dict[str, Any]:
-    """The run.json of a folder that one of these commands wrote."""
+    """The run.json of a folder that one of these commands wrote; or any, if none is named."""
     path = Path(folder) / RECORD
     if not path.is_file():
-        unfinished = (
-            " The run was interrupted: finish it with --resume."
-            * (Path(folder) / CHECKPOINT).is_file()
-        )
-        raise PeerfieldError(
-            f"{folder}: has no {RECORD}. Give the folder that --out wrote.{unfinished}"
-        )
+        message = f"{folder}: has no {RECORD}. Give the folder that --out wrote."
+        if (Path(folder) / CHECKPOINT).is_file():
+            message += " The run was interrupted: finish it with --resume."
+        raise PeerfieldError(message)
     try:
         record = json.loads(path.read_bytes())
-        version, command, _ = (
-            record["format"],
-            record["command"],
-            (record["options"], record["model"]),
-        )
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        raise PeerfieldError(f"{path}: is damaged. Restore it, or run again.") from None
+    except (OSError, ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict) or not _REQUIRED_KEYS.issubset(record):
+        raise PeerfieldError(f"{path}: is damaged. Restore it, or run again.")
+    version = record["format"]
+    command = record["command"]
     if version != FORMAT:
         raise PeerfieldError(
             f"{path}: has the format {version}, and this Peerfield reads {FORMAT}. Upgrade it."
@@ -150,19 +152,17 @@ def read_record(folder: PathLike, *commands: str) -> dict[str, Any]:
         raise PeerfieldError(
             f"{folder}: holds the results of `{command}`. Give a folder that `{commands[0]}` wrote."
         )
-    return dict(record)
+    return record
 
 
 def network_files(network: Network | None) -> dict[str, bytes]:
-    """The user's network, so that the folder is enough to repeat the run. A recipe needs
-    no file.
-    """
-    if network is None or (network.is_recipe):
+    """The user's network, so that the folder is enough to repeat the run. A recipe needs none."""
+    if network is None or network.is_recipe:
         return {}
     return {NETWORK: network.to_bytes()}
 
 
-def stored_network(folder: Path, options: Mapping[str, Any]) -> Any:
+def stored_network(folder: Path, options: Mapping[str, Any]) -> Network | str | None:
     """What to pass as `network` to run again."""
     if (folder / NETWORK).is_file():
         return Network.from_arrays(read_arrays(folder / NETWORK), options["network"])
@@ -171,23 +171,13 @@ def stored_network(folder: Path, options: Mapping[str, Any]) -> Any:
 
 def read_tables(folder: Path, record: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """Each table exactly as it was before `write_folder`, by its file's name without the ending."""
-    tables = {}
-    for name in record.get("files", ()):
-        if re.fullmatch(r"\w+\.csv", name):
-            try:
-                table = pd.read_csv(
-                    folder / name,
-                    keep_default_na=False,
-                    na_values=[""],
-                    **_EXACT,
-                )
-            except (OSError, ValueError):
-                raise PeerfieldError(
-                    f"{folder / name}: is missing or damaged. Restore it, or run again."
-                ) from None
-            for column in table.select_dtypes(exclude=["number", "bool"]):
-                table[column] = table[column].replace("^'", "", regex=True)
-            tables[name.removesuffix(".csv")] = table.rename(
-                columns=lambda text: text.removeprefix("'")
-            )
-    return tables
+    names = [name for name in record.get("files", ()) if re.fullmatch(r"\w+\.csv", name)]
+    return {name.removesuffix(".csv"): _read_csv(folder / name) for name in names}
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, keep_default_na=False, na_values=[""], **_EXACT)
+    except (OSError, ValueError):
+        raise PeerfieldError(f"{path}: is missing or damaged. Restore it, or run again.") from None
+    return _unescape_formulas(table)

@@ -9,7 +9,8 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -17,8 +18,16 @@ from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.files import PathLike, decode, read_bytes
 
-SEPARATORS = "\t;|,"
+TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, object] | Iterable[object]
+"""A file, a data frame, or anything that pandas makes one from, such as a dictionary of columns."""
+
+_XLSX_SIGNATURE = b"PK\x03\x04"  # That of any zip archive.
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+_SEPARATORS = "\t;|,"  # In order of preference. A comma comes last, since it may be a decimal mark.
+_NEARLY_BEST = 0.6  # A preferred separator wins if it splits this share of what the best one does.
 _LINES_TO_JUDGE_BY = 200
+_CHARACTERS_TO_JUDGE_BY = 2_000_000
 
 
 class ExactNumber(str):
@@ -26,31 +35,52 @@ class ExactNumber(str):
 
 
 class Row(NamedTuple):
+    """The trimmed cells of a line, with its number for messages."""
+
     line: int
     cells: list[str]
-    """Trimmed, and without the empty ones at the end."""
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @property
+    def filled(self) -> int:
+        """How many cells are not empty."""
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cell(0).startswith("#")
+
 
 class Grid(NamedTuple):
     source: str
+    """What messages call the table."""
     rows: list[Row]
-    """Those that are not empty."""
+    """Those that are not empty, each without the empty cells at its end."""
     separator: str = ""
+    """Empty unless the table was text."""
 
 
-def any_grid(source: Any, sheet: str | None = None, encoding: str | None = None) -> Grid:
-    """From a file, a data frame or a dictionary of columns."""
-    return (
-        read_grid(source, sheet, encoding)
-        if isinstance(source, str | os.PathLike)
-        else _frame_grid(source)
-    )
+def plain_name(header: str) -> str:
+    """A header without its case, underscores and any unit in brackets."""
+    without_unit = re.sub(r"[(\[].*|^#", "", header)
+    return re.sub(r"[\s_]+", " ", without_unit).strip().casefold()
 
 
-def _frame_grid(source: Any) -> Grid:
+def read_grid(source: TableLike, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    """`sheet` is for a workbook, and `encoding` for a text file."""
+    if not isinstance(source, str | os.PathLike):
+        return _frame_grid(source)
+    content = read_bytes(source, limits.TABLE_FILE_BYTES)
+    if content.startswith(_XLSX_SIGNATURE):
+        return _workbook_grid(content, str(source), sheet)
+    if content.startswith(_XLS_SIGNATURE):
+        raise PeerfieldError(f"{source}: is an old or locked Excel file. Save it as .xlsx or .csv.")
+    return _text_grid(decode(content, source, encoding), str(source))
+
+
+def _frame_grid(source: object) -> Grid:
     try:
         frame = pd.DataFrame(source)
     except (TypeError, ValueError) as error:
@@ -59,31 +89,27 @@ def _frame_grid(source: Any) -> Grid:
         ) from None
     if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
         frame = frame.reset_index()
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [make_row(line, values) for line, values in enumerate([list(frame.columns), *cells], 1)]
+    body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [_make_row(line, values) for line, values in enumerate([frame.columns, *body], 1)]
     return Grid("the data frame", [row for row in rows if row.cells])
 
 
-def read_grid(path: PathLike, sheet: str | None = None, encoding: str | None = None) -> Grid:
-    content = read_bytes(path, limits.TABLE_FILE_BYTES)
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, str(path), sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise PeerfieldError(f"{path}: is an old or locked Excel file. Save it as .xlsx or .csv.")
-    return text_grid(decode(content, path, encoding), str(path))
-
-
-def text_grid(text: str, source: str) -> Grid:
+def _text_grid(text: str, source: str) -> Grid:
     separator, text = split_separator(text)
-    rows, cell_count, line = [], 0, 1
-    reader = _reader(text, separator)
+    lines: Iterable[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.strip(" \t\n") + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = []
+    cell_count = 0
+    line = 1
     try:
         for cells in reader:
             cell_count += len(cells) + 1
             _check_size(cell_count, source)
-            if any(cell.count("\n") > 1 for cell in cells) and _swallows_rows(cells, separator):
+            if _has_open_quote(cells, separator):
                 raise csv.Error("a quote is never closed")
-            rows.append(make_row(line, cells))
+            rows.append(_make_row(line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
         raise PeerfieldError(
@@ -92,16 +118,13 @@ def text_grid(text: str, source: str) -> Grid:
     return Grid(source, [row for row in rows if row.cells], separator)
 
 
-def _swallows_rows(cells: list[str], separator: str) -> bool:
+def _has_open_quote(cells: list[str], separator: str) -> bool:
+    """Whether a cell seems to have taken in the rest of the file, separators and all."""
+    if not any(cell.count("\n") > 1 for cell in cells):
+        return False
     return any(
         cell.endswith("\n") and cell.count(separator) >= cell.count("\n") - 1 for cell in cells
     )
-
-
-def _reader(text: str, separator: str) -> "csv._reader":  # type: ignore[name-defined]
-    lines = io.StringIO(text)
-    tidy = (line.strip(" \t\n") + "\n" for line in lines) if separator == " " else lines
-    return csv.reader(tidy, delimiter=separator, skipinitialspace=True)
 
 
 def split_separator(text: str) -> tuple[str, str]:
@@ -112,22 +135,29 @@ def split_separator(text: str) -> tuple[str, str]:
 
 
 def _find_separator(text: str) -> str:
-    """The one that splits most lines alike. A comma comes last, since it may be a decimal mark."""
-    lines = (
-        line for line in io.StringIO(text[:2_000_000]) if line.strip() and not line.startswith("#")
-    )
-    sample = [re.sub(r'"[^"]*"', "", line) for line in itertools.islice(lines, _LINES_TO_JUDGE_BY)]
-    alike = {}
-    for separator in SEPARATORS:
-        counts = Counter(line.count(separator) for line in sample if separator in line)
-        alike[separator] = counts.total() if separator != "," else max(counts.values(), default=0)
-    best = max(alike.values())
-    if best <= len(sample) / 3 and sum(" " in line.strip() for line in sample) > 2 * best:
+    """The one that splits most lines; or a space, if that splits far more."""
+    head = io.StringIO(text[:_CHARACTERS_TO_JUDGE_BY])
+    lines = (line for line in head if line.strip() and not line.startswith("#"))
+    unquoted = [
+        re.sub(r'"[^"]*"', "", line) for line in itertools.islice(lines, _LINES_TO_JUDGE_BY)
+    ]
+    split = {separator: _lines_split(unquoted, separator) for separator in _SEPARATORS}
+    best = max(split.values())
+    with_spaces = sum(" " in line.strip() for line in unquoted)
+    if best <= len(unquoted) / 3 and with_spaces > 2 * best:
         return " "
-    return next(separator for separator in SEPARATORS if alike[separator] >= 0.6 * best)
+    return next(separator for separator in _SEPARATORS if split[separator] >= _NEARLY_BEST * best)
 
 
-def make_row(line: int, values: list[object] | list[str]) -> Row:
+def _lines_split(lines: list[str], separator: str) -> int:
+    """For a comma, which has other uses, only lines that have the same number of them count."""
+    lines_by_count = Counter(line.count(separator) for line in lines if separator in line)
+    if separator == ",":
+        return max(lines_by_count.values(), default=0)
+    return lines_by_count.total()
+
+
+def _make_row(line: int, values: Iterable[object]) -> Row:
     cells = [_cell_text(value) for value in values]
     while cells and not cells[-1]:
         cells.pop()
@@ -137,7 +167,7 @@ def make_row(line: int, values: list[object] | list[str]) -> Row:
 def _cell_text(value: object) -> str:
     if isinstance(value, str):
         return " ".join(value.replace("\u200b", "").replace("\ufeff", "").split())
-    if value is None or value != value:
+    if value is None or value != value:  # NaN, or pandas' NaT.
         return ""
     if isinstance(value, datetime.date):
         return value.isoformat()
@@ -154,45 +184,59 @@ def _check_size(cell_count: int, source: str) -> None:
         )
 
 
-def _workbook(content: bytes, source: str, sheet: str | None) -> Grid:
-    import openpyxl
-
-    sheets: dict[str, list[Row]] = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.TABLE_FILE_BYTES:
-                megabytes = limits.TABLE_FILE_BYTES // 10**6
-                raise PeerfieldError(
-                    f"{source}: unpacks to more than {megabytes} MB. Keep only the part that "
-                    "you need."
-                )
-        with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter here.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            cell_count = 0
-            for page in book.worksheets:
-                page.reset_dimensions()
-                for line, values in enumerate(page.iter_rows(values_only=True), 1):
-                    cell_count += len(values) + 1
-                    _check_size(cell_count, source)
-                    if (row := make_row(line, list(values))).cells:
-                        sheets.setdefault(page.title, []).append(row)
-    except PeerfieldError:
-        raise
-    except Exception:  # A damaged workbook can fail in any of openpyxl's parsers.
-        raise PeerfieldError(
-            f"{source}: is no readable .xlsx workbook. Unzip it, or save it as .csv."
-        ) from None
-    if sheet is not None and sheet not in sheets:
-        raise PeerfieldError(f"{source}: {unknown('sheet', sheet, sheets)}")
-    with_numbers = [
-        name
-        for name, rows in sheets.items()
-        if sum(any(c[:1].isdigit() for c in row.cells[1:]) for row in rows) > 1
-    ]
-    candidates = [sheet] if sheet else with_numbers or list(sheets)
+def _workbook_grid(content: bytes, source: str, sheet: str | None) -> Grid:
+    sheets = _read_sheets(content, source)
+    if sheet is not None:
+        if sheet not in sheets:
+            raise PeerfieldError(f"{source}: {unknown('sheet', sheet, sheets)}")
+        return Grid(source, sheets[sheet])
+    candidates = [name for name, rows in sheets.items() if _holds_numbers(rows)] or list(sheets)
     if len(candidates) > 1:
         raise PeerfieldError(
             f"{source}: several sheets hold tables ({', '.join(candidates)}). Pick one with "
             "--sheet."
         )
     return Grid(source, sheets[candidates[0]] if candidates else [])
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    """Whether several rows have a number after their first cell, unlike a sheet of notes."""
+    with_number = [row for row in rows if any(cell[:1].isdigit() for cell in row.cells[1:])]
+    return len(with_number) > 1
+
+
+def _read_sheets(content: bytes, source: str) -> dict[str, list[Row]]:
+    """The rows of each sheet that is not empty."""
+    import openpyxl
+
+    sheets: dict[str, list[Row]] = {}
+    try:
+        _check_unpacked_size(content, source)
+        with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter here.
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            cell_count = 0
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()
+                for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                    cell_count += len(values) + 1
+                    _check_size(cell_count, source)
+                    row = _make_row(line, values)
+                    if row.cells:
+                        sheets.setdefault(sheet.title, []).append(row)
+    except PeerfieldError:
+        raise
+    except Exception:  # A damaged workbook can fail in any of openpyxl's parsers.
+        raise PeerfieldError(
+            f"{source}: is no readable .xlsx workbook. Unzip it, or save it as .csv."
+        ) from None
+    return sheets
+
+
+def _check_unpacked_size(content: bytes, source: str) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > limits.TABLE_FILE_BYTES:
+        megabytes = limits.TABLE_FILE_BYTES // 10**6
+        raise PeerfieldError(
+            f"{source}: unpacks to more than {megabytes} MB. Keep only the part that you need."
+        )

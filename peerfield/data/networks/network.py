@@ -6,48 +6,105 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from peerfield.support import limits
+from peerfield.data.networks.graph import Graph
+from peerfield.data.networks.ties import adjacency, exactly_summable
+from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.errors import PeerfieldError, shorten, unknown
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+NO_GROUP = -1
+
+_FORMAT = 1
+_RECIPE = re.compile(r"[a-z]+(:[0-9.]+)+")
 
 
 class Grouping(NamedTuple):
-    """One kind of group, such as households: each person's group, or -1, and their role in it."""
+    """One kind of group, such as households.
+
+    Attributes
+    ----------
+    number : ndarray of int
+        Each person's group, numbered from 0, or -1 for none.
+    role : ndarray of str
+        Each person's role in it, or an empty string.
+    """
 
     number: NDArray[np.int32]
     role: NDArray[np.str_]
 
-    def holders(self, role: str | None) -> NDArray[np.bool_]:
-        return np.asarray((self.number >= 0) & (role is None or self.role == role))
+    def holders(self, role: str | None) -> Flags:
+        """Who is in a group with this role; or with any, for None."""
+        in_a_group = self.number >= 0
+        return in_a_group if role is None else in_a_group & (self.role == role)
 
-    def degrees(self, role: str | None) -> NDArray[np.int64]:
+    def degrees(self, role: str | None) -> Integers:
         """How many others with this role are in each person's group."""
         holders = self.holders(role)
+        # One more than there are groups, so that NO_GROUP indexes an empty one.
         sizes = np.bincount(self.number[holders], minlength=self.number.max() + 2)
         return np.asarray(sizes[self.number] - holders)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Person `u` looks to `contacts[offsets[u]:offsets[u + 1]]`. Nothing ever changes it."""
+    """People numbered from 0, and whom each looks to. Nothing ever changes it.
+
+    Make one with `read_network`, `generate_network`, `Network.from_ties` or
+    `Network.from_networkx`, which check the ties. The constructor does not.
+
+    Parameters
+    ----------
+    offsets : ndarray of int32
+        Where each person's contacts begin, and then where the last person's end.
+    contacts : ndarray of int32
+        Person `u` looks to `contacts[offsets[u]:offsets[u + 1]]`: compressed sparse rows. An
+        undirected tie is listed for both of its people.
+    weights : ndarray of float, optional
+        One for each entry of `contacts`. By default all are 1.
+    directed : bool, default False
+        Whether a tie may go only one way.
+    labels : sequence, optional
+        Each person's name in the source. By default it is their number.
+    name : str, default "network"
+        What messages and reports call it.
+    notes : tuple of str, optional
+        What was tidied or assumed in reading it.
+    mixed : bool, default False
+        True if only people or groups were given, and no ties: peers are then everyone.
+    states : ndarray of str, optional
+        Each person's initial state. By default these are dealt at random.
+    attributes : mapping of str to ndarray, optional
+        For each attribute, everyone's values.
+    groups : mapping of str to Grouping, optional
+        For each kind of group, everyone's group `number` and `role`.
+
+    Examples
+    --------
+    >>> path = pf.Network.from_ties(3, [0, 1], [1, 2], name="path")
+    >>> path
+    <Network 'path': 3 people, 2 ties>
+    >>> path.degrees.tolist()
+    [1, 2, 1]
+    """
 
     offsets: NDArray[np.int32]
     contacts: NDArray[np.int32]
-    weights: NDArray[np.float64] | None = None
+    weights: Floats | None = None
     directed: bool = False
     labels: Sequence[Hashable] | None = None
     name: str = "network"
     notes: tuple[str, ...] = ()
     mixed: bool = False
-    """True if only people or groups were given, and no ties: peers are then everyone."""
     states: NDArray[np.str_] | None = None
-    """Each person's initial state, if these are not to be dealt at random."""
-    attributes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    attributes: Mapping[str, Floats] = field(default_factory=dict)
     groups: Mapping[str, Grouping] = field(default_factory=dict)
 
     @classmethod
@@ -62,154 +119,228 @@ class Network:
         labels: Sequence[Hashable] | None = None,
         name: str = "network",
     ) -> "Network":
-        """From ties between people numbered from 0. `notes` says what was tidied."""
-        limits.whole_number(f"{name}: the number of people", size, most=limits.NETWORK_AGENTS)
-        u, v = np.asarray(sources), np.asarray(targets)
-        limits.whole_number(f"{name}: the number of ties", len(u), 0, limits.TIES)
-        if len(u) != len(v) or (
-            len(u) and (min(u.min(), v.min()) < 0 or max(u.max(), v.max()) >= size)
-        ):
-            raise PeerfieldError(f"{name}: each tie joins two people numbered 0 to {size - 1}.")
-        u, v = u.astype(np.int32, copy=False), v.astype(np.int32, copy=False)
-        strength = np.ones(len(u), bool) if weights is None else _checked_weights(weights, name)
-        notes = []
-        loops, weightless = u == v, strength == 0
-        for dropped, what in ((loops, "self-loop(s)"), (weightless, "tie(s) of weight 0")):
-            if dropped.any():
-                notes.append(f"{name}: dropped {dropped.sum():,} {what}.")
-        if notes:
-            kept = ~(loops | weightless)
-            u, v, strength = u[kept], v[kept], strength[kept]
-        if not directed:
-            u, v = np.minimum(u, v), np.maximum(u, v)
-        matrix = sparse.csr_array((strength, (u, v)), shape=(size, size))
-        if repeats := len(u) - matrix.nnz:
-            rule = "counting each pair once" if weights is None else "adding their weights"
-            notes.append(f"{name}: merged {repeats:,} repeated tie(s), {rule}.")
-        del u, v
-        both_ways = matrix + matrix.T
-        if isolated := int((np.diff(both_ways.indptr) == 0).sum()):
-            notes.append(f"{name}: kept {isolated:,} isolated people, who have no contacts.")
-        matrix = matrix if directed else both_ways
+        """Make a network from a list of ties.
+
+        Self-loops and ties of weight 0 are dropped. A repeated tie counts once, or with weights
+        has their sum.
+
+        Parameters
+        ----------
+        size : int
+            The number of people.
+        sources, targets : array_like of int
+            The two people of each tie, numbered from 0.
+        weights : array_like of float, optional
+            For each tie, zero or more. By default all are 1.
+        directed : bool, default False
+            Whether only the source looks to the target.
+        labels : sequence, optional
+            A name for each person.
+        name : str, default "network"
+            What messages and reports call it.
+
+        Returns
+        -------
+        Network
+            Its `notes` say what was tidied.
+        """
+        matrix, notes = adjacency(size, sources, targets, weights, directed, name)
         weighted = weights is not None and bool((matrix.data != 1).any())
         return cls(
-            matrix.indptr.astype(np.int32, copy=False),
-            matrix.indices.astype(np.int32, copy=False),
-            _summable(matrix) if weighted else None,
-            directed,
-            labels,
-            name,
-            tuple(notes),
+            offsets=matrix.indptr.astype(np.int32, copy=False),
+            contacts=matrix.indices.astype(np.int32, copy=False),
+            weights=exactly_summable(matrix) if weighted else None,
+            directed=directed,
+            labels=labels,
+            name=name,
+            notes=tuple(notes),
         )
 
     @classmethod
     def from_networkx(
-        cls, graph: Any, *, weight: str | None = "weight", name: str = ""
+        cls, graph: Graph, *, weight: str | None = "weight", name: str = ""
     ) -> "Network":
-        """A copy of any networkx graph. Ties that lack the `weight` attribute count 1.
+        """Copy a networkx graph.
 
-        The nodes' numbers become attributes, and their `state` the initial state.
+        Parameters
+        ----------
+        graph : networkx graph
+            Of any class. The nodes' numeric data become attributes. If every node has a `state`
+            that is text, it is the initial state.
+        weight : str or None, default "weight"
+            The edge attribute with the weights, which is 1 where it is missing. None ignores them.
+        name : str, optional
+            By default the graph's own, or else `"graph"`.
+
+        Returns
+        -------
+        Network
+            With people in the order of the nodes, which are its `labels`.
         """
-        number = {node: index for index, node in enumerate(graph)}
-        ties = list(graph.edges(data=True))
-        weighted = any(weight in attributes for _, _, attributes in ties)
+        number_of = {node: number for number, node in enumerate(graph)}
+        edges = list(graph.edges(data=True))
+        weights = None
+        if any(weight in data for _, _, data in edges):
+            weights = [data.get(weight, 1) for _, _, data in edges]
         network = cls.from_ties(
-            len(number),
-            [number[u] for u, _, _ in ties],
-            [number[v] for _, v, _ in ties],
-            [attributes.get(weight, 1) for _, _, attributes in ties] if weighted else None,
+            len(number_of),
+            [number_of[u] for u, _, _ in edges],
+            [number_of[v] for _, v, _ in edges],
+            weights,
             directed=graph.is_directed(),
-            labels=list(number),
+            labels=list(number_of),
             name=name or shorten(str(graph.name)) or "graph",
         )
-        return _with_node_data(network, [data for _, data in graph.nodes(data=True)])
+        nodes = [data for _, data in graph.nodes(data=True)]
+        return replace(network, attributes=_node_attributes(nodes), states=_node_states(nodes))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], name: str) -> "Network":
-        """From what `to_bytes` stored. The ties are checked again, since engines trust them."""
+        """Rebuild a stored network. The ties are checked again, since kernels check no index.
+
+        Parameters
+        ----------
+        arrays : mapping of str to ndarray
+            What the method `arrays` gave, or the content of the file that `to_bytes` gave.
+        name : str
+            What messages and reports call it.
+
+        Returns
+        -------
+        Network
+            With no labels and no notes, which are not stored.
+        """
         size = len(arrays["offsets"]) - 1
-        sources, directed = (
-            np.repeat(np.arange(size), np.diff(arrays["offsets"])),
-            bool(arrays["directed"]),
-        )
-        once = directed | (sources < arrays["contacts"])
+        directed = bool(arrays["directed"])
+        sources = np.repeat(np.arange(size), np.diff(arrays["offsets"]))
+        targets = arrays["contacts"]
+        once = directed | (sources < targets)  # An undirected tie is stored both ways.
         weights = arrays["weights"][once] if "weights" in arrays else None
-        ties = cls.from_ties(
-            size, sources[once], arrays["contacts"][once], weights, directed=directed, name=name
+        network = cls.from_ties(
+            size, sources[once], targets[once], weights, directed=directed, name=name
         )
-        parts = {
-            prefix: {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(prefix)}
-            for prefix in ("attribute/", "group/")
-        }
         groups = {
             kind: Grouping(numbers, arrays[f"role/{kind}"])
-            for kind, numbers in parts["group/"].items()
+            for kind, numbers in _with_prefix(arrays, "group/").items()
         }
         return replace(
-            ties,
+            network,
             notes=(),
             mixed=bool(arrays["mixed"]),
             states=arrays.get("states"),
-            attributes=parts["attribute/"],
+            attributes=_with_prefix(arrays, "attribute/"),
             groups=groups,
         )
 
     def arrays(self) -> dict[str, Any]:
-        """All that a run depends on."""
-        keys = ("offsets", "contacts", "weights", "directed", "mixed", "states")
-        arrays = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
-        arrays |= {f"attribute/{name}": values for name, values in self.attributes.items()}
+        """Collect all that a run depends on.
+
+        Returns
+        -------
+        dict
+            `offsets`, `contacts`, `directed` and `mixed`; and where there are any, `weights`,
+            `states`, `attribute/NAME`, `group/KIND` and `role/KIND`.
+        """
+        fields = {
+            "offsets": self.offsets,
+            "contacts": self.contacts,
+            "weights": self.weights,
+            "directed": self.directed,
+            "mixed": self.mixed,
+            "states": self.states,
+        }
+        arrays = {key: value for key, value in fields.items() if value is not None}
+        for name, values in self.attributes.items():
+            arrays[f"attribute/{name}"] = values
         for kind, (numbers, roles) in self.groups.items():
-            arrays |= {f"group/{kind}": numbers, f"role/{kind}": roles}
+            arrays[f"group/{kind}"] = numbers
+            arrays[f"role/{kind}"] = roles
         return arrays
 
     def to_bytes(self) -> bytes:
+        """Store the network.
+
+        Returns
+        -------
+        bytes
+            An .npz file with what `arrays` gives, and a format number.
+        """
         stream = io.BytesIO()
-        np.savez(stream, format=1, **self.arrays())
+        np.savez(stream, format=_FORMAT, **self.arrays())
         return stream.getvalue()
 
     def grouping(self, kind: str, role: str | None = None) -> Grouping:
+        """Look up one kind of group.
+
+        Parameters
+        ----------
+        kind : str
+            A key of `groups`, such as `"household"`.
+        role : str, optional
+            A role that someone must have in it, or else this is an error.
+
+        Returns
+        -------
+        Grouping
+            Everyone's group `number`, which is -1 for none, and their `role`.
+        """
         if kind not in self.groups:
             raise PeerfieldError(unknown("kind of group", kind, self.groups))
-        if role is not None and role not in self.groups[kind].role:
-            raise PeerfieldError(
-                unknown(
-                    f"role in {kind}",
-                    role,
-                    filter(None, np.unique(self.groups[kind].role).tolist()),
-                )
-            )
-        return self.groups[kind]
+        grouping = self.groups[kind]
+        if role is not None and role not in grouping.role:
+            roles = [name for name in np.unique(grouping.role).tolist() if name]
+            raise PeerfieldError(unknown(f"role in {kind}", role, roles))
+        return grouping
 
     def with_notes(self, notes: Sequence[str]) -> "Network":
+        """Add notes.
+
+        Parameters
+        ----------
+        notes : sequence of str
+            These go before those that it has.
+
+        Returns
+        -------
+        Network
+            A copy, which shares the arrays.
+        """
         return replace(self, notes=(*notes, *self.notes))
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> "nx.Graph":
+        """Copy the ties to networkx.
+
+        Returns
+        -------
+        networkx.Graph or networkx.DiGraph
+            With the labels as nodes, and any weights as `weight`. States, attributes and groups
+            are left out.
+        """
         import networkx as nx
 
         graph = nx.DiGraph() if self.directed else nx.Graph()
         labels = range(self.size) if self.labels is None else self.labels
         graph.add_nodes_from(labels)
         ties = self.matrix().tocoo()
-        for u, v, weight in zip(
-            ties.row.tolist(), ties.col.tolist(), ties.data.tolist(), strict=True
-        ):
-            graph.add_edge(
-                labels[u], labels[v], **({} if self.weights is None else {"weight": weight})
-            )
+        weighted_ties = zip(ties.row.tolist(), ties.col.tolist(), ties.data.tolist(), strict=True)
+        for u, v, weight in weighted_ties:
+            if self.weights is None:
+                graph.add_edge(labels[u], labels[v])
+            else:
+                graph.add_edge(labels[u], labels[v], weight=weight)
         return graph
 
     @property
     def is_recipe(self) -> bool:
         """Whether its name and a seed are enough to make it again."""
-        return (
-            self.labels is None
-            and bool(re.fullmatch(r"[a-z]+(:[0-9.]+)+", self.name))
-            and len(self.arrays()) == 4
-        )
+        only_ties = self.labels is None and self.weights is None and self.states is None
+        if not only_ties or self.attributes or self.groups:
+            return False
+        return bool(_RECIPE.fullmatch(self.name))
 
     @property
     def size(self) -> int:
+        """The number of people."""
         return len(self.offsets) - 1
 
     @property
@@ -217,62 +348,51 @@ class Network:
         """How many others each person looks to."""
         return np.diff(self.offsets)
 
-    def matrix(self) -> Any:
-        """The sparse adjacency matrix: row `u` holds the weights of those whom `u` looks to."""
+    def matrix(self) -> sparse.csr_array:
+        """Give the adjacency matrix.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Row `u` holds the weights of those whom `u` looks to, or 8-bit ones if there are none.
+        """
         values = np.ones(len(self.contacts), np.int8) if self.weights is None else self.weights
         return sparse.csr_array((values, self.contacts, self.offsets), shape=(self.size, self.size))
 
     @cached_property
     def audience(self) -> "Network":
-        """The same ties the other way round: who looks to each person."""
+        """The ties reversed, so that a person's contacts are their in-neighbours."""
         if not self.directed:
             return self
-        flipped = self.matrix().T.tocsr()
-        weights = None if self.weights is None else flipped.data
+        transposed = self.matrix().T.tocsr()
         return Network(
-            flipped.indptr.astype(np.int32), flipped.indices.astype(np.int32), weights, True
+            offsets=transposed.indptr.astype(np.int32),
+            contacts=transposed.indices.astype(np.int32),
+            weights=None if self.weights is None else transposed.data,
+            directed=True,
         )
 
     def __repr__(self) -> str:
-        ties = (
-            f"{len(self.contacts):,} arcs" if self.directed else f"{len(self.contacts) // 2:,} ties"
-        )
+        count = len(self.contacts)
+        ties = f"{count:,} arcs" if self.directed else f"{count // 2:,} ties"
         return f"<Network {self.name!r}: {self.size:,} people, {ties}>"
 
 
-def _with_node_data(network: Network, nodes: list[dict[str, Any]]) -> Network:
-    attributes = {
-        re.sub(r"\W+", "_", str(key)): np.array([node.get(key, np.nan) for node in nodes], float)
-        for key in dict.fromkeys(key for node in nodes for key in node)
-        if all(isinstance(node.get(key, 0), Real) for node in nodes)
-    }
-    states = (
-        np.array([str(node["state"]) for node in nodes])
-        if all(isinstance(node.get("state"), str) for node in nodes)
-        else None
-    )
-    return replace(network, attributes=attributes, states=states)
+def _with_prefix(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
 
-def _checked_weights(weights: ArrayLike, name: str) -> NDArray[np.float64]:
-    try:
-        numbers = np.asarray(weights, dtype=float)
-    except (TypeError, ValueError):
-        raise PeerfieldError(f"{name}: the ties' weights must be numbers.") from None
-    bad = np.flatnonzero(~((numbers >= 0) & (numbers < 1e100)))
-    if bad.size:
-        raise PeerfieldError(
-            f"{name}: tie {bad[0] + 1} has the weight {numbers[bad[0]]:g}. "
-            "Weights must be zero or more, and finite."
-        )
-    return numbers
+def _node_attributes(nodes: list[dict[str, object]]) -> dict[str, Floats]:
+    """Each key that holds only numbers, with NaN for the nodes that lack it."""
+    attributes = {}
+    for key in dict.fromkeys(key for node in nodes for key in node):
+        if all(isinstance(node.get(key, np.nan), Real) for node in nodes):
+            name = re.sub(r"\W+", "_", str(key))
+            attributes[name] = np.array([node.get(key, np.nan) for node in nodes], float)
+    return attributes
 
 
-def _summable(matrix: Any) -> NDArray[np.float64]:
-    """The weights, rounded up in their last bits to a grid on which every sum is exact.
-
-    Otherwise adding and removing contacts leaves a residue, and `contacts(I) > 0` goes wrong.
-    """
-    largest_sum = matrix.data.max() * np.diff(matrix.indptr).max()
-    grid = 2.0 ** max(np.ceil(np.log2(largest_sum)) - 52, -1000)
-    return np.asarray(np.ceil(matrix.data / grid) * grid)
+def _node_states(nodes: list[dict[str, object]]) -> NDArray[np.str_] | None:
+    if not all(isinstance(node.get("state"), str) for node in nodes):
+        return None
+    return np.array([str(node["state"]) for node in nodes])

@@ -1,190 +1,163 @@
-"""Tables of people, and of the groups that they belong to."""
+"""Adding to a network what tables say of its people, and of the groups that they belong to."""
 
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from peerfield.data.networks.network import Grouping, Network
-from peerfield.data.tables.grid import Grid, Row, any_grid
-from peerfield.data.tables.layout import plain_name
-from peerfield.data.tables.numbers import NumberReader, is_missing, is_number, plain_label
+from peerfield.data.grid import TableLike
+from peerfield.data.networks.network import NO_GROUP, Grouping, Network
+from peerfield.data.numbers import is_missing, is_number
+from peerfield.data.person_table import PersonTable, read_person_table
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, shorten
 
-_LABELS = ("node", "person", "id", "label", "name")
-_MOST_CATEGORIES = 50
+_MOST_CATEGORIES = 50  # A text column with more values holds names or remarks.
+_YES = ("true", "yes")
+_NO = ("false", "no")
 
 
-class Sheet(NamedTuple):
-    """A table with a header, and a column that names people."""
-
-    grid: Grid
-    header: list[str]
-    rows: list[Row]
-    label: int
-
-    @classmethod
-    def of(cls, source: Any, encoding: str | None = None) -> "Sheet":
-        grid = any_grid(source, encoding=encoding)
-        rows = [row for row in grid.rows if not row.cell(0).startswith("#")]
-        rows = rows[
-            next((i for i, row in enumerate(rows[:20]) if sum(map(bool, row.cells)) > 1), 0) :
-        ]
-        if len(rows) < 2:
-            raise PeerfieldError(f"{grid.source}: needs a header, and a row for each person.")
-        names = [plain_name(cell) for cell in rows[0].cells]
-        label = next((names.index(name) for name in _LABELS if name in names), 0)
-        for row in rows[1:]:
-            if not row.cell(label) or len(row.cells) > len(names):
-                raise PeerfieldError(
-                    f"{grid.source}, line {row.line}: needs a person's label, and no more cells "
-                    "than the header."
-                )
-            row.cells[label] = plain_label(row.cells[label])
-        return cls(grid, rows[0].cells, rows[1:], label)
-
-    def find(self, *names: str) -> int | None:
-        return next(
-            (index for index, cell in enumerate(self.header) if plain_name(cell) in names), None
-        )
-
-    def column(self, index: int) -> list[str]:
-        return [row.cell(index) for row in self.rows]
-
-    def numbers(self, index: int) -> list[float | None]:
-        reader = NumberReader(
-            (cell for row in self.rows for cell in row.cells), self.grid.separator
-        )
-        values = []
-        for row in self.rows:
-            try:
-                values.append(reader.read(row.cell(index)))
-            except PeerfieldError as error:
-                raise PeerfieldError(
-                    f"{self.grid.source}, line {row.line}, column "
-                    f"'{shorten(self.header[index])}': {error}"
-                ) from None
-        return values
-
-
-def describe(
-    network: Network | None, nodes: Any, groups: Any, encoding: str | None = None
+def with_tables(
+    network: Network | None,
+    nodes: TableLike | None,
+    groups: TableLike | None,
+    encoding: str | None = None,
 ) -> Network:
-    """The network with what these tables say of its people. Those whom it lacks join it,
-    isolated.
-    """
-    people, memberships = (
-        None if source is None else Sheet.of(source, encoding) for source in (nodes, groups)
-    )
-    sheets = [sheet for sheet in (people, memberships) if sheet]
-    own: Sequence[Hashable] = (
-        [] if network is None else range(network.size) if network.labels is None else network.labels
-    )
-    known = [str(label) for label in own]
-    labels = list(
-        dict.fromkeys([*known, *(label for sheet in sheets for label in sheet.column(sheet.label))])
-    )
-    added = len(labels) - len(known)
+    """The network with what these tables say. People whom it lacks join it, isolated."""
+    people = None if nodes is None else read_person_table(nodes, encoding)
+    memberships = None if groups is None else read_person_table(groups, encoding)
+    tables = [table for table in (people, memberships) if table is not None]
+    network, number_of = _with_everyone(network, tables)
+    if people is not None:
+        network = _with_states_and_attributes(network, people, number_of)
+    if memberships is not None:
+        network = replace(network, groups=_groups(memberships, number_of))
+    return network
+
+
+def _with_everyone(
+    network: Network | None, tables: list[PersonTable]
+) -> tuple[Network, dict[str, int]]:
+    """The network with all whom the tables name, and each person's number by their label."""
+    source = tables[0].source
+    own_labels: Sequence[Hashable] = []
+    if network is not None:
+        own_labels = range(network.size) if network.labels is None else network.labels
+    known = [str(label) for label in own_labels]
+    named = [label for table in tables for label in table.labels]
+    everyone = list(dict.fromkeys(known + named))
+    added = len(everyone) - len(known)
     if network is None:
-        network = Network(
-            np.zeros(1, np.int32), np.empty(0, np.int32), name=sheets[0].grid.source, mixed=True
-        )
-    elif added == len({label for sheet in sheets for label in sheet.column(sheet.label)}):
+        network = Network(np.zeros(1, np.int32), np.empty(0, np.int32), name=source, mixed=True)
+    elif added == len(set(named)):
         raise PeerfieldError(
-            f"{sheets[0].grid.source}: names none of the people of {network.name} "
-            f"({listing(known[:3])}, ...). Use the same labels."
+            f"{source}: names none of the people of {network.name} ({listing(known[:3])}, ...). "
+            "Use the same labels."
         )
     elif added:
-        network = network.with_notes(
-            [f"{sheets[0].grid.source}: added {added:,} isolated people, who have no ties."]
-        )
+        note = f"{source}: added {added:,} isolated people, who have no ties."
+        network = network.with_notes([note])
     network = replace(
         network,
         offsets=np.pad(network.offsets, (0, added), "edge"),
-        labels=[*own, *labels[len(known) :]],
+        labels=[*own_labels, *everyone[len(known) :]],
     )
-    index = {label: number for number, label in enumerate(labels)}
-    if people:
-        network = _with_people(network, people, index)
-    return replace(network, groups=_groups(memberships, index)) if memberships else network
+    return network, {label: number for number, label in enumerate(everyone)}
 
 
-def _with_people(network: Network, sheet: Sheet, index: dict[str, int]) -> Network:
-    source, row_of = sheet.grid.source, dict[str, int]()
-    for number, row in enumerate(sheet.rows):
-        if row_of.setdefault(row.cell(sheet.label), number) != number:
-            raise PeerfieldError(
-                f"{source}, line {row.line}: '{shorten(row.cell(sheet.label))}' has a row already. "
-                "Keep one."
-            )
-    if missing := [label for label in index if label not in row_of]:
-        raise PeerfieldError(f"{source}: has no row for {listing(missing)}. Add one for everyone.")
-    order, state = (
-        np.array([row_of[label] for label in index]),
-        sheet.find("state", "initial state"),
-    )
+def _with_states_and_attributes(
+    network: Network, table: PersonTable, number_of: dict[str, int]
+) -> Network:
+    row_of = _row_of_each_label(table)
+    if missing := [label for label in number_of if label not in row_of]:
+        raise PeerfieldError(
+            f"{table.source}: has no row for {listing(missing)}. Add one for everyone."
+        )
+    order = np.array([row_of[label] for label in number_of])
+    state_column = table.find("state", "initial state")
     attributes = {}
-    for column, header in enumerate(sheet.header):
-        cells, name = sheet.column(column), re.sub(r"\W+", "_", header).strip("_")
-        given = [cell for cell in cells if not is_missing(cell)]
-        if column in (sheet.label, state) or not name or not given:
-            continue
-        if 2 * sum(map(is_number, given)) > len(given):
-            attributes[name] = np.array(sheet.numbers(column), float)[order]
-        elif {cell.lower() for cell in cells} <= {"true", "false", "yes", "no"}:
-            attributes[name] = np.isin(np.char.lower(cells), ["true", "yes"]).astype(float)[order]
-        elif len(set(given)) <= _MOST_CATEGORIES:
-            attributes |= {
-                name + "_" + re.sub(r"\W+", "_", value): (np.array(cells) == value).astype(float)[
-                    order
-                ]
-                for value in dict.fromkeys(given)
-            }
-    return replace(
-        network,
-        attributes=attributes,
-        states=None if state is None else np.array(sheet.column(state))[order],
-    )
+    for column in range(len(table.header)):
+        if column not in (table.label_column, state_column):
+            for name, values in _attributes(table, column).items():
+                attributes[name] = values[order]
+    states = None if state_column is None else np.array(table.column(state_column))[order]
+    return replace(network, attributes=attributes, states=states)
 
 
-def _groups(sheet: Sheet, index: dict[str, int]) -> dict[str, Grouping]:
-    kind, group, role = sheet.find("kind", "type"), sheet.find("group"), sheet.find("role")
+def _row_of_each_label(table: PersonTable) -> dict[str, int]:
+    row_of: dict[str, int] = {}
+    for index, label in enumerate(table.labels):
+        if label in row_of:
+            raise PeerfieldError(
+                f"{table.source}, line {table.rows[index].line}: '{shorten(label)}' has a row "
+                "already. Keep one."
+            )
+        row_of[label] = index
+    return row_of
+
+
+def _attributes(table: PersonTable, column: int) -> dict[str, Floats]:
+    """What a column gives, by row: its numbers, 1 for yes, or an indicator for each category."""
+    name = _identifier(table.header[column]).strip("_")
+    cells = table.column(column)
+    given = [cell for cell in cells if not is_missing(cell)]
+    if not name or not given:
+        return {}
+    if 2 * sum(map(is_number, given)) > len(given):
+        return {name: np.array(table.numbers(column), float)}
+    if all(cell.lower() in _YES + _NO for cell in cells):
+        return {name: np.isin(np.char.lower(cells), _YES).astype(float)}
+    categories = dict.fromkeys(given)
+    if len(categories) > _MOST_CATEGORIES:
+        return {}
+    texts = np.array(cells)
+    return {
+        f"{name}_{_identifier(category)}": (texts == category).astype(float)
+        for category in categories
+    }
+
+
+def _identifier(text: str) -> str:
+    return re.sub(r"\W+", "_", text)
+
+
+def _groups(table: PersonTable, number_of: dict[str, int]) -> dict[str, Grouping]:
+    groups = {}
+    for kind, rows in _memberships(table, number_of).groupby("kind", sort=False):
+        roles = rows["role"].to_numpy(str)
+        grouping = Grouping(
+            number=np.full(len(number_of), NO_GROUP, np.int32),
+            role=np.zeros(len(number_of), roles.dtype),
+        )
+        grouping.number[rows["person"]] = pd.factorize(rows["group"])[0]
+        grouping.role[rows["person"]] = roles
+        groups[str(kind)] = grouping
+    return groups
+
+
+def _memberships(table: PersonTable, number_of: dict[str, int]) -> pd.DataFrame:
+    kind = table.find("kind", "type")
+    group = table.find("group")
+    role = table.find("role")
     if kind is None or group is None:
         raise PeerfieldError(
-            f"{sheet.grid.source}: needs the columns person, kind and group, and may have role."
+            f"{table.source}: needs the columns person, kind and group, and may have role."
         )
     frame = pd.DataFrame(
-        [
-            (
-                row.line,
-                index[row.cell(sheet.label)],
-                row.cell(kind),
-                row.cell(group),
-                "" if role is None else row.cell(role),
-            )
-            for row in sheet.rows
-        ],
-        columns=["line", "person", "kind", "group", "role"],
+        {
+            "line": [row.line for row in table.rows],
+            "person": [number_of[label] for label in table.labels],
+            "kind": table.column(kind),
+            "group": table.column(group),
+            "role": "" if role is None else table.column(role),
+        }
     )
-    for line in frame["line"][
-        frame.duplicated(["person", "kind"]) | (frame["kind"] == "") | (frame["group"] == "")
-    ]:
+    faulty = frame.duplicated(["person", "kind"]) | (frame["kind"] == "") | (frame["group"] == "")
+    if faulty.any():
         raise PeerfieldError(
-            f"{sheet.grid.source}, line {line}: a row needs a kind and a group, and a person is in "
-            "one group of each kind. "
-            "Give a second one a kind of its own."
+            f"{table.source}, line {frame['line'][faulty].iloc[0]}: a row needs a kind and a "
+            "group, and a person is in one group of each kind. Give a second one a kind of its own."
         )
-    groups = {}
-    for name, rows in frame.groupby("kind", sort=False):
-        roles = rows["role"].to_numpy(str)
-        groups[str(name)] = grouping = Grouping(
-            np.full(len(index), -1, np.int32), np.zeros(len(index), roles.dtype)
-        )
-        grouping.number[rows["person"]], grouping.role[rows["person"]] = (
-            pd.factorize(rows["group"])[0],
-            roles,
-        )
-    return groups
+    return frame

@@ -2,11 +2,11 @@
 
 import os
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from peerfield.data.networks import generators
+from peerfield.data.networks.graph import Graph, is_graph
 from peerfield.data.networks.network import Network
 from peerfield.expressions import syntax
 from peerfield.expressions.parser import lower, parse_syntax
@@ -16,18 +16,19 @@ from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, shorten, unknown, warn
+from peerfield.support.files import PathLike
 
-NetworkLike = Any
+NetworkLike = PathLike | Graph | Network | None
 """None or "mixed", a recipe such as "er:10", a file, a networkx graph, or a Network."""
+
+_SAME_TOTAL = 1e-9  # Relative. Totals that differ by less differ only by rounding.
 
 
 def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -> Network | None:
-    """The network that `spec` stands for, or None for "mixed". Only recipes use `agents` and
-    `seed`.
-    """
+    """The network that `spec` stands for; None for "mixed". Only recipes use the other two."""
     if spec is None or isinstance(spec, Network):
         return spec
-    if hasattr(spec, "is_directed"):
+    if is_graph(spec):
         return Network.from_networkx(spec)
     if not isinstance(spec, str | os.PathLike):
         raise PeerfieldError(
@@ -36,12 +37,14 @@ def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -
     if spec == "mixed":
         return None
     if isinstance(spec, str) and not os.path.isfile(spec):
-        if spec.split(":")[0] in generators.USAGE:
+        kind = spec.split(":")[0]
+        if kind in generators.USAGE:
             return generators.generate_network(spec, agents, seed=seed)
-        if not any(mark in spec.split(":")[0] for mark in "./\\"):
+        looks_like_path = any(mark in kind for mark in "./\\")
+        if not looks_like_path:
             choices = ["mixed", *generators.USAGE.values()]
             raise PeerfieldError(f"{unknown('network', spec, choices)} Or give a file's path.")
-    from peerfield.data.networks.files import read_network
+    from peerfield.data.networks.files import read_network  # The readers load pandas.
 
     return read_network(spec)
 
@@ -58,14 +61,16 @@ def populate(
 
     `sizes` are the initial sizes, if they are not the model's own.
     """
-    sizes = model.process.own_sizes if sizes is None else sizes
+    if sizes is None:
+        sizes = model.process.own_sizes
     empty = not sizes.any()
     count = int(default_head_counts(model.process, sizes[None])[0]) if agents is None else agents
-    count = limits.whole_number("the number of agents", count, least=0 if empty else 1, most=most)
+    least = 0 if empty else 1
+    count = limits.whole_number("the number of agents", count, least, most)
     ties = network(spec, count, seed=seed)
-    if ties is not None and ties.states is not None and hasattr(spec, "is_directed"):
-        ties = _with_known_states(ties, model)
     if ties is not None:
+        if is_graph(spec):
+            ties = _with_known_states(ties, model)
         if agents not in (None, ties.size):
             raise PeerfieldError(
                 f"{ties.name} has {ties.size:,} people, but {agents:,} agents were asked for. "
@@ -82,31 +87,41 @@ def populate(
 
 def _with_known_states(ties: Network, model: Model) -> Network:
     """A graph's nodes may have a `state` that means something else."""
-    assert ties.states is not None
-    if strange := sorted(set(ties.states.tolist()) - set(model.states)):
+    if strange := _unknown_states(ties, model):
         warn(f"The nodes' `state` is not used, since the model has no {listing(strange)}.")
         return replace(ties, states=None)
     return ties
+
+
+def _unknown_states(ties: Network, model: Model) -> list[str]:
+    if ties.states is None:
+        return []
+    return sorted(set(np.unique(ties.states).tolist()) - set(model.states))
 
 
 def starting_from(model: Model, ties: Network | None) -> Model:
     """The model with the initial sizes that a table of people gives, if one does."""
     if ties is None or ties.states is None:
         return model
-    for state in set(np.unique(ties.states).tolist()) - set(model.states):
-        raise PeerfieldError(f"the table of people has an {unknown('state', state, model.states)}")
+    if strange := _unknown_states(ties, model):
+        problem = unknown("state", strange[0], model.states)
+        raise PeerfieldError(f"the table of people has an {problem}")
     total = _total_formula(model)
     sizes = {}
     for state in model.states:
-        size = syntax.binary("*", as_node(np.mean(ties.states == state)), total)
-        sizes[state] = syntax.as_formula(lower(size) if total.op == "number" else size)
+        share = as_node(np.mean(ties.states == state))
+        size = syntax.binary("*", share, total)
+        if total.op == "number":
+            size = lower(size)  # Multiplies the two numbers out.
+        sizes[state] = syntax.as_formula(size)
     return with_values_quietly(model, sizes)
 
 
 def _total_formula(model: Model) -> Node:
     """Everyone at the start: a number, unless parameters really change it."""
     process = model.process
-    totals = process.initial_sizes(nudged(process.leaf_values({})), NUDGES + 1).sum(axis=1)
-    if np.allclose(totals, totals[0], rtol=1e-9, atol=0):
+    nudged_values = nudged(process.leaf_values({}))
+    totals = process.initial_sizes(nudged_values, NUDGES + 1).sum(axis=1)
+    if np.allclose(totals, totals[0], rtol=_SAME_TOTAL, atol=0):
         return as_node(totals[0])
     return syntax.sum_of(map(parse_syntax, model.to_dict()["states"].values()))

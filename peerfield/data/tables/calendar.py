@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from peerfield.data.tables.numbers import NumberReader, is_number
+from peerfield.data.numbers import NumberReader, is_number
 from peerfield.model.units import UNIT_DAYS
 from peerfield.support.errors import PeerfieldError, shorten
 
@@ -14,32 +14,43 @@ _MONTH_NAMES = (
     "jul juil lug", "aug ago aoû", "sep set", "oct okt out ott", "nov", "dec dic dez déc",
 )  # fmt: skip
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# By the letter of a quarter (or trimestre), a semester (or half) and a month.
 _MONTHS_IN = {"q": 3, "t": 3, "s": 6, "h": 6, "m": 1}
+_CENTURY_PIVOT = 69  # POSIX's rule: 69 is 1969, and 68 is 2068.
+_TOO_LONG = 40  # Characters. No time is written so long.
 
 _YEAR = r"(?P<year>[12][0-9]{3})"
 _NAME = r"(?P<name>[^\W\d]{3,10})\.?"
 _CLOCK = (
     r"(?:[t ](?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::[0-9.]+)?"
-    r"(?: ?(?P<half>[ap])m)?(?:z|[-+][0-9:]+)?)?"
+    r"(?: ?(?P<meridiem>[ap])m)?(?:z|[-+][0-9:]+)?)?"
 )
 _GAP = r"[-/., ]{1,2}"
-_FORMS = [
-    re.compile(form)
-    for form in (
-        rf"(?:yr?|x)?{_YEAR} ?(?:[*†¹²³]+|\(\w{{1,3}}\)|\[\w{{1,6}}\]| [bep])?",
-        rf"{_YEAR}[-/_ ]?(?P<unit>[qtshmw]) ?(?P<part>[0-9]{{1,2}})",
-        rf"(?P<unit>[qtshw])(?P<part>[0-9]{{1,2}})[-/ ]{_YEAR}",
-        rf"{_YEAR}[-/](?P<month>[0-9]{{1,2}})",
-        rf"(?P<month>[0-9]{{1,2}})[-/]{_YEAR}",
-        rf"{_YEAR}[-/.](?P<month>[0-9]{{1,2}})[-/.](?P<day>[0-9]{{1,2}}){_CLOCK}",
-        r"(?P<year>19[0-9]{2}|20[0-9]{2})(?P<month>0[1-9]|1[0-2])(?P<day>[0-3][0-9])",
-        rf"(?P<first>[0-9]{{1,2}})(?P<gap>[-/.])(?P<second>[0-9]{{1,2}})(?P=gap)(?P<year>[12][0-9]{{3}}|[0-9]{{2}}){_CLOCK}",
-        rf"(?:(?P<day>[0-9]{{1,2}})(?:st|nd|rd|th)?{_GAP})?{_NAME}{_GAP}{_YEAR}",
-        rf"(?P<day>[0-9]{{1,2}})-{_NAME}-(?P<year>[0-9]{{2}})",
-        rf"{_NAME} (?P<day>[0-9]{{1,2}})(?:st|nd|rd|th)?,? {_YEAR}",
-        rf"{_YEAR}{_GAP}{_NAME}",
-    )
-]  # fmt: skip
+_PATTERNS = (
+    # 2021, YR2021, 2021 (p)
+    rf"(?:yr?|x)?{_YEAR} ?(?:[*†¹²³]+|\(\w{{1,3}}\)|\[\w{{1,6}}\]| [bep])?",
+    # 2021Q3, 2021-W05; and Q3 2021
+    rf"{_YEAR}[-/_ ]?(?P<unit>[qtshmw]) ?(?P<part>[0-9]{{1,2}})",
+    rf"(?P<unit>[qtshw])(?P<part>[0-9]{{1,2}})[-/ ]{_YEAR}",
+    # 2021-07; and 07/2021
+    rf"{_YEAR}[-/](?P<month>[0-9]{{1,2}})",
+    rf"(?P<month>[0-9]{{1,2}})[-/]{_YEAR}",
+    # 2021-07-31, perhaps with a time of day; and 20210731
+    rf"{_YEAR}[-/.](?P<month>[0-9]{{1,2}})[-/.](?P<day>[0-9]{{1,2}}){_CLOCK}",
+    r"(?P<year>19[0-9]{2}|20[0-9]{2})(?P<month>0[1-9]|1[0-2])(?P<day>[0-3][0-9])",
+    # 01/02/2021 or 1.2.21, with the day either first or second
+    r"(?P<first>[0-9]{1,2})(?P<gap>[-/.])(?P<second>[0-9]{1,2})(?P=gap)"
+    rf"(?P<year>[12][0-9]{{3}}|[0-9]{{2}}){_CLOCK}",
+    # Jul 2021, 31st July 2021; 31-Jul-21; July 31, 2021; and 2021 Jul
+    rf"(?:(?P<day>[0-9]{{1,2}})(?:st|nd|rd|th)?{_GAP})?{_NAME}{_GAP}{_YEAR}",
+    rf"(?P<day>[0-9]{{1,2}})-{_NAME}-(?P<year>[0-9]{{2}})",
+    rf"{_NAME} (?P<day>[0-9]{{1,2}})(?:st|nd|rd|th)?,? {_YEAR}",
+    rf"{_YEAR}{_GAP}{_NAME}",
+)
+_FORMS = [re.compile(pattern) for pattern in _PATTERNS]
+
+_Fields = dict[str, str]
+"""What a cell has of the named groups above, with a month's name turned into its number."""
 
 
 class Moment(NamedTuple):
@@ -50,8 +61,11 @@ class Moment(NamedTuple):
     """The length of a week, month, quarter or half that the cell names."""
 
 
-def _fields(cell: str) -> dict[str, str]:
-    for form in _FORMS if len(cell) < 40 else ():
+def _fields(cell: str) -> _Fields:
+    """Empty if the cell is no time of the calendar."""
+    if len(cell) >= _TOO_LONG:
+        return {}
+    for form in _FORMS:
         if match := form.fullmatch(cell.lower()):
             fields = {key: value for key, value in match.groupdict().items() if value}
             name = fields.pop("name", None)
@@ -74,74 +88,90 @@ def read_times(cells: Iterable[str], numbers: NumberReader, dates: str | None) -
     """The moment that each cell stands for. A period stands for its beginning."""
     if dates not in (None, "dmy", "mdy"):
         raise PeerfieldError(f"the order of dates is dmy or mdy, not '{shorten(str(dates))}'.")
-    fields = {cell: _fields(cell) for cell in cells}
-    dated = {cell: parts for cell, parts in fields.items() if len(parts) > 1}
+    parsed = {cell: _fields(cell) for cell in cells}
+    dated = {cell: fields for cell, fields in parsed.items() if fields.keys() - {"year"}}
     if not dated:
-        return {
-            cell: Moment(float(parts["year"]) if parts else numbers.read(cell) or 0.0)
-            for cell, parts in fields.items()
-        }
-    if plain := [cell for cell in fields if cell not in dated]:
+        return {cell: _year_or_number(cell, fields, numbers) for cell, fields in parsed.items()}
+    if plain := [cell for cell in parsed if cell not in dated]:
         raise PeerfieldError(
             f"the times mix two forms, '{plain[0]}' and '{next(iter(dated))}'. "
             "Write them alike, or keep one kind with --where."
         )
-    day_first = _day_comes_first(dated, dates)
-    moments = {cell: _date(cell, parts, day_first) for cell, parts in dated.items()}
-    monthly = all((date.day, date.hour, date.minute) == (1, 0, 0) for date in moments.values())
+    day_first = dates == "dmy" if dates else _day_comes_first(dated)
+    date_of = {cell: _date(cell, fields, day_first) for cell, fields in dated.items()}
+    monthly = all((date.day, date.hour, date.minute) == (1, 0, 0) for date in date_of.values())
     return {
         cell: Moment(_as_year(date, monthly), date, _days_in(dated[cell]))
-        for cell, date in moments.items()
+        for cell, date in date_of.items()
     }
 
 
-def _days_in(parts: dict[str, str]) -> float | None:
-    if "day" in parts or "first" in parts:
+def _year_or_number(cell: str, fields: _Fields, numbers: NumberReader) -> Moment:
+    if fields:
+        return Moment(float(fields["year"]))
+    return Moment(numbers.read(cell) or 0.0)
+
+
+def _days_in(fields: _Fields) -> float | None:
+    """The length of the period; None for a single date."""
+    if "day" in fields or "first" in fields:
         return None
-    unit = parts.get("unit", "m")
+    unit = fields.get("unit", "m")
     return UNIT_DAYS["week"] if unit == "w" else _MONTHS_IN[unit] * UNIT_DAYS["month"]
 
 
-def _day_comes_first(dated: dict[str, dict[str, str]], dates: str | None) -> bool:
-    open_order = {cell: parts for cell, parts in dated.items() if "first" in parts}
-    if dates or not open_order:
-        return dates == "dmy"
-    for parts in open_order.values():
-        if parts["gap"] == "." or max(int(parts["first"]), int(parts["second"])) > 12:
-            return int(parts["second"]) <= 12
-    for cell, parts in open_order.items():
-        if int(parts["first"]) != int(parts["second"]):
+def _day_comes_first(dated: dict[str, _Fields]) -> bool:
+    """Points, or a number too large for a month, show the order in dates such as 01/02/2021."""
+    open_order = {cell: fields for cell, fields in dated.items() if "first" in fields}
+    for fields in open_order.values():
+        first = int(fields["first"])
+        second = int(fields["second"])
+        if fields["gap"] == "." or max(first, second) > 12:
+            return second <= 12
+    for cell, fields in open_order.items():
+        if int(fields["first"]) != int(fields["second"]):
             raise PeerfieldError(
                 f"the date '{cell}' could have the day or the month first. "
                 "Say which with --dates dmy or --dates mdy."
             )
-    return True
+    return True  # Either order gives the same dates.
 
 
-def _date(cell: str, parts: dict[str, str], day_first: bool) -> datetime.datetime:
-    year = int(parts["year"])
+def _date(cell: str, fields: _Fields, day_first: bool) -> datetime.datetime:
+    year = int(fields["year"])
     if year < 100:
-        year += 1900 if year >= 69 else 2000  # POSIX's rule.
-    month, day = parts.get("month", "1"), parts.get("day", "1")
-    if "first" in parts:
-        month, day = (
-            (parts["second"], parts["first"]) if day_first else (parts["first"], parts["second"])
-        )
-    hour = int(parts.get("hour", 0))
-    if "half" in parts:
-        hour = hour % 12 + 12 * (parts["half"] == "p")
+        year += 1900 if year >= _CENTURY_PIVOT else 2000
     try:
-        if parts.get("unit") == "w":
-            return datetime.datetime.fromisocalendar(year, int(parts["part"]), 1)
-        if "unit" in parts:
-            month = str(1 + (int(parts["part"]) - 1) * _MONTHS_IN[parts["unit"]])
-        return datetime.datetime(year, int(month), int(day), hour, int(parts.get("minute", 0)))
+        if fields.get("unit") == "w":
+            return datetime.datetime.fromisocalendar(year, int(fields["part"]), 1)
+        month, day = _month_and_day(fields, day_first)
+        return datetime.datetime(year, month, day, _hour(fields), int(fields.get("minute", 0)))
     except ValueError:
         raise PeerfieldError(f"'{cell}' is not in the calendar. Correct it.") from None
 
 
+def _month_and_day(fields: _Fields, day_first: bool) -> tuple[int, int]:
+    if "unit" in fields:
+        months_before = (int(fields["part"]) - 1) * _MONTHS_IN[fields["unit"]]
+        return months_before + 1, 1
+    if "first" in fields:
+        first = int(fields["first"])
+        second = int(fields["second"])
+        return (second, first) if day_first else (first, second)
+    return int(fields["month"]), int(fields.get("day", 1))
+
+
+def _hour(fields: _Fields) -> int:
+    hour = int(fields.get("hour", 0))
+    if "meridiem" not in fields:
+        return hour
+    return hour % 12 + 12 if fields["meridiem"] == "p" else hour % 12
+
+
 def _as_year(date: datetime.datetime, monthly: bool) -> float:
+    """The year with its fraction. In a `monthly` table, all months are equally long."""
     if monthly:
         return date.year + (date.month - 1) / 12
-    first, following = datetime.datetime(date.year, 1, 1), datetime.datetime(date.year + 1, 1, 1)
-    return date.year + (date - first) / (following - first)
+    new_year = datetime.datetime(date.year, 1, 1)
+    next_new_year = datetime.datetime(date.year + 1, 1, 1)
+    return date.year + (date - new_year) / (next_new_year - new_year)

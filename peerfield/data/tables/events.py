@@ -1,33 +1,35 @@
 """A table with a row for each person, and the time at which they adopted."""
 
-from typing import Any
-
 import numpy as np
 
-from peerfield.data.networks.people import Sheet
-from peerfield.data.tables.layout import plain_name
+from peerfield.data.grid import TableLike, plain_name
+from peerfield.data.person_table import read_person_table
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown
 
-_MOST_TIMES = 1000
+_LONGEST_FILLED_SPAN = 1000  # Over less, whole times get a value even where nobody adopts.
 
 
 def adoption_curve(
-    source: Any, column: str, never: float | None, encoding: str | None
-) -> tuple[dict[str, Any], str]:
+    source: TableLike, column: str, never: float | None, encoding: str | None
+) -> tuple[dict[str, Floats], str]:
     """The share of everyone who had adopted by each time, and a note on how it was made."""
-    sheet = Sheet.of(source, encoding)
-    name = sheet.grid.source
-    if (index := sheet.find(plain_name(column))) is None:
-        raise PeerfieldError(f"{name}: {unknown('column', column, sheet.header)}")
-    moments = np.array(sheet.numbers(index), float)
-    adopted = np.sort(moments[~np.isnan(moments) & (moments != never)])
-    if not len(adopted):
-        raise PeerfieldError(f"{name}: the column '{column}' holds no times. Name another.")
-    whole = (adopted % 1 == 0).all() and np.ptp(adopted) < _MOST_TIMES
-    times = np.arange(adopted[0], adopted[-1] + 1) if whole else np.unique(adopted)
-    shares = np.searchsorted(adopted, times, "right") / len(moments)
+    table = read_person_table(source, encoding)
+    index = table.find(plain_name(column))
+    if index is None:
+        raise PeerfieldError(f"{table.source}: {unknown('column', column, table.header)}")
+    everyone = np.array(table.numbers(index), float)
+    adoptions = np.sort(everyone[~np.isnan(everyone) & (everyone != never)])
+    if not len(adoptions):
+        raise PeerfieldError(f"{table.source}: the column '{column}' holds no times. Name another.")
+    if (adoptions % 1 == 0).all() and np.ptp(adoptions) < _LONGEST_FILLED_SPAN:
+        times = np.arange(adoptions[0], adoptions[-1] + 1)
+    else:
+        times = np.unique(adoptions)
+    shares = np.searchsorted(adoptions, times, "right") / len(everyone)
     note = (
-        f"{name}: {len(adopted):,} of {len(moments):,} people adopt, the last at {adopted[-1]:g}."
+        f"{table.source}: {len(adoptions):,} of {len(everyone):,} people adopt, the last at "
+        f"{adoptions[-1]:g}."
     )
     if never is None:
         note += " If a value stands for never, name it with --never."

@@ -2,18 +2,17 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from peerfield.data.tables.layout import plain_name
+from peerfield.data.grid import plain_name
+from peerfield.data.tables.matching import column_named, matched_columns
 from peerfield.data.tables.readings import Series, read_units
-from peerfield.data.tables.series import column_named, matched_columns
 from peerfield.data.tables.table import Table
 from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import Model
-from peerfield.support.arrays import Floats
+from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.errors import PeerfieldError, listing, unknown
 
 
@@ -34,15 +33,18 @@ class Observations:
     """For each variable: share, size or number."""
 
     @property
-    def observed(self) -> Any:
+    def observed(self) -> Flags:
+        """By time and variable, whether there is a value."""
         return ~np.isnan(self.values)
 
     def points(self, variable: str) -> tuple[Floats, Floats]:
+        """The times at which a variable was observed, and its values."""
         column = self.variables.index(variable)
         seen = self.observed[:, column]
         return self.times[seen], self.values[seen, column]
 
-    def at(self, rows: Any) -> "Observations":
+    def at(self, rows: Flags | Integers | slice | np.bool_) -> "Observations":
+        """Only these times."""
         return replace(
             self,
             times=self.times[rows],
@@ -81,44 +83,64 @@ def match(
     if units not in (None, "shares", "sizes"):
         raise PeerfieldError(unknown("units", units, ["shares", "sizes"]))
     columns = _columns(table, kinds, observe)
-    rows, used = table.rows.copy(), set(columns.values())
-    if sample_size is None:
-        sample_size = next((n for n in table.variables if plain_name(n) == "sample size"), None)
-    if isinstance(sample_size, str):
-        used.add(named := column_named(table, sample_size))
-        sizes = rows[rows["variable"] == named].set_index("as_read")["value"]
+    size_column = _sample_size_column(table, sample_size)
+    rows = table.rows.copy()
+    if size_column is not None:
+        # By the times as read, since counts may since have moved to the ends of their periods.
+        sizes = rows[rows["variable"] == size_column].set_index("as_read")["value"]
         rows["sample_size"] = rows["as_read"].map(sizes)
     elif sample_size is not None:
         rows["sample_size"] = float(sample_size)
     rows = rows[rows["variable"].isin(columns.values())]
     if (rows["sample_size"] < 1).any() or np.isinf(rows["sample_size"]).any():
         raise PeerfieldError(f"{table.source}: a sample size must be at least 1, and finite.")
-    values, samples = (
-        rows.pivot(index="time", columns="variable", values=name)[list(columns.values())]
-        for name in ("value", "sample_size")
-    )
+
+    by_time = _by_time(rows, "value", columns)
+    values = by_time.to_numpy(float)
+    sample_sizes = _by_time(rows, "sample_size", columns).to_numpy(float)
     series = [
-        Series(name, kinds[name], column, column in table.percent, *pair)
-        for (name, column), *pair in zip(
-            columns.items(), values.to_numpy(float).T, samples.to_numpy(float).T, strict=True
+        Series(
+            variable=variable,
+            kind=kinds[variable],
+            column=column,
+            percent=column in table.percent,
+            values=values[:, index],
+            sample_sizes=sample_sizes[:, index],
         )
+        for index, (variable, column) in enumerate(columns.items())
     ]
-    total = float(model.process.own_sizes.sum()) if model else total
+    if model:
+        total = float(model.process.own_sizes.sum())
     readings = read_units(series, model, total, units, table.source)
+
     notes = [*table.notes, *(reading.note for reading in readings)]
+    used = {*columns.values(), size_column}
     if unused := [name for name in table.variables if name not in used]:
         why = "--observe leaves them out" if observe else "the model has no such variable"
         notes.append(f"Not used, since {why}: {listing(unused)}.")
+    warnings = [warning for reading in readings for warning in reading.warnings]
     return Observations(
-        values.index.to_numpy(float),
-        tuple(columns),
-        np.column_stack([reading.values for reading in readings]),
-        tuple(reading.unit == "share" for reading in readings),
-        samples.to_numpy(float),
-        tuple(notes),
-        (*table.warnings, *(doubt for reading in readings for doubt in reading.doubts)),
-        tuple(reading.unit for reading in readings),
+        times=by_time.index.to_numpy(float),
+        variables=tuple(columns),
+        values=np.column_stack([reading.values for reading in readings]),
+        as_shares=tuple(reading.unit == "share" for reading in readings),
+        sample_sizes=sample_sizes,
+        notes=tuple(notes),
+        warnings=(*table.warnings, *warnings),
+        units=tuple(reading.unit for reading in readings),
     )
+
+
+def _sample_size_column(table: Table, sample_size: float | str | None) -> str | None:
+    """The series that the user names; or if they give nothing, one that is called so."""
+    if sample_size is None:
+        return next((name for name in table.variables if plain_name(name) == "sample size"), None)
+    return column_named(table, sample_size) if isinstance(sample_size, str) else None
+
+
+def _by_time(rows: pd.DataFrame, field: str, columns: Mapping[str, str]) -> pd.DataFrame:
+    """One field of the rows, by time and variable."""
+    return rows.pivot(index="time", columns="variable", values=field)[list(columns.values())]
 
 
 def _columns(
@@ -129,11 +151,11 @@ def _columns(
             raise PeerfieldError(unknown("variable to observe", variable, variables))
     if columns := matched_columns(table, variables, observe):
         return columns
-    several = (
-        "several series are left, and none of them" if len(table.variables) > 1 else "no series"
-    )
+    which = "no series"
+    if len(table.variables) > 1:
+        which = "several series are left, and none of them"
     raise PeerfieldError(
-        f"{table.source}: {several} ({listing(table.variables)}) is named after a variable of "
+        f"{table.source}: {which} ({listing(table.variables)}) is named after a variable of "
         f"the model ({listing(variables)}). Say which is which with --observe VARIABLE=COLUMN, "
         "or pick with --where."
     )
