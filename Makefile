@@ -3,13 +3,23 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test lint rl
+.PHONY: demo test quick bounds lint rl
 
 demo: $(VENV)/.core
 	$(BIN)/peerfield compare cocaine --out results/demo --overwrite
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto
+
+# Some tests of every package: those marked `quick`.
+quick: $(VENV)/.dev
+	$(BIN)/python -m pytest -m quick
+
+# Kernels with their indices checked. One that is called by address cannot raise, so its
+# IndexError reaches pytest as a warning.
+bounds: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -m bounds \
+		-W error::pytest.PytestUnraisableExceptionWarning
 
 rl: $(VENV)/.dev
 	$(INSTALL) -e ".[rl]"

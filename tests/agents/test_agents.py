@@ -1,12 +1,16 @@
 """Both agent levels against exact laws and the equations."""
 
+import functools
+import itertools
 import pickle
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
 
 import peerfield as pf
+from tests.data.synthetic_files import FRIENDSHIPS, SNAP
 from tests.helpers import (
     assert_frequencies,
     assert_mean,
@@ -62,6 +66,35 @@ def test_the_facebook_check_value(real_file):
     assert result["R"].std() == pytest.approx(0.026, abs=0.0005 + margin(1) * 0.026 / np.sqrt(600))
 
 
+def final_size_law(graph, tau, gamma, first_cases):
+    """The chance of each final size of an SIR epidemic, by following every order of events."""
+
+    @functools.cache
+    def law(infected, recovered):
+        if not infected:
+            return np.eye(len(graph) + 1)[len(recovered)]
+        events = [(gamma, infected - {case}, recovered | {case}) for case in infected]
+        for case in infected:
+            susceptible = set(graph[case]) - infected - recovered
+            events += [(tau, infected | {person}, recovered) for person in susceptible]
+        total = sum(rate for rate, *_ in events)
+        return sum(rate / total * law(*after) for rate, *after in events)
+
+    starts = itertools.combinations(graph, first_cases)
+    return np.mean([law(frozenset(start), frozenset()) for start in starts], axis=0)
+
+
+@pytest.mark.quick
+@pytest.mark.bounds
+def test_the_final_size_on_a_synthetic_friendship_file(write):
+    network = write("snap.txt", SNAP)
+    result = pf.run(
+        contact_sir(0.15, 2 / 8), "agents", network=network, replicates=5000, times=[500]
+    )
+    exact = final_size_law(nx.Graph(FRIENDSHIPS), tau=0.15, gamma=0.2, first_cases=2)
+    assert_frequencies(8 * result["R"][:, 0], exact)
+
+
 def test_half_of_all_single_cases_die_out():
     final = pf.run(pf.load("sir").with_values(I0=1e-4), "agents", replicates=1500, times=[1000])[
         "R"
@@ -70,6 +103,7 @@ def test_half_of_all_single_cases_die_out():
     assert_mean(final[final > 0.1], 0.7968, slack=2e-4)
 
 
+@pytest.mark.bounds
 @BOTH
 @pytest.mark.parametrize(
     ("rate", "area"),
@@ -82,6 +116,8 @@ def test_rates_that_vary_in_time_are_exact(level, rate, area):
     assert_frequencies(result["B"][:, -1], stats.poisson.pmf(range(15), area))
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize(("people", "chance"), [(10, 0.3), (300, 0.02), (5000, 0.97)])
 def test_a_discrete_step_draws_binomial_moves_and_poisson_arrivals(people, chance):
     moves = [("A", "B", (1 - chance) / 2), ("A", "C", chance), (None, "D", people * chance)]
@@ -94,6 +130,7 @@ def test_a_discrete_step_draws_binomial_moves_and_poisson_arrivals(people, chanc
     assert_frequencies(result["D"][:, 1], stats.poisson.pmf(range(3 * people), people * chance))
 
 
+@pytest.mark.quick
 @BOTH
 def test_initial_counts_go_by_largest_remainder(level):
     result = pf.run(model({"A": 0.46, "B": 0.27, "C": 0.27 - 1e-4, "D": 1e-4}), level, agents=10)
@@ -109,12 +146,15 @@ def test_sizes_stay_in_the_models_units_however_many_agents():
     )
 
 
+@pytest.mark.bounds
 @BOTH
 def test_a_model_that_starts_empty_counts_people(level):
     queue = pf.run(model({"A": 0}, (None, "A", 3), ("A", None, 1), end=8), level, replicates=300)
     assert_frequencies(queue["A"][:, -1], stats.poisson.pmf(range(25), 3 * (1 - np.exp(-8))))
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize("net", ["mixed", "ba:2"])
 def test_the_seed_alone_decides_a_run(net):
     options = {"agents": 2000, "network": net, "replicates": 9}
@@ -131,6 +171,7 @@ def test_a_simulator_travels_to_another_process():
     assert np.array_equal(pickle.loads(pickle.dumps(simulator)).simulate(*ask).values["R"], before)
 
 
+@pytest.mark.bounds
 def test_a_global_term_in_a_personal_rate_is_exact_at_scale():
     # On a regular graph, `contacts` of everyone is the degree, so the process is the mixed one.
     rate = "{} * share(I) * (1 + sin(t)) * (share(I) < 0.3) / 4"
@@ -147,6 +188,8 @@ def test_a_global_term_in_a_personal_rate_is_exact_at_scale():
     assert_same_mean(personal["I"], shared["I"])
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("level", "net"),
     [("ode", None), *((level, net) for level in ("agents", "mesa") for net in (None, "regular:2"))],
@@ -185,6 +228,7 @@ def test_a_run_that_could_never_end_is_refused(level):
         pf.run(model({"A": 5, "B": 5}, ("A", "B", 1e14), ("B", "A", 1e14)), level)
 
 
+@pytest.mark.bounds
 def test_a_population_that_blows_up_is_refused():
     with pytest.raises(pf.PeerfieldError, match="population blows up"):
         pf.run(model({"A": 10}, (None, "A", "A^2"), step=0.1), "agents")

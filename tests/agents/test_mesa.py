@@ -5,6 +5,7 @@ import weakref
 
 import networkx as nx
 import numpy as np
+import pytest
 from scipy import stats
 
 import peerfield as pf
@@ -12,6 +13,7 @@ from peerfield.agents.mesa.compat import mesa
 from tests.helpers import assert_frequencies, model
 
 
+@pytest.mark.quick
 def test_it_is_a_mesa_model_with_one_agent_a_person():
     graph = nx.relabel_nodes(nx.karate_club_graph(), lambda n: f"member {n}")
     world = pf.ContagionModel(pf.load("bass").replace(end=6), network=graph, seed=1)
@@ -59,6 +61,7 @@ def test_a_scaled_rate_stays_exact():
     assert_frequencies(np.array(survivors), stats.binom.pmf(range(6), 5, np.exp(-1)))
 
 
+@pytest.mark.quick
 def test_people_can_be_moved_added_and_removed():
     world = pf.ContagionModel(
         model({"S": 1, "I": 0}, ("S", "I", "50 * contacts(I)")), agents=30, network="regular:4"

@@ -26,6 +26,7 @@ PEOPLE = {
 }
 
 
+@pytest.mark.bounds
 @BOTH
 @pytest.mark.parametrize(
     ("rate", "rates"),
@@ -48,6 +49,7 @@ def test_rates_see_groups_roles_and_attributes(level, rate, rates):
     assert_mean(result["S"][:, -1], np.exp(-np.array(rates)).sum())
 
 
+@pytest.mark.bounds
 def test_both_levels_agree_on_groups_under_turnover():
     rows = [(n, "home", n // 3, "child" if n % 3 else "parent") for n in range(30)] + [
         (n, "work", n % 2, "") for n in range(0, 30, 3)
@@ -65,6 +67,7 @@ def test_both_levels_agree_on_groups_under_turnover():
     )
 
 
+@pytest.mark.quick
 def test_the_mean_field_keeps_people_apart():
     once = model(
         {"S": 1, "I": 0, "Z": 0},
@@ -78,6 +81,7 @@ def test_the_mean_field_keeps_people_apart():
     assert result["S"][0, -1] == pytest.approx(0.2 * np.exp(-rates).sum())
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("rate", "nodes", "message"),
     [

@@ -25,6 +25,8 @@ def turnover(births, step=None):
     return model({"S": 0.8, "I": 0.2}, *moves, ("S", None, 0.2), ("I", None, 0.4), end=3, step=step)
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @given(
     st.integers(0, 999),
     st.booleans(),
@@ -51,11 +53,14 @@ def test_ties_and_tallies_stay_consistent_through_turnover(seed, directed, birth
                 infected_seen[viewer] = (
                     infected_seen.get(viewer, 0) + crowd.weight[end] * crowd.state[person]
                 )
+    assert arcs
     assert {viewer for viewer, _ in arcs} <= set(living)
     assert crowd.tallies[living, 0].tolist() == [infected_seen.get(person, 0) for person in living]
     assert np.bincount(crowd.state[living], minlength=2).tolist() == crowd.counts[:2].tolist()
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @BOTH
 @pytest.mark.parametrize(("births", "deaths"), [(0.5, 0.5), (0.4, 0), (0, 0.4)])
 @pytest.mark.parametrize("directed", [False, True])

@@ -93,11 +93,13 @@ def test_mesa_and_the_compiled_level_agree(keys, network):
     assert stats.levene(readable, compiled).pvalue > FALSE_ALARM
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize("level", ["agents", "mesa", "ode"])
 def test_a_closed_form_when_nobody_influences_anybody(level):
     alone = with_behaviour(
         levers={},
-        topics={"economy": {"opinion": "beta(2, 2)"}},
+        topics={"economy": {"opinion": "beta(2, 6)"}},
         constraints={},
         norm_weight=0,
         convergence=0,
@@ -106,7 +108,7 @@ def test_a_closed_form_when_nobody_influences_anybody(level):
     ).replace(end=0.2)
     # Intention is the opinion, so the share that adopts is the mean opinion.
     assert adoption(level, alone, 1, agents=4000)[0] == pytest.approx(
-        0.5, abs=margin(1) * 0.5 / np.sqrt(4000)
+        0.25, abs=margin(1) * np.sqrt(0.25 * 0.75 / 4000)
     )
 
 
@@ -127,6 +129,8 @@ def test_the_mean_field_is_near_20_000_agents(keys, network, policy):
     assert mean_field == pytest.approx(agents, abs=0.03)
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_aid_counts_only_while_it_can_be_paid():
     # With no other reason to adopt, every adopter is one who was paid.
     bribed = with_behaviour(
@@ -151,6 +155,8 @@ def test_it_is_calibrated_and_analysed_like_any_model():
     assert pf.sensitivity(truth, "adopted", level="agents", samples=100).table["prcc"][0] < -0.8
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_rows_do_not_affect_each_other():
     simulator, times = pf.simulator(UNLIMITED, "agents"), np.array([1.0, 2])
     together = simulator.simulate({"aid": np.array([0.2, 7, 0.9])}, times, np.arange(3))

@@ -5,6 +5,7 @@ import re
 import pytest
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -11,6 +11,7 @@ import peerfield as pf
 from tests.helpers import margin
 
 
+@pytest.mark.quick
 def test_a_saved_run_can_be_repeated_from_its_record(cli, tmp_path):
     cli(
         "run",
@@ -46,6 +47,7 @@ def test_results_are_never_overwritten_unasked(cli, tmp_path):
     report = (tmp_path / "out/report.html").read_text()
     assert "data:image/png" in report
     assert "http://" not in report
+    assert "https://" not in report
     assert "--overwrite" in cli("run", "sir", "--out", "out", code=2).stderr
     assert (tmp_path / "out/report.html").read_text() == report
     cli("run", "sir", "--out", "out", "--overwrite")
@@ -56,23 +58,25 @@ def test_results_are_never_overwritten_unasked(cli, tmp_path):
     }
 
 
+@pytest.mark.quick
 def test_models_lists_shows_and_exports(cli, tmp_path):
     assert all(name in cli("models").output for name in ("cocaine_therapy", "bass"))
     assert "dCr/dt = gamma * Co" in cli("models", "cocaine", "--out", "mine").output
     assert pf.load(tmp_path / "mine/cocaine.toml").data_file == tmp_path / "mine/cocaine.csv"
 
 
+@pytest.mark.quick
 def test_a_newcomers_first_commands(cli):
     cli("new", "shop")
     cli("new", "shop", code=2)
-    truth = pf.run("shop.toml")["adopted"][0]
+    truth = pf.run("shop.toml", parameters={"influence": 0.7})["adopted"][0]
     pd.DataFrame({"Year": range(2000, 2021), "Adopted": truth}).to_csv(
         "d.csv", sep=";", decimal=",", index=False
     )
     assert "2020" in cli("data", "d.csv").stdout
     cli("fit", "shop.toml", "d.csv", "--set", "quitting=0.03", "--out", "out")
     found = pf.load_results("out").tables["parameters"].set_index("parameter")["estimate"]
-    assert found["influence"] == pytest.approx(0.5, rel=1e-4)
+    assert found["influence"] == pytest.approx(0.7, rel=1e-4)
 
 
 def test_the_analyse_command(cli):
@@ -99,7 +103,8 @@ def test_the_fit_command_writes_the_contracts_files(cli, tmp_path):
 
 def test_the_sensitivity_command(cli, tmp_path):
     assert "rises with" in cli("sensitivity", "cocaine", "--output", "Cb", "--out", "out").output
-    assert pd.read_csv(tmp_path / "out/sensitivity.csv")["prcc"].gt(0.5).all()
+    table = pd.read_csv(tmp_path / "out/sensitivity.csv")
+    assert table["prcc"].gt(0.5).tolist() == [True] * 3
 
 
 def test_the_commands(cli, tmp_path, monkeypatch):

@@ -38,6 +38,8 @@ def test_accumulated_is_the_discounted_integral(level):
             assert result[name][0, -1] == pytest.approx(exact, rel=1e-5)
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize("level", ["ode", "agents", "mesa"])
 def test_in_discrete_time_each_step_is_discounted_once(level):
     result = pf.run(decay(step=0.5), level, replicates=60, agents=40)
@@ -49,6 +51,7 @@ def test_in_discrete_time_each_step_is_discounted_once(level):
         assert_mean(result["cost"][:, -1], exact)
 
 
+@pytest.mark.bounds
 def test_accumulating_is_exact_for_each_run_of_agents_and_leaves_it_alone():
     plain = sis()
     fine = pf.run(plain, "agents", every=0.001, seed=3)
@@ -58,6 +61,7 @@ def test_accumulating_is_exact_for_each_run_of_agents_and_leaves_it_alone():
     assert result["above"][0, -1] == pytest.approx(0.001 * (fine["I"] > 300).sum(), abs=0.02)
 
 
+@pytest.mark.quick
 def test_equations_accumulate_the_time_above_a_threshold():
     crossing = np.log(49 / (0.5 / 0.3 - 1)) / 0.2
     result = pf.run(sis(above="accumulated(I > 300)"))

@@ -120,6 +120,8 @@ def assert_decayed(remaining, exposure):
     assert abs(np.mean(remaining) - 150 * staying) < 5 * error
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_it_keeps_its_people_and_its_time(level):
     assert isinstance(level, pf.Level)
     level.advance(4)
@@ -140,6 +142,7 @@ def test_a_reset_repeats_the_run_and_forgets_inputs(level):
     assert level.observe() == first
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copy_goes_on_as_the_original_does(level, clone):
     level.advance(1)
@@ -151,6 +154,7 @@ def test_a_copy_goes_on_as_the_original_does(level, clone):
     assert twin.observe() == level.observe()
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize("name", ["ode", "agents", "mesa", "zoom"])
 def test_a_copy_of_planned_behaviour_goes_on_too(name):
     level = pf.level(pf.load("water_meters").with_values(aid=0.5), name, agents=60)
@@ -161,6 +165,8 @@ def test_a_copy_of_planned_behaviour_goes_on_too(name):
     assert twins[0].observe() == twins[1].observe() == level.observe()
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_people_can_be_moved_taken_and_given(level, request):
     level.move("S", "I", 10)
     assert level.counts() == pytest.approx({"S": 140, "I": 60})
@@ -195,6 +201,7 @@ def test_a_collaboration_takes_over_at_the_right_time():
     assert list(end[["x.S", "y.S"]]) == pytest.approx([150 * math.exp(-1.2)] * 2)
 
 
+@pytest.mark.quick
 def test_it_takes_a_policy(level):
     levers = {"stop": {"cost": "level", "set": {"r": "r * (1 - level)"}}}
     env = pf.PolicyEnv(level, levers=levers, policy={"objective": "S"}, until=2)
@@ -244,6 +251,18 @@ def test_a_run_depends_on_its_own_row_and_seed_alone(name):
     assert_decayed(runs[0][1, -1], 2)
 
 
+@pytest.mark.quick
+@pytest.mark.parametrize("name", SIMULATORS)
+def test_it_decays_at_its_rate(name):
+    # One run of 150 people, as above, cannot show a rate that is off by a third.
+    remaining = pf.run(SIMULATORS[name](), times=[4.0], replicates=40, workers=1)["S"]
+    if np.ptp(remaining) == 0:
+        assert remaining == pytest.approx(150 * math.exp(-1.2), rel=1e-5)
+    else:
+        assert_decayed(remaining, 1.2)
+
+
+@pytest.mark.quick
 @pytest.mark.parametrize("name", ["ode", "FunctionLevel", "a user's own", "a user's simulator"])
 def test_it_can_be_fitted(name):
     times = np.arange(1.0, 5)

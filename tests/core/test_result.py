@@ -6,6 +6,8 @@ import pytest
 import peerfield as pf
 from tests.helpers import model
 
+pytestmark = pytest.mark.quick
+
 
 def test_the_tidy_frame_and_the_band():
     counts = model(

@@ -10,6 +10,7 @@ from tests.coupling.systems import (
 from tests.helpers import model
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("exchange", ["parallel", "sequential"])
 def test_a_split_ode_converges_at_first_order(exchange):
     from scipy.linalg import expm
@@ -25,6 +26,7 @@ def test_a_delay_holds_the_first_message():
     assert pf.run(split(0.1, delay=1), times=[1])["b.y"][0, 0] == pytest.approx(-1 + 3 * np.exp(-1))
 
 
+@pytest.mark.quick
 def test_ports_convert_people_and_time():
     sender = pf.level(
         model({"A": 0.25, "B": 0.75}, observables={"pace": "0.1"}, time_unit="day"), agents=2000

@@ -11,11 +11,12 @@ from tests.coupling.systems import (
     KINDS,
     SIS,
 )
-from tests.helpers import assert_mean
+from tests.helpers import assert_mean, model
 
 KIND, STATE, SHARE = st.sampled_from(list(KINDS)), st.sampled_from(SIS.states), st.floats(0, 1)
 
 
+@pytest.mark.bounds
 @given(st.lists(KIND, min_size=2, max_size=4), st.integers(0, 99))
 @settings(max_examples=20)
 def test_switches_conserve_people(kinds, seed):
@@ -38,6 +39,7 @@ def test_switches_conserve_people(kinds, seed):
     assert len(zoom.switches) == 5
 
 
+@pytest.mark.bounds
 @given(
     st.tuples(KIND, KIND, KIND),
     st.lists(
@@ -64,8 +66,18 @@ def test_captures_releases_and_moves_conserve_people(kinds, deeds):
                 np.floor(share * doll.counts()[state]),
             )
         else:
-            doll.advance(doll.time + share)
+            doll.advance(doll.time + round(share, 9))  # The next test has the shorter steps.
         assert doll.population == pytest.approx(120, abs=1e-6)
+
+
+@pytest.mark.xfail(
+    raises=pf.PeerfieldError, strict=True, reason="LSODA refuses a span of one rounding error"
+)
+def test_a_function_level_advances_by_a_rounding_error():
+    level = KINDS["function"](20)
+    level.advance(1)
+    level.advance(np.nextafter(1, 2))
+    assert level.population == pytest.approx(20)
 
 
 @given(
@@ -81,6 +93,17 @@ def test_migrations_conserve_people(kinds, flows):
     for time in (0.4, 1, 2):
         pair.advance(time)
         assert pair.population == pytest.approx(80, abs=1e-6)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("delay", "departures_arrived"), [(0, 8), (0.5, 6)])
+def test_migrants_leave_at_their_rate_and_arrive_after_the_delay(delay, departures_arrived):
+    towns = {name: pf.level(model({"A": 100})) for name in "ab"}
+    pair = pf.Collaboration(towns, [pf.Migration("a.A", "b.A", 0.3, delay)], every=0.25)
+    pair.advance(2)
+    assert pair["a"].counts()["A"] == pytest.approx(100 * np.exp(-0.3 * 2))
+    arrived = 100 * (1 - np.exp(-0.3 * 0.25 * departures_arrived))
+    assert pair["b"].counts()["A"] == pytest.approx(100 + arrived)
 
 
 def test_rounding_is_unbiased_and_keeps_the_total():

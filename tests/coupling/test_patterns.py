@@ -31,6 +31,7 @@ def test_fit_recovers_a_parameter_through_each_pattern(pattern):
     row = pf.fit(system, synthetic, starts=1, replicates=8).parameters.iloc[0]
     assert abs(row["estimate"] - 0.9) < margin(3, 6) * row["se"] + 1e-4
     assert row["se"] < 0.15
+    assert abs(row["estimate"] - 0.9) < 0.1  # The margin above can span the prior.
 
 
 def test_patterns_nest_and_host_a_policy():
@@ -61,6 +62,7 @@ def broken(t, y, p):
     return {"x": 1 / 0 if t > 2 else 0}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("build", "message"),
     [

@@ -23,6 +23,7 @@ def test_a_doll_that_mixes_freely_is_the_single_ode(order):
         assert_mean(result[f"{part}.adopted"] / result[f"{part}.total"], single)
 
 
+@pytest.mark.quick
 def test_mass_action_and_arrivals_scale_with_the_parts():
     growing = model(
         {"waiting": 90, "adopted": 10},
@@ -51,6 +52,8 @@ def test_influence_flows_both_ways_unless_a_part_is_closed():
     assert ends(0, **{"nation.beta": 0})[1] == pytest.approx(ends(0)[1])
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize("level", ["agents", "mesa", "planned"])
 def test_released_people_have_their_attributes(level):
     people = pf.read_network(nx.cycle_graph(30), nodes={"node": range(30), "age": range(20, 50)})

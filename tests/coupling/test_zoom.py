@@ -53,6 +53,7 @@ def test_the_level_zoom_works_for_any_model(name):
     )
 
 
+@pytest.mark.quick
 def test_hysteresis_conversion_and_freeing():
     waves = model(
         {"A": 100},
@@ -91,6 +92,8 @@ def test_zoom_watches_the_states_that_arrivals_look_at():
     assert_mean(extinct, 0.6 * (np.exp(4) - 1) / (np.exp(4) - 0.6))
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_output_times_do_not_change_a_zoom():
     ends = [pf.run("sir", "zoom", agents=50_000, every=every, seed=1) for every in (1, 7, 50)]
     assert len(ends[0].switches) == 2

@@ -104,6 +104,7 @@ CASES = -np.diff(LEFT)
 SUNDAYS = list(pd.date_range("2024-01-07", periods=5, freq="7D").strftime("%Y-%m-%d"))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("unit", "over", "times", "said"),
     [

@@ -8,6 +8,8 @@ import pytest
 
 import peerfield as pf
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     "content",

@@ -14,6 +14,8 @@ from peerfield.data.networks.population import network
 from tests.helpers import assert_mean, model
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @given(st.integers(6, 100), st.integers(1, 5), st.integers(0, 99))
 def test_generators_give_simple_graphs_of_the_size_asked(half, k, seed):
     size = 2 * half
@@ -47,6 +49,7 @@ def test_generators_match_networkx(recipe, peer, measure):
     )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("level", ["ode", "agents", "mesa"])
 def test_the_users_graph_is_never_changed(level):
     graph = nx.MultiDiGraph([((0, 1), "b"), ("b", 3.5), ("b", 3.5), (3.5, 3.5)])

@@ -1,8 +1,14 @@
-"""Files as statistics offices and network archives publish them."""
+"""Files as statistics offices and network archives publish them.
+
+The real files are tested where they lie beside the project, and synthetic ones always.
+"""
 
 import pytest
 
 import peerfield as pf
+from tests.data import synthetic_files as synthetic
+
+pytestmark = pytest.mark.quick
 
 
 def rows_of(path, **options):
@@ -62,3 +68,80 @@ def test_a_single_wave_is_refused(real_file):
 def test_real_networks_have_their_published_sizes(real_file, name, people, ties):
     network = pf.read_network(real_file(name), directed=ties is None or None)
     assert (network.size, len(network.contacts)) == (people, 2 * ties if ties else 294)
+
+
+SYNTHETIC_TABLES = {
+    "oecd.csv": (
+        synthetic.OECD,
+        {"SEX": "_T", "MEASURE": "HEAVY"},
+        [(1990, 5), (2001, 8.25), (2010, 12.5)],
+    ),
+    "euda.csv": (
+        synthetic.EUDA,
+        {
+            "Country": "Aland",
+            "Substance": "Tea",
+            "Age": "Adults (15-64)",
+            "Recall period": "Lifetime",
+        },
+        [(2001, 1.5), (2004, 4)],
+    ),
+    "world_bank.csv": (
+        synthetic.WORLD_BANK,
+        {"Country Code": "XAA"},
+        [(2000, 0), (2002, 0.123456789), (2003, 105.125)],
+    ),
+    "eurostat.tsv": (
+        synthetic.EUROSTAT,
+        {"geo": "XA", "hhtyp": "TOTAL"},
+        [(2001, 20.25), (2003, 40.5)],
+    ),
+    "our_world_in_data.csv": (
+        synthetic.OUR_WORLD_IN_DATA,
+        {"Entity": "Gadget users"},
+        [(2001, 1.25), (2002, 7), (2005, 30.5)],
+    ),
+    "ine.csv": (
+        synthetic.INE_QUARTERS,
+        {"Sexo": "Ambos sexos", "Edad": "Total"},
+        [(2000.75, 1.25), (2001, 2.5), (2001.25, 3.75)],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SYNTHETIC_TABLES)
+def test_synthetic_files(write, name):
+    content, where, series = SYNTHETIC_TABLES[name]
+    rows = rows_of(write(name, content), where=where)
+    assert [(time, value) for time, _, value in rows] == series
+
+
+def test_a_synthetic_single_wave_is_refused(write):
+    with pytest.raises(pf.PeerfieldError, match="no time column"):
+        pf.read_table(write("ine.csv", synthetic.INE_ONE_WAVE))
+
+
+SYNTHETIC_NETWORKS = {
+    "village.csv": (synthetic.VILLAGE, 6, [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4)]),
+    "snap.txt": (synthetic.SNAP, 8, synthetic.FRIENDSHIPS),
+    "school.gexf.gz": (synthetic.SOCIOPATTERNS, 4, [(11, 17), (14, 17), (12, 14)]),
+}
+
+
+def arcs_of(network):
+    graph = network.to_networkx().to_directed()
+    return {(int(source), int(target)) for source, target in graph.edges}
+
+
+@pytest.mark.parametrize("name", SYNTHETIC_NETWORKS)
+def test_synthetic_networks_have_their_ties(write, name):
+    content, people, ties = SYNTHETIC_NETWORKS[name]
+    network = pf.read_network(write(name, content))
+    assert (network.size, len(network.contacts), network.directed) == (people, 2 * len(ties), False)
+    assert arcs_of(network) == {*ties, *(tie[::-1] for tie in ties)}
+
+
+def test_synthetic_nominations_count_each_ordered_pair_once(write):
+    network = pf.read_network(write("doctors.csv", synthetic.NOMINATIONS), directed=True)
+    assert (network.size, len(network.contacts)) == (4, 4)
+    assert arcs_of(network) == {(101, 102), (102, 101), (102, 205), (309, 205)}

@@ -8,6 +8,7 @@ from tests.helpers import model
 from tests.logistic_sis import TIMES, prevalence, sis
 
 
+@pytest.mark.quick
 def test_a_plain_number_is_never_divided():
     definition = sis(prev="I / N", reported="0.5 * I")
     result = pf.run(definition, times=TIMES)

@@ -13,6 +13,8 @@ from peerfield.data.tables.observations import match
 from peerfield.data.tables.timing import line_up
 from tests.helpers import model
 
+pytestmark = pytest.mark.quick
+
 CLEAN = "year,A,B\n2001,0.25,1200.5\n2002,,1300\n2004,0.125,1400\n"
 ROWS = [
     [2001, "A", 0.25],

@@ -28,6 +28,7 @@ def test_a_showing_steps_to_the_end_and_draws_everyone(name):
     assert len(draw_curves(showing).axes[0].lines) == 2 * len(Showing.scene.model.states)
 
 
+@pytest.mark.quick
 def test_sliders_change_the_agents_and_the_mean_field():
     from peerfield.explorer.scene import SLIDER, Scene, Showing
 

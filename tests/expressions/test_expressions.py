@@ -29,6 +29,7 @@ def every_back_end(text, x, y):
     ]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -73,6 +74,7 @@ TEXTS = st.recursive(
 POINTS = st.integers(-12, 12).map(lambda n: n / 4)
 
 
+@pytest.mark.quick
 @settings(max_examples=150)
 @given(TEXTS, POINTS, POINTS)
 def test_back_ends_agree(text, x, y):
@@ -95,6 +97,30 @@ def test_bounds_hold(text, xs, ys):
     assert not (values - rounding > high).any()
 
 
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x + y", [-1, 5]),
+        ("x - y", [-2, 4]),
+        ("x * y", [-4, 6]),
+        ("y / x", [-2, 3]),
+        ("abs(y)", [0, 3]),
+        ("exp(-x)", [math.exp(-2), math.exp(-1)]),
+        ("max(x, y)", [1, 3]),
+        ("x < 5", [1, 1]),
+        ("if(y > 0, x, 7)", [1, 7]),
+    ],
+)
+def test_bounds_are_tight_where_each_name_comes_once(text, expected):
+    # Infinite and NaN bounds always hold.
+    ends = {node: (leaf("low", node), leaf("high", node)) for node in (X, Y)}
+    limits = dict(zip([*ends[X], *ends[Y]], [1.0, 2.0, -2.0, 3.0], strict=True))
+    found = Program(bound([parse(text).tree], ends)[0]).on_arrays(limits)
+    assert [float(end) for end in found] == pytest.approx(expected)
+
+
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("text", "message"),
     [

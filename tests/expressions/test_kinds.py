@@ -5,6 +5,8 @@ import pytest
 import peerfield as pf
 from tests.logistic_sis import sis
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("formula", "kind"),

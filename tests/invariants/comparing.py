@@ -30,6 +30,7 @@ def require(holds, message):
 
 def difference(first, second, tolerance=EXACT):
     """The first disagreement between two samples, in words; None if there is none."""
+    require(first, "there is nothing to compare")
     for name, values in first.items():
         if name not in second:
             return f"{name} is missing"
@@ -86,6 +87,7 @@ def _test(first, second, replicates, dice, slack, statistics):
 
 def _gaps(first, second, slack, statistics):
     """For each statistic, variable and time: the gap in standard errors, and the two values."""
+    require(first, "there is nothing to compare")
     gaps = {}
     for name in first:
         require(name in second, f"{name} is missing")

@@ -40,5 +40,15 @@ def test_examples_run_and_links_lead_somewhere(page, cli):
         assert (page.parent / target).exists(), target
 
 
+def test_every_kind_of_example_is_found():
+    # Otherwise a renamed page or fence would leave the test above nothing to run.
+    tutorial = ROOT / "docs" / "tutorial.md"
+    assert tutorial in PAGES
+    for language in ("csv", "console", "python"):
+        assert blocks(tutorial, language), language
+    assert any(text.startswith("format") for page in PAGES for text in blocks(page, "toml"))
+
+
 def test_the_manuals_table_is_the_levels_own_declarations():
+    assert "| `ode` |" in feature_table()
     assert feature_table() in (Path(__file__).parents[2] / "docs" / "levels.md").read_text()

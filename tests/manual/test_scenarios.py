@@ -1,5 +1,6 @@
 """Every scenario runs in its quick mode."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -17,5 +18,5 @@ def test_scenario_runs_in_quick_mode(script, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(FOLDER / f"{script}.py"), run_name="__main__")
     printed = capsys.readouterr().out
     assert any(letter.isdigit() for letter in printed)
-    assert "nan" not in printed.lower().split()
+    assert not re.search(r"\bnan\b", printed, re.IGNORECASE)
     assert [*tmp_path.rglob("report.html"), *tmp_path.glob("*.png")]

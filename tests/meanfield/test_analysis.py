@@ -46,6 +46,8 @@ def test_r0_equals_the_closed_forms(definition, closed_form):
         ] == pytest.approx([float(exact.subs(at))] * 2, rel=1e-6)
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_the_endemic_equilibrium():
     free, endemic = pf.equilibria(SEIR)
     assert (free.stability, endemic.stability) == ("unstable", "stable")
@@ -68,6 +70,7 @@ def test_two_species_matches_its_theorem(f_x, f_y):
     assert [e.stability == "stable" for e in found] == [stable for _, stable in expected]
 
 
+@pytest.mark.quick
 def test_r0_of_hosts_and_vectors():
     moves = (
         ("S", "I", "0.3 * V / (S + I)"),

@@ -54,6 +54,8 @@ def test_granovetters_thresholds(deviation, size, keys):
     assert any("merges nearby values of theta" in text for text in simulator.cautions) == merged
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_classes_decay_at_their_own_rates_in_every_row():
     scaled = model(
         {"A": 1, "B": 0},
@@ -82,6 +84,7 @@ def test_people_with_no_contacts_stay_apart():
     assert result["A"][0] == pytest.approx(0.04 + 0.6 / (1 + 9 * np.exp(-result.times)))
 
 
+@pytest.mark.bounds
 def test_a_personal_threshold_on_contacts():
     nodes = pd.DataFrame({"id": range(10), "need": [1] * 3 + [2] * 7})
     ring = pf.read_network(nx.cycle_graph(10), nodes=nodes)
@@ -93,6 +96,7 @@ def test_a_personal_threshold_on_contacts():
     assert result["S"][0] == pytest.approx(exact.sum(axis=1), abs=1e-6)
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize("step", [None, 0.25])
 @pytest.mark.parametrize("births", ["0.1", "1.5", "if(t < 2, 0, 0.8)"])
 def test_newcomers_take_over_leavers_attributes(births, step):
@@ -143,6 +147,7 @@ def test_classes_follow_the_model_through_a_copy():
     assert pf.run(other, times=[2])["A"][0, 0] == pytest.approx(survivors(2))
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("rate", "step", "message"), [("1 - pace", None, "is negative"), ("pace", 1, "add up to 2")]
 )
@@ -152,6 +157,7 @@ def test_a_bad_rate_in_one_class_is_not_averaged_away(rate, step, message):
         pf.run(bad, network=TWO_PACES)
 
 
+@pytest.mark.bounds
 def test_sde_has_the_binomial_moments_of_each_class():
     result = pf.run(DECAY, "sde", network=TWO_PACES, replicates=1000, times=[1, 2])
     chances = np.exp(-np.outer(result.times, [0.1, 2]))
@@ -166,6 +172,7 @@ def two_degrees(size):
     return pf.Network.from_ties(size, ends[::2], ends[1::2])
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize("births", ["0.05", "0.8", "if(t < 1.5, 0, 0.5)"])
 def test_newcomers_take_over_leavers_ties(births):
     # Everyone leaves in proportion to their degree, for which both closures are exact.

@@ -20,6 +20,8 @@ def error(definition, level, agents, /, **options):
     )
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @CLOSURES
 def test_the_five_regular_checks(level):
     result = pf.run(contact_sir(0.15), level, network="regular:5", times=[10, 300])
@@ -108,6 +110,7 @@ def test_fit_and_a_policy_run_on_the_closures(level):
     assert scores(level, 1, 100)[0] == pytest.approx(scores("agents", 10, 20_000).mean(), abs=0.01)
 
 
+@pytest.mark.quick
 @CLOSURES
 @pytest.mark.parametrize(
     ("name", "network", "reason"),

@@ -10,6 +10,7 @@ from tests.helpers import assert_mean
 PHONES = pf.RandomSI(stats.beta(114.95, 1.83), stats.gamma(27.36, scale=0.032))
 
 
+@pytest.mark.quick
 def test_the_seven_mean_times():
     check = [2.6509, 3.6122, 4.2512, 4.7750, 5.2557, 5.7364, 6.2602]
     assert PHONES.mean_time(np.arange(9, 2, -1) / 10) == pytest.approx(check, abs=1e-4)

@@ -19,6 +19,7 @@ RATES = {
 }
 
 
+@pytest.mark.quick
 @given(st.integers(0, 10**6))
 def test_random_models_agree_with_scipy(seed):
     rng = np.random.default_rng(seed)
@@ -60,6 +61,7 @@ def test_random_models_agree_with_scipy(seed):
     assert pytest.approx(exact, rel=1e-6, abs=1e-8 * start.sum()) == result.mean().to_numpy().T
 
 
+@pytest.mark.quick
 def test_the_error_follows_the_tolerance():
     logistic = model({"S": 0.99, "I": 0.01}, ("S", "I", "peers(I)"))
     for tolerance in (1e-4, 1e-7, 1e-10):
@@ -68,6 +70,8 @@ def test_the_error_follows_the_tolerance():
         assert tolerance / 100 < error < 10 * tolerance
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("rate", "area"),
     [
@@ -89,6 +93,7 @@ def test_a_rate_at_zero_within_rounding_is_not_negative():
     assert pf.run(logistic)["A"][0, -1] == pytest.approx(7)
 
 
+@pytest.mark.bounds
 def test_rows_are_solved_alike_alone_together_and_on_any_workers():
     betas = np.linspace(0.01, 0.19, 5000)
     one, two = (pf.run("cocaine", parameters={"beta": betas}, workers=n)["Co"] for n in (1, 2))
@@ -98,6 +103,7 @@ def test_rows_are_solved_alike_alone_together_and_on_any_workers():
     )
 
 
+@pytest.mark.bounds
 def test_one_bad_row_does_not_spoil_a_batch():
     batch = pf.simulator("sir").simulate(
         {"gamma": np.array([0.2, -1, 0.2])}, np.arange(5.0), np.arange(3)
@@ -106,6 +112,8 @@ def test_one_bad_row_does_not_spoil_a_batch():
     assert np.isnan(batch.values["I"]).all(axis=1).tolist() == [False, True, False]
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_difference_equations():
     halving = model({"A": 1, "B": 0}, ("A", "B", "5 * (t < 0.3)"), step=0.1, end=1)
     assert pf.run(halving, times=[0, 0.1, 0.15, 0.3, 1])["A"][0] == pytest.approx(
@@ -132,6 +140,7 @@ def test_contacts_use_the_mean_degree_and_need_a_network():
         pf.run(contact_sir(0.05))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("graph", [nx.random_regular_graph(6, 20, seed=1), nx.star_graph(9)])
 def test_a_threshold_is_averaged_over_binomial_neighbourhoods(graph):
     degrees = np.array([degree for _, degree in graph.degree])
@@ -152,6 +161,8 @@ def test_a_product_of_peers_is_averaged_over_multinomial_neighbourhoods():
     )
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_blow_ups_are_named():
     with pytest.raises(pf.PeerfieldError, match=r"blows up near time 2, where A"):
         pf.run(model({"A": 0.5}, (None, "A", "A^2")))

@@ -9,6 +9,7 @@ from tests.helpers import FALSE_ALARM, assert_mean, model
 from tests.ornstein_uhlenbeck import OU
 
 
+@pytest.mark.quick
 def test_sde_has_the_moments_of_an_ornstein_uhlenbeck_process():
     result = pf.run(OU, "sde", replicates=4000)
     mean = 10 + 2 * np.exp(-0.8 * result.times)
@@ -37,6 +38,7 @@ def test_demographic_noise_has_the_agents_variance():
 NOISY = model({"A": 1, "B": 5}, ("A", "B", 0.01, None, 0.1))
 
 
+@pytest.mark.bounds
 def test_counting_moves_changes_nothing_and_agrees_with_the_states():
     plain, counted = (
         pf.run(NOISY.replace(observables=observables), "sde", replicates=1000, times=[3.333, 10])
@@ -47,6 +49,7 @@ def test_counting_moves_changes_nothing_and_agrees_with_the_states():
     assert_mean(counted["A"], np.exp(-0.01 * counted.times))
 
 
+@pytest.mark.bounds
 @pytest.mark.parametrize("end", [50, None])
 def test_output_times_do_not_change_the_path(end):
     sir = pf.load("sir").with_values(gamma="if(t < 4.44, 0.2, 0.3)").replace(end=end)
@@ -63,6 +66,7 @@ def test_the_path_within_a_step_is_brownian():
     assert_mean(np.diff(result["X"]) ** 2, 4 * np.diff(result.times))
 
 
+@pytest.mark.bounds
 def test_a_level_in_short_pieces_has_the_same_variance():
     level = pf.level(model({"X": 100}, (None, "X", 0), noise={"X": 2}, end=1000), "sde")
     path = []

@@ -13,6 +13,8 @@ from peerfield.meanfield.solvers.faults import STUCK
 from tests.helpers import model
 
 
+@pytest.mark.quick
+@pytest.mark.bounds
 def test_robertsons_stiff_problem_goes_to_scipy():
     robertson = model(
         {"A": 1, "B": 0, "C": 0}, ("A", "B", 0.04), ("B", "A", "1e4 * C"), ("B", "C", "3e7 * B")
@@ -29,6 +31,7 @@ def test_robertsons_stiff_problem_goes_to_scipy():
     assert pytest.approx(exact, rel=1e-5) == pf.run(robertson, times=times).mean().to_numpy().T
 
 
+@pytest.mark.bounds
 def test_a_stiff_problem_with_a_jump_in_calendar_time():
     fast = model(
         {"A": 1, "B": 0},
@@ -71,7 +74,7 @@ def test_a_very_stiff_epidemic_takes_few_steps(evaluations):
     sir = model({"S": 999_990, "I": 10, "R": 0}, ("S", "I", "0.5 * I"), ("I", "R", 0.25), end=80)
     result = pf.run(sir, times=[1, 20])
     assert result["I"][0] == pytest.approx(1e6 * np.exp(-0.25 * result.times), rel=1e-4)
-    assert len(evaluations) < 3000
+    assert 0 < len(evaluations) < 3000
 
 
 @pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")

@@ -111,6 +111,7 @@ def test_an_exit_that_needs_other_cases_is_no_way_out_for_the_first():
         pf.r0(outbreak(("S", "I", "peers(I)"), ("I", "R", "peers(I, R)")))
 
 
+@pytest.mark.quick
 @pytest.mark.filterwarnings("error")
 def test_the_voter_model_is_critical_on_any_network():
     voters = outbreak(("S", "I", "peers(I)"), ("I", "S", "peers(S)"), states="SI")

@@ -8,6 +8,8 @@ import pytest
 import peerfield as pf
 from tests.helpers import model
 
+pytestmark = pytest.mark.quick
+
 SIR = """\
 format = 1
 name = "flu"

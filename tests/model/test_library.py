@@ -5,6 +5,8 @@ import pytest
 
 import peerfield as pf
 
+pytestmark = pytest.mark.quick
+
 
 def last_shares(result):
     return [result.share(state)[0, -1] for state in result.model.states]

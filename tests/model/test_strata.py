@@ -35,6 +35,7 @@ def test_splitting_leaves_arrivals_as_they_were(rate):
     assert split["S.a"] == pytest.approx(0.2 * whole["S"], rel=1e-6)
 
 
+@pytest.mark.quick
 def test_shares_split_a_size_that_uses_a_list_but_not_a_list_itself():
     states = {"S": "0.8 - I0", "I": "I0", "R": 0.2, "V": [1, 2, 3]}
     listed = model(states, (None, "V", [3, 2, 1]), parameters={"I0": [0.1, 0.2, 0.1]}, strata=THREE)
@@ -148,6 +149,7 @@ def test_the_head_count_follows_each_runs_parameters(level, own):
     assert_mean(((result["I"][:, -1] - law.mean()) ** 2 / law.var()).reshape(2, -1).T, 1)
 
 
+@pytest.mark.quick
 def test_levers_and_observables_reach_every_stratum():
     keys = {
         "parameters": {"beta": 0.4, "force": "beta * peers(I)", "well": "total - I"},
@@ -175,6 +177,7 @@ def test_splitting_leaves_r0_of_a_threshold_rule_on_a_clustered_network():
     assert numbers[1] == pytest.approx(numbers[0], rel=1e-4)
 
 
+@pytest.mark.quick
 def test_strata_equal_the_model_written_out():
     sis = {
         "transitions": [pf.Transition("S", "I", "beta * peers(I)"), pf.Transition("I", "S", 0.1)],

@@ -7,6 +7,7 @@ import peerfield as pf
 from tests.helpers import model
 
 
+@pytest.mark.quick
 def test_optimal_control_matches_known_solutions():
     # Maximise the integral of x - u^2 with x' = u: the best u is (1 - t) / 2.
     levers, policy = (

@@ -1,7 +1,5 @@
 """The environments: their interface, their actions and their ledger."""
 
-import importlib.util
-
 import gymnasium
 import numpy as np
 import pandas as pd
@@ -13,23 +11,34 @@ from hypothesis import strategies as st
 import peerfield as pf
 from peerfield.policy_rl.episodes import Episodes
 from tests.helpers import assert_mean, assert_same_mean, model
-from tests.policy_rl.pacing import PACING
+from tests.policy_rl.pacing import PACING, needs_rl
 
-
-@pytest.mark.parametrize(
+CHECKED = pytest.mark.parametrize(
     ("name", "level"), [("water_meters", "agents"), ("cocaine", "ode"), ("cocaine", "agents")]
 )
+
+
+def registered(name, level):
+    made = gymnasium.make("peerfield.policy_rl:peerfield/Policy-v0", model=name, level=level)
+    return made.unwrapped
+
+
+@pytest.mark.quick
+@CHECKED
 def test_the_checkers_pass(name, level):
-    environment = gymnasium.make(
-        "peerfield.policy_rl:peerfield/Policy-v0", model=name, level=level
-    ).unwrapped
-    check_env(environment, skip_render_check=True)
-    if importlib.util.find_spec("stable_baselines3"):
-        from stable_baselines3.common import env_checker
-
-        env_checker.check_env(environment)
+    check_env(registered(name, level), skip_render_check=True)
 
 
+@needs_rl
+@CHECKED
+@pytest.mark.filterwarnings("error::UserWarning:stable_baselines3")  # Most findings are warnings.
+def test_the_stable_baselines_checker_passes(name, level):
+    from stable_baselines3.common import env_checker
+
+    env_checker.check_env(registered(name, level))
+
+
+@pytest.mark.bounds
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["water_meters", "cocaine"]),
@@ -43,7 +52,7 @@ def test_spending_never_exceeds_income_and_no_aid_goes_unpaid(seed, name, income
     for period in range(10):
         actions = np.clip(rng.uniform(-0.3, 1.3, (8, len(episodes.task.action_names))), 0, 1)
         after, _, ledger = episodes.step(actions)
-        spent += sum(ledger[f"{lever.name}_spent"] for lever in definition.programme.levers)
+        spent += sum(ledger[f"{lever}_spent"] for lever in definition.to_dict()["levers"])
         received = income * (period // 2 + 1 if name == "water_meters" else period + 1)
         assert (ledger["budget_after"] >= 0).all()
         assert spent + ledger["budget_after"] == pytest.approx(np.full(8, received), abs=1e-9)
@@ -71,6 +80,7 @@ def test_the_environment_and_the_parameters_give_the_same_policy():
     assert environment.step(environment.action_space.sample())[0][:, -1].tolist() == [1] * 1000
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("level", ["ode", "agents", "mesa"])
 def test_a_lever_moves_as_many_as_its_money_pays_for(level):
     levers = {"cure": {"from": "A", "to": "B", "cost": 4, "success": 0.5}}
@@ -87,6 +97,7 @@ def test_a_lever_moves_as_many_as_its_money_pays_for(level):
     assert_mean(cured, info["cure_reached"] / 2)
 
 
+@pytest.mark.quick
 def test_bad_actions_and_steps():
     environment = pf.PolicyEnv(PACING, "ode")
     with pytest.raises(pf.PeerfieldError, match="Call reset"):

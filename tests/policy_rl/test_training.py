@@ -11,6 +11,7 @@ from tests.helpers import assert_mean
 from tests.policy_rl.pacing import BEST_PACE, PACING, needs_rl
 
 
+@pytest.mark.quick
 def test_the_search_finds_a_known_optimum_and_its_folder_reloads(tmp_path):
     found = pf.evaluate(pf.train(PACING, "ode", method="schedule", episodes=1000), 50)
     means = found.table.set_index("policy")["mean"]
@@ -100,10 +101,17 @@ def test_interrupted_training_resumes_to_the_same_policy(tmp_path, monkeypatch, 
         pf.train(PACING, checkpoint=tmp_path, **options)
     with pytest.raises(pf.PeerfieldError, match="the model changed"):
         pf.train(PACING.with_values(X=2), checkpoint=tmp_path, resume=True, **options)
-    resumed, unbroken = (
-        pf.train(PACING, checkpoint=tmp_path, resume=True, **options),
-        pf.train(PACING, **options),
-    )
+
+    def count(self, part, state):
+        put(self, part, state)
+        calls.append(part)
+
+    monkeypatch.setattr(checkpoint.Checkpoint, "put", count)
+    resumed = pf.train(PACING, checkpoint=tmp_path, resume=True, **options)
+    saves_in_two_parts = calls.copy()
+    calls.clear()
+    unbroken = pf.train(PACING, checkpoint=tmp_path / "unbroken", **options)
+    assert saves_in_two_parts == calls  # Beginning again would give the same policy too.
     pd.testing.assert_frame_equal(resumed.curve, unbroken.curve, check_exact=True)
 
 

@@ -32,7 +32,9 @@ def test_a_fit_resumes_to_what_least_squares_finds(name, copy, cli):
     found = pf.load_results(f"stored/checkpoints/{name}").tables["parameters"]
     model, data = SOURCES[name]
     direct = pf.fit(f"inputs/{model}.toml", f"inputs/{data}.csv", workers=1).parameters
-    for parameter in pf.load(f"inputs/{model}.toml").parameters.keys() & set(direct["parameter"]):
+    estimated = pf.load(f"inputs/{model}.toml").parameters.keys() & set(direct["parameter"])
+    assert estimated
+    for parameter in estimated:
         resumed, right = (t.set_index("parameter").loc[parameter] for t in (found, direct))
         assert right["lower"] < resumed["estimate"] < right["upper"]
         # Short runs give rough tails, but a mixed-up state would be off by more than this.

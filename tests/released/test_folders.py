@@ -19,6 +19,7 @@ def opened(name):
     return pf.load_results(STORED / "folders" / name)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", FOLDERS)
 def test_the_record_the_model_and_every_table_come_back(name):
     folder, saved = STORED / "folders" / name, opened(name)
@@ -50,6 +51,7 @@ def test_a_folder_is_enough_to_repeat_a_run_of_equations(name):
     now = pf.run(
         saved.model, level, agents=then.options["agents"], network=saved.network, times=then.times
     )
+    assert set(then.variables) >= set(saved.model.states)
     for variable in then.variables:
         np.testing.assert_allclose(now[variable], then[variable], rtol=1e-6, atol=1e-8)
 

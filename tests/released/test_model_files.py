@@ -9,7 +9,7 @@ import peerfield as pf
 
 from .cases import HAND_WRITTEN, HERE, STORED
 
-pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")]
 
 
 @pytest.mark.parametrize("folder", ["inputs", "stored/models"])
@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 def test_a_model_file_gives_the_released_trajectories(folder, name, tmp_path):
     released = json.loads((STORED / "trajectories.json").read_text())[name]
     times, model = released.pop("time"), pf.load(HERE / folder / f"{name}.toml")
+    assert set(released) >= set(model.states)
     model.save(tmp_path / "again.toml")
     for version in (model, pf.load(tmp_path / "again.toml")):
         result = pf.run(version, times=times)

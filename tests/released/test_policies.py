@@ -9,11 +9,13 @@ import peerfield as pf
 
 from .cases import POLICIES, STORED
 
-pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")]
 
 
 def episode(name):
-    return json.loads((STORED / "actions.json").read_text())[name]
+    steps = json.loads((STORED / "actions.json").read_text())[name]
+    assert steps
+    return steps
 
 
 @pytest.mark.parametrize("name", POLICIES)

@@ -9,6 +9,7 @@ import peerfield as pf
 from tests.helpers import model
 
 
+@pytest.mark.quick
 @pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 def test_a_saved_run_loads_back_and_can_be_repeated(tmp_path):
     result = pf.run("cocaine", "agents", network=nx.karate_club_graph(), replicates=3, seed=4)
@@ -31,9 +32,12 @@ def test_saved_fits_and_comparisons_load_back(tmp_path):
         np.testing.assert_array_equal(saved.results[level]["I"], result["I"])
 
 
+@pytest.mark.quick
 def test_users_text_stays_text(tmp_path):
     pf.save(pf.run(model({"A": 1}, name="<script>x</script>", time_unit="$\\nonsense$")), tmp_path)
-    assert "<script>" not in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "<script>" not in page
+    assert "&lt;script&gt;x" in page
 
 
 def test_users_names_stay_text(tmp_path):

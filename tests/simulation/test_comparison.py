@@ -6,6 +6,7 @@ import peerfield as pf
 from tests.helpers import contact_sir
 
 
+@pytest.mark.quick
 def test_a_mixed_crowd_makes_the_mean_field_adequate():
     comparison = pf.compare("cocaine")
     assert comparison.adequate("ode") is True
@@ -21,9 +22,11 @@ def test_a_mixed_crowd_makes_the_mean_field_adequate():
 def test_a_sparse_network_does_not():
     comparison = pf.compare(contact_sir(0.15), network="regular:5", agents=2000, replicates=20)
     assert comparison.adequate("ode") is False
+    assert set(comparison.gaps["variable"]) >= {"S", "I", "R"}
     assert comparison.gaps["beyond_chance"].all()
 
 
+@pytest.mark.quick
 def test_too_few_replicates_decide_nothing():
     assert pf.compare("cocaine", agents=500, replicates=3).adequate("ode") is None
 

@@ -6,6 +6,8 @@ import pytest
 import peerfield as pf
 from tests.helpers import model
 
+pytestmark = pytest.mark.quick
+
 SIS = model(
     {"S": "1 - i0", "I": "i0"},
     ("S", "I", "0.6 * peers(I)"),

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import secrets
 import signal
 import time
@@ -65,7 +66,9 @@ def test_a_cluster_gives_what_one_and_two_workers_give(name, client):
 def test_the_command_line_reaches_a_scheduler(client):
     command = ["run", "sir", "--level", "agents", "--replicates", "4"]
     here = CliRunner().invoke(main, command)
-    there = CliRunner().invoke(main, [*command, "--scheduler", client.scheduler.address])
+    with distributed.get_task_stream(client) as stream:
+        there = CliRunner().invoke(main, [*command, "--scheduler", client.scheduler.address])
+    assert stream.data
     assert (there.exit_code, there.stdout) == (0, here.stdout)
 
 
@@ -102,4 +105,5 @@ def test_what_tasks_share_is_unpacked_once_by_each_worker(kind, client):
         copies = {
             token for _ in range(3) for token in run_tasks(format, parcel, [""] * 10, workers)
         }
-    assert len(copies) <= 2
+    assert 1 <= len(copies) <= 2
+    assert all(re.fullmatch("[0-9a-f]+", token) for token in copies)  # Each was unpickled.

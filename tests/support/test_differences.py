@@ -1,10 +1,13 @@
 """Finite differences at bounds and beside failures."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from peerfield.support.differences import jacobians
+
+pytestmark = pytest.mark.quick
 
 
 @given(st.lists(st.floats(0, 1), min_size=2, max_size=2))

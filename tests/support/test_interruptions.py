@@ -17,6 +17,7 @@ from peerfield.support.checkpoint import Checkpoint
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 
 
+@pytest.mark.quick
 def test_a_full_disk_leaves_the_last_checkpoint_readable(tmp_path, monkeypatch):
     saved = Checkpoint(tmp_path)
     saved.put("part", {"values": np.arange(3)})

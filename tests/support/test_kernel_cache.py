@@ -43,3 +43,29 @@ def test_cached_code_never_outlives_a_change_to_any_file(tmp_path):
         ["2", "0"],
     ]
     assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+READER = """
+import numpy as np
+from peerfield.support.jit import kernel
+
+@kernel
+def fourth(values):
+    return values[3]
+
+try:
+    print(fourth(np.arange(4)[:3]))
+except IndexError:
+    print("IndexError")
+"""
+
+
+def test_code_with_bounds_checks_is_cached_apart(tmp_path):
+    (tmp_path / "reader.py").write_text(READER)
+
+    def printed(checks):
+        environment = {**os.environ, "NUMBA_BOUNDSCHECK": checks, "NUMBA_CACHE_DIR": str(tmp_path)}
+        command = [sys.executable, tmp_path / "reader.py"]
+        return subprocess.check_output(command, env=environment, text=True).strip()
+
+    assert [printed(checks) for checks in "010"] == ["3", "IndexError", "3"]

@@ -7,12 +7,14 @@ from scipy import integrate, optimize, stats
 
 import peerfield as pf
 from peerfield.agents.mesa.compat import mesa
+from tests.data.synthetic_files import sdmx_export
 from tests.helpers import assert_mean, margin, model
 from tests.straight_line import LINE_DATA, TIMES, WIDE, formula, line, rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 
 
+@pytest.mark.quick
 def test_the_cocaine_check():
     fit = pf.fit("cocaine", where={"year": "..2005"})
     assert list(fit.estimates.values())[:3] == pytest.approx([0.09291, 0.06069, 0.06015], abs=1e-5)
@@ -34,6 +36,35 @@ def test_the_obesity_check(real_file):
     assert fit.statistics["rmse"] == pytest.approx(0.00542, abs=5e-6)
 
 
+@pytest.mark.quick
+def test_the_obesity_fit_recovers_the_rates_of_a_synthetic_export(write):
+    beta, gamma, epsilon, rho = truth = [0.6, 0.05, 0.08, 0.3]
+
+    def slopes(shares, t):
+        # Each state grows at the same rate, so growth drops out of the shares.
+        overweight, obese = shares
+        gaining = beta * (1 - overweight - obese) * (overweight + obese) - rho * overweight
+        worsening = gamma * overweight - epsilon * obese
+        return [gaining - worsening, worsening]
+
+    years = range(1987, 2018, 3)
+    percentages = 100 * integrate.odeint(slopes, [0.1, 0.02], years, rtol=1e-11, atol=1e-12)
+    observations = [("OVER", "_T", 2020, 1), ("OBESE", "_T", 2020, 90)]  # Too late to be used.
+    for year, (overweight, obese) in zip(years, percentages, strict=True):
+        observations += [("OVER", "_T", year, overweight), ("OBESE", "_T", year, obese)]
+        observations += [("OVER", "F", year, 10), ("OBESE", "M", year, 20)]
+    fit = pf.fit(
+        pf.load("obesity").with_values(S0="0.1 * T0", O0="0.02 * T0"),
+        write("oecd.csv", sdmx_export(observations)),
+        where={"SEX": "_T", "time": "..2017"},
+        observe={"overweight": "OVER", "obese": "OBESE"},
+        percent=True,
+    )
+    assert list(fit.estimates.values())[:4] == pytest.approx(truth, rel=1e-4)
+    assert fit.statistics["rmse"] < 1e-6
+
+
+@pytest.mark.quick
 def test_least_squares_matches_linear_regression():
     fit, exact = pf.fit(line, LINE_DATA, priors=WIDE), stats.linregress(TIMES, LINE_DATA["y"])
     slope, errors = rows(fit).loc["b"], LINE_DATA["y"] - exact.intercept - exact.slope * TIMES
@@ -72,6 +103,7 @@ LAWS = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", LAWS)
 def test_each_likelihood_has_scipys_maximum(name):
     def means(a, b):
@@ -119,6 +151,7 @@ def test_a_constraint_binds():
     fit = pf.fit(formula("a + b * t", **WIDE).replace(constraints=["a <= b"]), LINE_DATA)
     exact = (1 + TIMES) @ LINE_DATA["y"] / ((1 + TIMES) @ (1 + TIMES))
     assert fit.estimates["a"] <= fit.estimates["b"] == pytest.approx(exact, rel=1e-5)
+    assert len(fit.draws) > 100
     assert (fit.draws["a"] <= fit.draws["b"]).all()
 
 
@@ -166,6 +199,7 @@ def test_only_the_level_changes(level, method, options):
     row = rows(pf.fit(si, data, method=method, level=level, **population, **options)).loc["beta"]
     assert abs(row["estimate"] - 0.3) < margin(6, 10) * row["se"]
     assert row["se"] < 0.08
+    assert abs(row["estimate"] - 0.3) < 0.1  # The margin above can span the prior.
 
 
 @pytest.mark.parametrize("method", ["max-likelihood", "bootstrap", "swarm"])
@@ -210,9 +244,12 @@ def test_unsound_methods_refuse_and_name_a_sound_one(method):
 def test_warnings(text, priors, options, warning):
     with pytest.warns(pf.PeerfieldWarning, match=warning):
         fit = pf.fit(formula(text, **priors), LINE_DATA, **options)
-    assert np.isfinite(fit.forecast()[["median", "lower", "upper"]]).all(axis=None)
+    bands = fit.forecast()[["median", "lower", "upper"]]
+    assert len(bands)
+    assert np.isfinite(bands).all(axis=None)
 
 
+@pytest.mark.quick
 def test_a_backtest_fits_only_the_early_data_and_scores_the_late():
     fit, exact = (
         pf.fit(line, LINE_DATA, priors=WIDE, hold_out=3),

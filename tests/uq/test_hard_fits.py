@@ -105,7 +105,7 @@ def test_an_exception_is_a_counted_failure(simulator, method):
         fit = pf.fit(simulator, DATA, priors=PRIOR, method=method, **QUICK[method], **options)
     assert fit.estimates["r"] == pytest.approx(RATE, abs=3 * np.sqrt(VARIANCE))
     assert 0 < fit.statistics["failures"] < fit.statistics["simulations"]
-    assert np.isfinite(fit.forecast(times=[9], noise=True)["upper"]).all()
+    assert np.isfinite(fit.forecast(times=[9], noise=True)["upper"]).tolist() == [True]
 
 
 def test_runs_that_fail_by_chance_do_not_spoil_the_mean_of_the_others():

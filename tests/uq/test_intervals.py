@@ -112,6 +112,7 @@ def test_no_events_still_give_an_upper_limit():
     assert rows(fit).loc["m", "upper"] == pytest.approx(stats.chi2.ppf(0.95, 1) / 20, rel=0.02)
 
 
+@pytest.mark.quick
 def test_a_ridge_is_followed_by_the_table_the_draws_and_the_forecast():
     # The curve has hardly begun to level off, so a high ceiling fits about as well.
     times = np.arange(1.0, 13)

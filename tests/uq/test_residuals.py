@@ -5,6 +5,8 @@ import pytest
 
 from peerfield.uq.residuals import ljung_box, mardia
 
+pytestmark = pytest.mark.quick
+
 
 def test_residual_checks_match_the_thesis():
     # Rubio (2015): the residuals of Table 4.1, and the tests of Tables 4.2 and 4.4.

@@ -40,6 +40,7 @@ def test_mcmc_matches_a_conjugate_posterior_and_its_bayes_factor():
     assert row["ess"] == pytest.approx(float(arviz.ess(exported)["m"]), rel=0.02)
 
 
+@pytest.mark.quick
 def test_mcmc_estimates_the_noise_too():
     table, exact = (
         rows(pf.fit(formula("a + b * t", **WIDE), LINE_DATA, method="mcmc")),
@@ -74,6 +75,7 @@ def test_abc_and_mcmc_match_a_closed_form_on_agents():
     assert_posterior(row, exact, row["ess"])
 
 
+@pytest.mark.quick
 def test_abc_adds_stated_survey_noise():
     fit = pf.fit(
         formula("m", m="normal(0, 2)"),
@@ -104,6 +106,7 @@ def test_selection_allows_for_constraints_in_the_prior():
     assert abs(table["probability"][1] - 1.6 / 2.6) < margin(1) * table["se"][1]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("resample", ["residual", "parametric"])
 def test_the_bootstrap_matches_the_regressions_standard_error(resample):
     fit = pf.fit(line, LINE_DATA, priors=WIDE, method="bootstrap", samples=300, resample=resample)

@@ -21,6 +21,7 @@ def test_samples_meet_the_constraints():
     assert_mean(draws["d_c3"], 0.0369 + 0.75 * (0.0875 - 0.0369))
 
 
+@pytest.mark.quick
 def test_sobol_indices_match_the_ishigami_functions():
     priors = dict.fromkeys("xyz", pf.Parameter(prior=f"uniform({-np.pi}, {np.pi})"))
     ishigami = model(
