@@ -10,9 +10,12 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from peerfield.expressions.operations import COMPARISONS, OPERATIONS, Falling, Rising, Wave
-from peerfield.expressions.tree import Node, Term, apply, walk
+from peerfield.expressions.tree import Node, apply, as_node, walk
 
 Range = tuple[Node, Node]
+"""A lower and an upper bound."""
+
+_UNBOUNDED = (as_node(-math.inf), as_node(math.inf))
 
 
 def bound(roots: Sequence[Node], ranges: Mapping[Node, Range]) -> list[Range]:
@@ -31,10 +34,12 @@ def bound(roots: Sequence[Node], ranges: Mapping[Node, Range]) -> list[Range]:
 
 def magnitude(span: Range) -> Node:
     """The largest absolute value in a range."""
-    return apply("max", apply("abs", span[0]), apply("abs", span[1]))
+    low, high = span
+    return apply("max", apply("abs", low), apply("abs", high))
 
 
 def _hull(values: Sequence[Node]) -> Range:
+    """The smallest range that holds them all."""
     distinct = list(dict.fromkeys(values))
     return (
         reduce(lambda a, b: apply("min", a, b), distinct),
@@ -46,12 +51,14 @@ def _corners(op: str, left: Range, right: Range) -> Range:
     return _hull([apply(op, a, b) for a in left for b in right])
 
 
-def _choose(test: Node, then: tuple[Term, Term], otherwise: tuple[Term, Term]) -> Range:
+def _choose(test: Node, then: Range, otherwise: Range) -> Range:
     return apply("if", test, then[0], otherwise[0]), apply("if", test, then[1], otherwise[1])
 
 
 def _holds_zero(span: Range) -> Node:
-    return 1 - apply("max", apply(">", span[0], 0), apply("<", span[1], 0))
+    """True, too, where a bound is unknown."""
+    low, high = span
+    return 1 - apply("max", apply(">", low, 0), apply("<", high, 0))
 
 
 def _bound_operation(op: str, args: list[Range]) -> Range:
@@ -72,45 +79,66 @@ def _bound_operation(op: str, args: list[Range]) -> Range:
 
 
 def _bound_by_own_rule(op: str, args: list[Range]) -> Range:
-    first = args[0]
-    last = args[-1]
     if op in COMPARISONS:
-        return _bound_comparison(op, first, last)
-    if op == "-":
-        return first[0] - last[1], first[1] - last[0]
-    if op == "*":
-        return _corners(op, first, last)
-    if op == "/":
-        return _choose(_holds_zero(last), (-math.inf, math.inf), _corners(op, first, last))
-    if op == "^":
-        return _bound_power(first, last)
-    if op == "abs":
-        return apply("max", apply("max", first[0], -first[1]), 0), magnitude(first)
-    if op == "if":
-        surely_false = apply("==", magnitude(first), 0)
-        undecided = _choose(surely_false, last, _hull([*args[1], *last]))
-        return _choose(_holds_zero(first), undecided, args[1])
+        return _bound_comparison(op, *args)
+    match op:
+        case "-":
+            return _bound_difference(*args)
+        case "*":
+            return _corners(op, *args)
+        case "/":
+            dividend, divisor = args
+            return _choose(_holds_zero(divisor), _UNBOUNDED, _corners(op, dividend, divisor))
+        case "^":
+            return _bound_power(*args)
+        case "abs":
+            low, high = args[0]
+            return apply("max", apply("max", low, -high), 0), magnitude(args[0])
+        case "if":
+            return _bound_choice(*args)
     raise NotImplementedError(f"{op} has no rule here. Give it another shape in OPERATIONS.")
 
 
+def _bound_difference(left: Range, right: Range) -> Range:
+    left_low, left_high = left
+    right_low, right_high = right
+    return left_low - right_high, left_high - right_low
+
+
+def _bound_choice(test: Range, then: Range, otherwise: Range) -> Range:
+    surely_false = apply("==", magnitude(test), 0)
+    unless_surely_true = _choose(surely_false, otherwise, _hull([*then, *otherwise]))
+    return _choose(_holds_zero(test), unless_surely_true, then)
+
+
 def _bound_comparison(op: str, left: Range, right: Range) -> Range:
+    """Whether it surely holds, and whether it possibly does."""
     if op in (">", ">="):
         return _bound_comparison(op.replace(">", "<"), right, left)
     if op in ("<", "<="):
+        left_low, left_high = left
+        right_low, right_high = right
         # "Possibly" is "not surely the opposite", so that an unknown bound leaves it open.
         opposite = ">=" if op == "<" else ">"
-        return apply(op, left[1], right[0]), 1 - apply(opposite, left[0], right[1])
-    gap = left[0] - right[1], left[1] - right[0]
-    surely, possibly = apply("==", magnitude(gap), 0), _holds_zero(gap)
-    return (surely, possibly) if op == "==" else (1 - possibly, 1 - surely)
+        return apply(op, left_high, right_low), 1 - apply(opposite, left_low, right_high)
+    gap = _bound_difference(left, right)
+    surely_equal = apply("==", magnitude(gap), 0)
+    possibly_equal = _holds_zero(gap)
+    if op == "==":
+        return surely_equal, possibly_equal
+    return 1 - possibly_equal, 1 - surely_equal
 
 
 def _bound_power(base: Range, exponent: Range) -> Range:
+    base_low, base_high = base
+    exponent_low, exponent_high = exponent
     # A power is monotone on each side of zero, so its extremes lie at the ends or at zero.
-    nearest_zero = apply("min", apply("max", base[0], 0), base[1])
+    nearest_zero = apply("min", apply("max", base_low, 0), base_high)
     span = _hull([apply("^", x, y) for x in (*base, nearest_zero) for y in exponent])
-    changes_sign = apply("<", base[0], 0) * apply(">=", base[1], 0)
-    wild = changes_sign * apply("<", exponent[0], 0)
-    if exponent[0] is not exponent[1]:
-        wild = wild + apply("<", base[0], 0) * apply("!=", *exponent)
-    return _choose(wild, (-math.inf, math.inf), span)
+    # That fails across a pole, and for a negative base under an exponent that varies.
+    may_be_negative = apply("<", base_low, 0)
+    changes_sign = may_be_negative * apply(">=", base_high, 0)
+    is_unbounded = changes_sign * apply("<", exponent_low, 0)
+    if exponent_low is not exponent_high:
+        is_unbounded += may_be_negative * apply("!=", exponent_low, exponent_high)
+    return _choose(is_unbounded, _UNBOUNDED, span)

@@ -1,21 +1,20 @@
-"""Expressions to machine code, through LLVM.
+"""Code generation: expressions to machine code, through LLVM.
 
 This takes milliseconds, so a model needs no cache on disk, and no Python source is generated.
 Every function is `double f(double t, double* a, double* b, double* c, double* out)`.
 """
 
 import ctypes
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import get_cython_function_address
-from numpy.typing import NDArray
 
 from peerfield.expressions.operations import (
     COMPARISONS,
@@ -28,6 +27,7 @@ from peerfield.expressions.operations import (
 from peerfield.expressions.tree import (
     TIME,
     ZERO,
+    LeafValues,
     Node,
     Program,
     as_node,
@@ -36,12 +36,17 @@ from peerfield.expressions.tree import (
     rewrite,
     walk,
 )
+from peerfield.support.arrays import Floats
 from peerfield.support.jit import DOUBLE, SIGNATURE
 
 LANES = 64
+"""The most problems that a routine `in_lanes` works on in one call."""
 
 _INTEGER = ir.IntType(64)
-_VECTOR_WIDTH = 4
+_VECTOR_WIDTH = 4  # Doubles in an AVX register.
+_ALIGNMENT = 8  # Bytes. Even a vector is aligned only as one double is.
+_ARRAYS = ("a", "b", "c", "out")
+_LIBRARIES_KEPT = 64
 _INSTRUCTIONS = {
     "fadd": ir.IRBuilder.fadd,
     "fsub": ir.IRBuilder.fsub,
@@ -53,7 +58,7 @@ _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, *[ctypes.c_void_
 
 def slot(array: str, index: int) -> Node:
     """The leaf that reads `a[index]`, `b[index]` or `c[index]`."""
-    return leaf("slot", ("abc".index(array), index))
+    return leaf("slot", (_ARRAYS.index(array), index))
 
 
 def column(index: int) -> Node:
@@ -64,11 +69,11 @@ def column(index: int) -> Node:
 class _Table:
     """An array that can be a node's value, and so lives as long as the code that reads it."""
 
-    def __init__(self, rows: NDArray[np.float64]) -> None:
+    def __init__(self, rows: Floats) -> None:
         self.rows = np.ascontiguousarray(rows, dtype=np.float64)
 
 
-def sum_over(rows: NDArray[np.float64], term: Node) -> Node:
+def sum_over(rows: Floats, term: Node) -> Node:
     """The sum of `term` over a table with at least one row. Sums do not nest."""
     return Node("sum_over", (term,), _Table(rows))
 
@@ -95,18 +100,16 @@ class Compiled:
         constants = _largest_constant_parts(roots)
         self._constants = Program(constants)
         slots = {node: slot("b", index) for index, node in enumerate(constants)}
-        lowered = iter(rewrite(roots, slots.get))
-        self._library = _compile(
-            tuple(
-                Routine(
-                    tuple(next(lowered) for _ in routine.outputs), next(lowered), routine.in_lanes
-                )
-                for routine in routines
-            )
-        )
+        lowered = dict(zip(roots, rewrite(roots, slots.get), strict=True))
+
+        def reading_constants(routine: Routine) -> Routine:
+            outputs = tuple(lowered[node] for node in routine.outputs)
+            return Routine(outputs, lowered[routine.result], routine.in_lanes)
+
+        self._library = _compile(tuple(map(reading_constants, routines)))
         self.addresses = self._library.addresses
 
-    def constants(self, values: Mapping[Node, Any], rows: int) -> NDArray[np.float64]:
+    def constants(self, values: LeafValues, rows: int) -> Floats:
         """One `b` array for each row of parameter values."""
         columns = self._constants.on_arrays(values)
         table = np.empty((rows, len(columns)))
@@ -114,7 +117,7 @@ class Compiled:
             table[:, index] = values_in_column
         return table
 
-    def call(self, index: int, t: float, *arrays: NDArray[np.float64]) -> float:
+    def call(self, index: int, t: float, *arrays: Floats) -> float:
         """Run one routine from Python, on the contiguous arrays a, b, c and out."""
         function = self._library.functions[index]
         return float(function(t, *(array.ctypes.data for array in arrays)))
@@ -134,11 +137,12 @@ def _vectorises(node: Node) -> bool:
 
 class _Library(NamedTuple):
     addresses: list[int]
-    functions: list[Any]
-    owners: tuple[Any, ...]  # The engine frees the code, and the routines their tables.
+    functions: list[Callable[..., float]]
+    owners: tuple[object, ...]
+    """What must stay alive: LLVM's engine holds the code, and the routines hold their tables."""
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_LIBRARIES_KEPT)
 def _compile(routines: tuple[Routine, ...]) -> _Library:
     module = ir.Module()
     names = {routine: f"routine{index}" for index, routine in enumerate(routines)}
@@ -156,19 +160,25 @@ def _compile(routines: tuple[Routine, ...]) -> _Library:
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
         engine.finalize_object()
         addresses = [engine.get_function_address(names[routine]) for routine in routines]
-    return _Library(addresses, [_PROTOTYPE(address) for address in addresses], (engine, routines))
+    functions: list[Callable[..., float]] = [_PROTOTYPE(address) for address in addresses]
+    return _Library(addresses, functions, owners=(engine, routines))
 
 
 class _Emitter:
     """Writes one function's instructions."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: ir.Function) -> None:
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.arrays = function.args[1:]
-        self.values: dict[Node, Any] = {TIME: function.args[0]}
-        self.row: Any = None
-        self.kind: Any = DOUBLE
+        """Pointers, in the order of `_ARRAYS`."""
+        self.values: dict[Node, ir.Value] = {TIME: function.args[0]}
+        """What has been computed so far."""
+        self.row: ir.Value = None
+        """Inside `sum_over`: a pointer to the table's current row."""
+        self.type: ir.Type = DOUBLE
+        """Of every value: a double, or a vector with several lanes."""
         self.stride = 1
+        """The doubles from one index of an array to the next."""
 
     def finish(self, routine: Routine) -> None:
         if routine.in_lanes:
@@ -181,8 +191,9 @@ class _Emitter:
 
     def store(self, outputs: Sequence[Node]) -> None:
         self.emit(outputs)
+        out = self.arrays[_ARRAYS.index("out")]
         for index, node in enumerate(outputs):
-            self.builder.store(self.values[node], self.element(self.arrays[3], index), align=8)
+            self.builder.store(self.values[node], self.element(out, index), align=_ALIGNMENT)
 
     def lanes(self, outputs: Sequence[Node]) -> None:
         """Pure arithmetic runs several lanes to an instruction; library calls cannot."""
@@ -191,21 +202,24 @@ class _Emitter:
         count = builder.fptosi(self.values[TIME], _INTEGER)
         with self.counting(count, width) as lane:
             self.arrays = [builder.gep(array, [lane]) for array in self.arrays]
-            self.kind, self.stride = ir.VectorType(DOUBLE, width) if width > 1 else DOUBLE, LANES
-            self.values[TIME] = builder.load(self.element(self.arrays[2], 0), align=8)
+            self.type = ir.VectorType(DOUBLE, width) if width > 1 else DOUBLE
+            self.stride = LANES
+            self.values[TIME] = self.load(slot("c", 0))
             self.store(outputs)
 
     @contextmanager
-    def counting(self, count: Any, step: int) -> Iterator[Any]:
-        """A loop that runs at least once."""
+    def counting(self, count: ir.Value, step: int) -> Iterator[ir.Value]:
+        """A loop from 0 up to `count`, which runs at least once. Yields its index."""
         builder = self.builder
-        before, body = builder.block, builder.append_basic_block()
+        before = builder.block
+        body = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         index = builder.phi(_INTEGER)
         index.add_incoming(_INTEGER(0), before)
         yield index
-        following, after = builder.add(index, _INTEGER(step)), builder.append_basic_block()
+        following = builder.add(index, _INTEGER(step))
+        after = builder.append_basic_block()
         index.add_incoming(following, builder.block)
         builder.cbranch(builder.icmp_signed("<", following, count), body, after)
         builder.position_at_end(after)
@@ -215,25 +229,31 @@ class _Emitter:
             if node not in self.values:
                 self.values[node] = self.instruction(node)
 
-    def element(self, array: Any, index: int) -> Any:
+    def element(self, array: ir.Value, index: int) -> ir.Value:
         pointer = self.builder.gep(array, [_INTEGER(index * self.stride)])
-        return self.builder.bitcast(pointer, self.kind.as_pointer())
+        return self.builder.bitcast(pointer, self.type.as_pointer())
 
-    def number(self, value: float) -> Any:
-        return (
-            DOUBLE(value) if self.kind is DOUBLE else self.kind([DOUBLE(value)] * self.kind.count)
-        )
+    def load(self, node: Node) -> ir.Value:
+        """What a `slot` reads."""
+        array, index = node.value
+        return self.builder.load(self.element(self.arrays[array], index), align=_ALIGNMENT)
 
-    def instruction(self, node: Node) -> Any:
-        builder, op = self.builder, node.op
+    def number(self, value: float) -> ir.Value:
+        if self.type is DOUBLE:
+            return DOUBLE(value)
+        return self.type([DOUBLE(value)] * self.type.count)
+
+    def instruction(self, node: Node) -> ir.Value:
+        builder = self.builder
+        op = node.op
         if op == "number":
             return self.number(node.value)
         if op == "slot":
-            return builder.load(self.element(self.arrays[node.value[0]], node.value[1]), align=8)
+            return self.load(node)
         if op == "column":
             return builder.load(builder.gep(self.row, [_INTEGER(node.value)]))
         if op == "sum_over":
-            return self.loop(node.value.rows, node.args[0])
+            return self.sum_over(node.value.rows, node.args[0])
         args = [self.values[arg] for arg in node.args]
         if op == "^" and node.args[1] is as_node(2):
             return builder.fmul(args[0], args[0])
@@ -252,7 +272,8 @@ class _Emitter:
             return builder.select(self.test(node), self.number(1), self.number(0))
         if node.op == "if":
             return builder.select(self.test(node.args[0]), args[1], args[2])
-        first_wins = builder.fcmp_ordered({"min": "<", "max": ">"}[node.op], *args)
+        beats = {"min": "<", "max": ">"}[node.op]
+        first_wins = builder.fcmp_ordered(beats, *args)
         picked = builder.select(first_wins, *args)
         first_is_nan = builder.fcmp_unordered("!=", args[0], args[0])
         return builder.select(first_is_nan, args[0], picked)
@@ -263,7 +284,8 @@ class _Emitter:
             ir.Function(module, ir.FunctionType(DOUBLE, [DOUBLE] * len(args)), name)
         return self.builder.call(module.globals[name], args)
 
-    def test(self, node: Node) -> Any:
+    def test(self, node: Node) -> ir.Value:
+        """Its truth, as one bit. As in Python, NaN is true, and unequal to everything."""
         if node.op not in COMPARISONS:
             return self.builder.fcmp_unordered("!=", self.values[node], self.number(0))
         compare = self.builder.fcmp_unordered if node.op == "!=" else self.builder.fcmp_ordered
@@ -276,10 +298,11 @@ class _Emitter:
         function = self.builder.inttoptr(_INTEGER(address), signature.as_pointer())
         return self.builder.call(function, [*args, skip_dispatch])
 
-    def loop(self, rows: NDArray[np.float64], term: Node) -> Any:
+    def sum_over(self, rows: Floats, term: Node) -> ir.Value:
         builder = self.builder
         inside = containing([term], lambda node: node.op == "column")
-        self.emit([n for n in walk([term], stop=lambda n: n not in inside) if n not in inside])
+        outermost = walk([term], stop=lambda node: node not in inside)
+        self.emit([node for node in outermost if node not in inside])  # Once, before the loop.
         first_row = builder.inttoptr(_INTEGER(rows.ctypes.data), DOUBLE.as_pointer())
         before = builder.block
         with self.counting(_INTEGER(rows.size), rows.shape[1]) as offset:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from peerfield.expressions.operations import COMPARISONS, OPERATIONS, SHORTHANDS
 from peerfield.expressions.syntax import StateCall, binary, function
-from peerfield.expressions.tree import ONE, Node, apply, as_node, leaf, leaves, walk
+from peerfield.expressions.tree import ONE, ZERO, Node, apply, as_node, leaf, leaves, walk
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, shorten, unknown
 
@@ -16,10 +16,10 @@ NAME = re.compile(r"[^\W\d]\w*(?:\.\w+)*")
 KEYWORDS = ("and", "or", "not")
 STATE_FUNCTIONS = ("share", "peers", "contacts", "moved")
 
-_TOKEN = re.compile(
-    rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S"
-)
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 _SYMBOLS = {*"+-*/^(),=", "**", *COMPARISONS}
+# What formulas pasted from a paper have: minus, en dash, times and middle dot.
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "≤": "<=", "≥": ">="}
 )
@@ -62,9 +62,9 @@ def parse_syntax(formula: float | str) -> Node:
             "Name its parts under [parameters]."
         )
     parser = _Parser(formula)
-    tree = parser.either()
+    tree = parser.disjunction()
     if parser.next:
-        raise parser.surprise("an operator such as * or +")
+        raise parser.unexpected("an operator such as * or +")
     return tree
 
 
@@ -81,7 +81,8 @@ def _lower(node: Node, args: list[Node]) -> Node:
         case "negate":
             return -args[0]
         case "chain":
-            return math.prod(map(apply, node.value, args, args[1:]), start=ONE)
+            tests = map(apply, node.value, args, args[1:])
+            return math.prod(tests, start=ONE)
         case "function":
             return _call(node.value, args)
     return apply(node.op, *args)
@@ -97,7 +98,8 @@ def _call(name: str, args: Sequence[Node]) -> Node:
             raise PeerfieldError(
                 "write this as accumulated(x), or accumulated(x, discount = 0.03)."
             )
-        return Node(name, (args[0], args[1] if len(args) == 2 else as_node(0)))
+        discount = args[1] if len(args) == 2 else ZERO
+        return Node(name, (args[0], discount))
     if name in ("min", "max") and len(args) >= 2:
         return reduce(lambda a, b: apply(name, a, b), args)
     shorthand = SHORTHANDS.get(name)
@@ -115,7 +117,8 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = _TOKEN.findall(text.translate(_TYPOGRAPHY))[::-1]
+        self.tokens: list[str] = _TOKEN.findall(text.translate(_TYPOGRAPHY))[::-1]
+        """Those still to be read, with the next one last."""
         self.depth = 0
         for token in reversed(self.tokens):
             if len(token) == 1 and token not in _SYMBOLS and not re.fullmatch(r"\w", token):
@@ -126,16 +129,17 @@ class _Parser:
 
     @property
     def next(self) -> str:
-        return str(self.tokens[-1]) if self.tokens else ""
+        return self.tokens[-1] if self.tokens else ""
 
     def take(self, *wanted: str) -> str:
-        return str(self.tokens.pop()) if self.next in wanted else ""
+        """Read the next token if it is one of these. Otherwise returns no text."""
+        return self.tokens.pop() if self.next in wanted else ""
 
     def expect(self, wanted: str) -> None:
         if not self.take(wanted):
-            raise self.surprise(f"'{wanted}'")
+            raise self.unexpected(f"'{wanted}'")
 
-    def surprise(self, expected: str) -> PeerfieldError:
+    def unexpected(self, expected: str) -> PeerfieldError:
         found = f"'{shorten(self.next)}'" if self.next else "the end"
         return PeerfieldError(f'expected {expected} but found {found} in "{shorten(self.text)}".')
 
@@ -150,13 +154,13 @@ class _Parser:
         self.depth -= 1
         return node
 
-    def either(self) -> Node:
-        node = self.both()
+    def disjunction(self) -> Node:
+        node = self.conjunction()
         while self.take("or"):
-            node = binary("or", node, self.both())
+            node = binary("or", node, self.conjunction())
         return node
 
-    def both(self) -> Node:
+    def conjunction(self) -> Node:
         node = self.comparison()
         while self.take("and"):
             node = binary("and", node, self.comparison())
@@ -165,7 +169,8 @@ class _Parser:
     def comparison(self) -> Node:
         if self.take("not"):
             return Node("not", (self.nested(self.comparison),))
-        operands, ops = [self.sum()], []
+        operands = [self.sum()]
+        ops = []
         while op := self.take(*COMPARISONS):
             ops.append(op)
             operands.append(self.sum())
@@ -188,11 +193,13 @@ class _Parser:
             signed = self.nested(self.power)
             return Node("negate", (signed,)) if sign == "-" else signed
         base = self.atom()
-        return binary("^", base, self.nested(self.power)) if self.take("^", "**") else base
+        if self.take("^", "**"):
+            return binary("^", base, self.nested(self.power))
+        return base
 
     def atom(self) -> Node:
         if self.take("("):
-            node = self.nested(self.either)
+            node = self.nested(self.disjunction)
             self.expect(")")
             return node
         if re.match(r"[0-9.]", self.next):
@@ -202,24 +209,28 @@ class _Parser:
             return leaf("name", name)
         if name in STATE_FUNCTIONS:
             return self.state_call(name)
+        return self.function_call(name)
+
+    def function_call(self, name: str) -> Node:
         if name not in function_names():
             raise PeerfieldError(unknown("function", name, function_names()))
-        args = [self.nested(self.either)]
+        args = [self.nested(self.disjunction)]
         while self.take(","):
             if name == "accumulated":
                 self.expect("discount")
                 self.expect("=")
-            args.append(self.nested(self.either))
+            args.append(self.nested(self.disjunction))
         self.expect(")")
         return function(name, *args)
 
     def name(self, expected: str) -> str:
         if not NAME.fullmatch(self.next) or self.next in KEYWORDS:
-            raise self.surprise(expected)
-        return str(self.tokens.pop())
+            raise self.unexpected(expected)
+        return self.tokens.pop()
 
     def state_call(self, called: str) -> Node:
-        states, options = [], []
+        states = []
+        options = []
         while True:
             name = self.name("a state's name")
             if not self.take("="):
@@ -227,7 +238,7 @@ class _Parser:
             elif self.next and self.next not in _SYMBOLS:
                 options.append((name, self.tokens.pop()))
             else:
-                raise self.surprise(f"a value for '{name}'")
+                raise self.unexpected(f"a value for '{name}'")
             if not self.take(","):
                 break
         self.expect(")")

@@ -12,8 +12,18 @@ from typing import NamedTuple
 from peerfield.expressions.tree import Node, as_node, leaf, walk
 
 # How tightly each node binds, from the loosest. Leaves and functions bind tightest of all.
-_BINDING = {"or": 1, "and": 2, "not": 3, "chain": 4, "+": 5, "-": 5, "*": 6, "/": 6, "^": 7}
-_BINDING["negate"] = _BINDING["^"]
+_BINDING = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    "chain": 4,
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+    "^": 7,
+    "negate": 7,
+}
 _TIGHTEST = 8
 
 
@@ -55,7 +65,8 @@ def substitute(tree: Node, replace: Callable[[Node], Node | None]) -> Node:
     """The tree with each node swapped for what `replace` gives; None keeps it."""
     new: dict[Node, Node] = {}
     for node in walk([tree]):
-        new[node] = replace(node) or Node(node.op, tuple(new[arg] for arg in node.args), node.value)
+        args = tuple(new[arg] for arg in node.args)
+        new[node] = replace(node) or Node(node.op, args, node.value)
     return new[tree]
 
 
@@ -73,8 +84,10 @@ def _text(node: Node, texts: dict[Node, str]) -> str:
     binding = _BINDING.get(node.op, _TIGHTEST)
 
     def operand(index: int, least: int) -> str:
+        """In brackets, unless it binds at least this tightly."""
         arg = node.args[index]
-        return texts[arg] if _BINDING.get(arg.op, _TIGHTEST) >= least else f"({texts[arg]})"
+        is_tight = _BINDING.get(arg.op, _TIGHTEST) >= least
+        return texts[arg] if is_tight else f"({texts[arg]})"
 
     match node.op:
         case "number":
@@ -101,5 +114,6 @@ def _text(node: Node, texts: dict[Node, str]) -> str:
 
 
 def _number(value: float) -> str:
+    # The grammar has no word for infinity, but a number this large reads as it.
     digits = "1e999" if math.isinf(value) else repr(abs(value)).removesuffix(".0")
     return f"(-{digits})" if value < 0 else digits

@@ -13,13 +13,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from peerfield.expressions.operations import OPERATIONS
-from peerfield.support.arrays import Numbers
+from peerfield.support.arrays import Floats, Numbers
 
 
 class Node:
     """An operation on `args`, or a leaf of the kind `op` that `value` identifies.
 
-    The leaves of a model are number, time, parameter, size, share, peers, contacts and moved.
+    The leaves of a model, with what their `value` holds:
+
+    - `number`: a float; `time`: nothing; `parameter` and `attribute`: a name.
+    - `size` and `share`: the numbers of some states.
+    - `peers` and `contacts`: a `Circle`; `moved`: a `Moves`. Both are in `model/scope.py`.
+    - `accumulated`: the integrand.
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")
@@ -34,11 +39,14 @@ class Node:
         with cls._lock:
             node = cls._known.get((op, args, value))
             if node is None:
-                node = cls._known[op, args, value] = super().__new__(cls)
-                node.op, node.args, node.value = op, args, value
+                node = super().__new__(cls)
+                node.op = op
+                node.args = args
+                node.value = value
+                cls._known[op, args, value] = node
             return node
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Node, (self.op, self.args, self.value)
 
     def __repr__(self) -> str:
@@ -86,7 +94,9 @@ def as_node(term: Term) -> Node:
     return term if isinstance(term, Node) else leaf("number", float(term))
 
 
-ZERO, ONE, TIME = as_node(0), as_node(1), leaf("time")
+ZERO = as_node(0)
+ONE = as_node(1)
+TIME = leaf("time")
 
 
 def apply(op: str, *terms: Term) -> Node:
@@ -95,7 +105,8 @@ def apply(op: str, *terms: Term) -> Node:
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
             return as_node(OPERATIONS[op].on_arrays(*(arg.value for arg in args)))
-    first, last = args[0], args[-1]
+    first = args[0]
+    last = args[-1]
     if op == "if" and (first.op == "number" or args[1] is last):
         return last if first is ZERO else args[1]
     if (op in ("+", "-") and last is ZERO) or (op in ("*", "/", "^") and last is ONE):
@@ -123,8 +134,8 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> l
     done: dict[Node, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
-        node, opened = stack.pop()
-        if opened or not node.args or (stop and stop(node)):
+        node, args_are_done = stack.pop()
+        if args_are_done or not node.args or (stop and stop(node)):
             done[node] = None
         elif node not in done:
             stack.append((node, True))
@@ -133,6 +144,7 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> l
 
 
 def leaves(roots: Iterable[Node], *kinds: str) -> list[Node]:
+    """The nodes of these kinds, each once."""
     return [node for node in walk(roots) if node.op in kinds]
 
 
@@ -161,22 +173,27 @@ def rewrite(roots: Sequence[Node], replace: Callable[[Node], Term | None]) -> li
 
 
 NUDGES = 3
+_LARGEST_NUDGE = 0.1  # Relative to the value.
 
 
-def nudged(values: Mapping[Node, Any]) -> dict[Node, Any]:
-    """Each value, and then a few others near it: to see whether a formula depends on any at all.
+def nudged(values: LeafValues) -> dict[Node, Floats]:
+    """Each number, and then a few others near it: to see whether a formula depends on any at all.
 
     That cannot be read off the tree, since 1 - I0 and I0 add up to 1 whatever I0 is.
     """
     rng = np.random.default_rng(0)
-    return {
-        node: np.r_[value, value + (abs(value) or 1) * rng.uniform(0, 0.1, NUDGES)]
-        for node, value in values.items()
-    }
+    nearby = {}
+    for node, value in values.items():
+        scale = abs(float(value)) or 1.0
+        nearby[node] = np.r_[value, value + scale * rng.uniform(0, _LARGEST_NUDGE, NUDGES)]
+    return nearby
 
 
 class Program:
-    """Expressions made ready to evaluate many times, given the values of their leaves."""
+    """Expressions made ready to evaluate many times, given the values of their leaves.
+
+    Its registers hold the inputs, then the numbers, and then the result of each step in turn.
+    """
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         nodes = walk(outputs)
@@ -188,7 +205,8 @@ class Program:
         self._steps = [(node.op, [register[arg] for arg in node.args]) for node in steps]
         self._outputs = [register[node] for node in outputs]
 
-    def on_arrays(self, values: Mapping[Node, Any]) -> list[Any]:
+    def on_arrays(self, values: LeafValues) -> list[Any]:
+        """Each output is a number or an array, as its leaves are. Nothing raises or warns."""
         registers = [values[node] for node in self.inputs] + self._numbers
         with np.errstate(all="ignore"):
             for op, args in self._steps:
