@@ -1,5 +1,16 @@
-"""Compiled planned-behaviour agents, for many populations in one call.
+"""Kernels of the planned-behaviour agents, for many populations in one call.
 
+The model is that of Vinyals and others (2023). In each step, each person in turn meets a random
+contact with a fixed chance. If their opinions on a random topic differ by less than the confidence
+bound, both move towards each other (Deffuant and others 2000), and both then decide: a person
+adopts once their intention exceeds their threshold (after Ajzen 1991).
+
+Two things make that quick. The turns between two meetings are drawn from a geometric
+distribution, so a turn without a meeting costs nothing. And each person's shortfall of intention
+is kept as a running sum, so the intention is worked out in full only when that reaches zero, or
+when someone else has changed their mind.
+
+The arrays are the fields of `AgentArrays`, `Conditions` and `Workspace`, and are described there.
 Each population has three random streams: for who it is, for meetings, and for whom levers reach.
 Two policies on one seed therefore see the same people have the same meetings.
 """
@@ -8,8 +19,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from peerfield.behaviour.contacts import Indices
 from peerfield.model.behaviour import (
     CAP_OPINIONS,
     CONFIDENCE,
@@ -21,220 +32,309 @@ from peerfield.model.behaviour import (
     REVERSIBLE,
     THRESHOLD,
 )
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.draws import Stream, below, seed_stream, uniform
 from peerfield.support.jit import helper, inlined, kernel
 from peerfield.support.reference import refer
 
-PEOPLE, MEETINGS, LEVERS = range(3)
+_PEOPLE_STREAM = 0
+_MEETING_STREAM = 1
+_LEVER_STREAM = 2
+STREAMS = 3
+_STREAM_BIT = 61  # A stream's number goes into the top bits of its population's seed.
+
+NOT_DRAWN = -1
+"""In `next_meeting`: the next meeting is still to be drawn."""
+
+_GAP_SLICES = 1024
+_SEVERAL_GAPS = -1
+_LONGEST_GAP = 1e17  # Longer than any run, and safely within 64 bits.
+_NEVER = -1
+_SHORTFALL_ROUNDING = 1e-9  # A running sum may be this far off.
 
 
-class Populations(NamedTuple):
-    """Every array's first axis is the population, but for the ties that they all share."""
+class AgentArrays(NamedTuple):
+    """The people of all populations."""
 
     traits: Floats
-    adopted: NDArray[np.bool_]
+    """By population, person and trait: see `model/behaviour.py`."""
+    adopted: Flags
+    """By population and person."""
     streams: Stream
+    """By population and purpose."""
     next_meeting: Integers
-    """Counted in turns: each step gives every person one, in order."""
-    offsets: NDArray[np.int32]
-    contacts: NDArray[np.int32]
+    """By population, counted in turns: each step gives every person one, in order."""
+    offsets: Indices
+    """Person `u` looks to the contacts from `offsets[u]` up to `offsets[u + 1]`."""
+    contacts: Indices
     """One row for all populations, or one for each. Nobody has any under homogeneous mixing."""
     weights: Floats
+    """One for each contact, or none if they all count alike."""
     mixed: bool
 
 
-@kernel
-def draw_people(
-    seeds: Integers, streams: Stream, uniforms: Floats, contacts: NDArray[np.int32], each: int
-) -> None:
-    """Seed the streams, and draw the uniforms behind the traits and `each` contacts a person."""
-    for row in range(len(seeds)):
-        for purpose in range(3):
-            seed_stream(streams[row, purpose], seeds[row] ^ (purpose << 61))
-        stream, size = streams[row, PEOPLE], uniforms.shape[1]
-        for person in range(size):
-            for index in range(uniforms.shape[2]):
-                uniforms[row, person, index] = uniform(stream)
-            end = first = person * each
-            while end < first + each:
-                other = below(stream, size - 1)
-                contacts[row, end] = other + (other >= person)
-                earlier = first
-                while contacts[row, earlier] != contacts[row, end]:
-                    earlier += 1
-                end += earlier == end
-
-
-@kernel
-def raise_aspects(world: Populations, aspects: Integers, reached: Floats, levels: Floats) -> None:
-    """Picks exactly `reached` people in one pass, with one draw each whatever their number."""
-    size = world.traits.shape[1]
-    for row in range(len(reached)):
-        left = reached[row]
-        for person in range(size):
-            if uniform(world.streams[row, LEVERS]) * (size - person) < left:
-                left -= 1
-                for aspect in aspects:
-                    world.traits[row, person, aspect] = min(
-                        world.traits[row, person, aspect] + levels[row], 1.0
-                    )
-
-
-@inlined
-def _own_intention(traits: Floats, support: Floats, helped: bool, capped_from: int) -> float:
-    total = 0.0
-    for aspect in range(len(support)):
-        value = traits[aspect] + (support[aspect] if helped else 0.0)
-        total += (min(value, 1.0) if aspect >= capped_from else value) * traits[
-            len(support) + aspect
-        ]
-    return total
-
-
-@inlined
-def _norm(
-    offsets: NDArray[np.int32],
-    contacts: NDArray[np.int32],
-    weights: Floats,
-    adopted: NDArray[np.bool_],
-    person: int,
-) -> float:
-    some = everyone = 0.0
-    for end in range(offsets[person], offsets[person + 1]):
-        weight = weights[end] if len(weights) else 1.0
-        some += weight * adopted[contacts[end]]
-        everyone += weight
-    return some / everyone if everyone else 0.0
-
-
-class Meetings(NamedTuple):
-    """What holds for each population during some steps, and room to work in."""
+class Conditions(NamedTuple):
+    """What holds for each population during some steps."""
 
     steps: int
     topics: int
     settings: Floats
+    """By population and setting: see `model/behaviour.py`."""
     support: Floats
+    """By population and aspect: what support adds."""
     payable: Floats
+    """By population: for how many adopters the budget can pay support."""
     paid: Floats
-    """How many adopters got support."""
+    """To fill, by population: how many adopters got support."""
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch arrays, which serve one population after another."""
+
     gaps: Integers
-    lacking: Floats
+    """For each of equal slices of the quantiles: the turns between two meetings."""
+    shortfall: Floats
     """By how much each person's intention falls short, kept up to date as opinions move."""
     as_of: Integers
-    """How many decisions had changed when that was last worked out in full."""
+    """For each person: how many decisions had changed when that was last worked out in full."""
+
+
+def new_workspace(persons: int) -> Workspace:
+    return Workspace(
+        gaps=np.empty(_GAP_SLICES, np.int64),
+        shortfall=np.empty(persons),
+        as_of=np.empty(persons, np.int64),
+    )
 
 
 @kernel
-def meet(world: Populations, meetings: Meetings, first: int, last: int) -> None:
-    """Take the steps in the populations `first` to `last`."""
-    world, meetings = refer(world), refer(meetings)
-    tabled = -1.0
+def draw_people(
+    seeds: Integers, streams: Stream, uniforms: Floats, contacts: Indices, degree: int
+) -> None:
+    """Seed the streams, and draw the uniforms behind the traits and `degree` contacts a person."""
+    size = uniforms.shape[1]
+    for row in range(len(seeds)):
+        for purpose in range(STREAMS):
+            seed_stream(streams[row, purpose], seeds[row] ^ (purpose << _STREAM_BIT))
+        stream = streams[row, _PEOPLE_STREAM]
+        for person in range(size):
+            for index in range(uniforms.shape[2]):
+                uniforms[row, person, index] = uniform(stream)
+            _draw_contacts(stream, contacts[row], person, degree, size)
+
+
+@inlined
+def _skipping(person: int, index: int) -> int:
+    """The person at this index among everyone but `person`."""
+    return index + 1 if index >= person else index
+
+
+@inlined
+def _draw_contacts(stream: Stream, contacts: Indices, person: int, degree: int, size: int) -> None:
+    """Different others, by drawing again after a repeat."""
+    first = person * degree
+    arc = first
+    while arc < first + degree:
+        contacts[arc] = _skipping(person, below(stream, size - 1))
+        earliest = first
+        while contacts[earliest] != contacts[arc]:
+            earliest += 1
+        if earliest == arc:
+            arc += 1
+
+
+@kernel
+def raise_aspects(agents: AgentArrays, aspects: Integers, reached: Floats, levels: Floats) -> None:
+    """Raise these aspects of exactly `reached` random people in each population.
+
+    This is selection sampling (Knuth's Algorithm S), with one draw a person however many are
+    reached, so that policies stay on the same random numbers.
+    """
+    traits = agents.traits
+    size = traits.shape[1]
+    for row in range(len(reached)):
+        left = reached[row]
+        for person in range(size):
+            if uniform(agents.streams[row, _LEVER_STREAM]) * (size - person) < left:
+                left -= 1
+                for aspect in aspects:
+                    raised = traits[row, person, aspect] + levels[row]
+                    traits[row, person, aspect] = min(raised, 1.0)
+
+
+@kernel
+def take_steps(
+    agents: AgentArrays, conditions: Conditions, workspace: Workspace, first: int, last: int
+) -> None:
+    """Take the steps in the populations from `first` up to `last`."""
+    agents = refer(agents)
+    conditions = refer(conditions)
+    workspace = refer(workspace)
+    tabulated_chance = math.nan
     for row in range(first, last):
-        chance = meetings.settings[row, MEETING]
-        meetings.paid[row] = 0
-        if chance > 0 and world.adopted.shape[1] > 1:
-            if chance != tabled:
-                _table_gaps(meetings.gaps, chance)
-                tabled = chance
-            _meet(world, meetings, row)
+        chance = conditions.settings[row, MEETING]
+        conditions.paid[row] = 0
+        if chance > 0 and agents.adopted.shape[1] > 1:
+            if chance != tabulated_chance:
+                _tabulate_gaps(workspace.gaps, chance)
+                tabulated_chance = chance
+            _hold_meetings(agents, conditions, workspace, row)
 
 
 @helper
 def _gap(share: float, chance: float) -> int:
     """The turns that pass before the next meeting: this quantile of a geometric distribution."""
-    return int(min(math.log1p(-share) / math.log1p(-chance), 1e17)) if chance < 1 else 0
+    if chance >= 1:
+        return 0
+    return int(min(math.log1p(-share) / math.log1p(-chance), _LONGEST_GAP))
 
 
 @helper
-def _table_gaps(gaps: Integers, chance: float) -> None:
-    """For each of equal slices of the quantiles: its gap, or -1 if it holds more than one."""
+def _tabulate_gaps(gaps: Integers, chance: float) -> None:
+    """Most slices of the quantiles hold a single gap, which then needs no logarithm."""
     low = 0
     for index in range(len(gaps)):
         high = _gap((index + 1) / len(gaps), chance)
-        gaps[index], low = low if low == high else -1, high
+        gaps[index] = low if low == high else _SEVERAL_GAPS
+        low = high
+
+
+@inlined
+def _contact_row(agents: AgentArrays, row: int) -> int:
+    """This population's row of `contacts`."""
+    return min(row, len(agents.contacts) - 1)
 
 
 @helper
-def _decide(world: Populations, meetings: Meetings, row: int, who: int, adopters: int) -> int:
-    """Returns the change in the number of adopters."""
-    adopted, own, settings = world.adopted[row], world.traits[row, who], meetings.settings[row]
-    if adopted[who] and not settings[REVERSIBLE]:
-        meetings.lacking[who] = math.inf
-        return 0
-    helped = meetings.paid[row] + 1 <= meetings.payable[row] and not adopted[who]
-    if world.mixed:
-        norm = (adopters - adopted[who]) / (len(adopted) - 1)
-    else:
-        norm = _norm(
-            world.offsets,
-            world.contacts[min(row, len(world.contacts) - 1)],
-            world.weights,
-            adopted,
-            who,
-        )
-    norm += settings[OUTSIDE] * (settings[OUTSIDE_NORM] - norm)
-    capped_from = 0 if settings[CAP_OPINIONS] else meetings.topics
-    lacking = (
-        own[THRESHOLD]
-        - own[NORM] * norm
-        - _own_intention(own, meetings.support[row], helped, capped_from)
-    )
-    # Past a cap, or for one who may lapse, a running sum is no guide: check at every meeting.
-    meetings.lacking[who] = -math.inf if adopted[who] or settings[CAP_OPINIONS] else lacking
-    if (lacking < 0) == adopted[who]:
-        return 0
-    adopted[who] = lacking < 0
-    meetings.paid[row] += adopted[who] and helped
-    return 1 if adopted[who] else -1
+def _hold_meetings(
+    agents: AgentArrays, conditions: Conditions, workspace: Workspace, row: int
+) -> None:
+    # Read once: the compiler cannot tell that the loop's stores leave these fields alone.
+    traits = agents.traits[row]
+    stream = agents.streams[row, _MEETING_STREAM]
+    offsets = agents.offsets
+    contacts = agents.contacts[_contact_row(agents, row)]
+    mixed = agents.mixed
+    gaps = workspace.gaps
+    shortfall = workspace.shortfall
+    as_of = workspace.as_of
+    topics = conditions.topics
+    aspects = conditions.support.shape[1]
+    chance = conditions.settings[row, MEETING]
+    convergence = conditions.settings[row, CONVERGENCE]
+    confidence = conditions.settings[row, CONFIDENCE]
+    size = len(traits)
 
-
-@helper
-def _meet(world: Populations, meetings: Meetings, row: int) -> None:
-    traits, stream, settings = (
-        world.traits[row],
-        world.streams[row, MEETINGS],
-        meetings.settings[row],
-    )
-    offsets, contacts, mixed = (
-        world.offsets,
-        world.contacts[min(row, len(world.contacts) - 1)],
-        world.mixed,
-    )
-    gaps, lacking, as_of, topics = meetings.gaps, meetings.lacking, meetings.as_of, meetings.topics
-    chance, speed, confidence = settings[MEETING], settings[CONVERGENCE], settings[CONFIDENCE]
-    size, aspects, turn = len(traits), meetings.support.shape[1], world.next_meeting[row]
-    adopters = changes = 0
+    adopters = 0
+    changes = 0
     for person in range(size):
-        adopters += world.adopted[row, person]
-        as_of[person] = -1
-    if turn < 0:
+        adopters += int(agents.adopted[row, person])
+        as_of[person] = _NEVER
+    turn = agents.next_meeting[row]
+    if turn == NOT_DRAWN:
         turn = _gap(uniform(stream), chance)
-    for _ in range(meetings.steps):
+
+    for _ in range(conditions.steps):
         while turn < size:
-            # One draw gives the slice of the next gap, the topic and the partner.
-            person, draw = turn, uniform(stream) * len(gaps)
-            piece = int(draw)
-            turn += 1 + (
-                gaps[piece]
-                if gaps[piece] >= 0
-                else _gap((piece + uniform(stream)) / len(gaps), chance)
-            )
-            draw = (draw - piece) * topics
-            topic, degree = int(draw), size - 1 if mixed else offsets[person + 1] - offsets[person]
+            person = turn
+            # One draw gives the slice of the next gap, then the topic, then the partner.
+            draw = uniform(stream) * len(gaps)
+            gap_slice = int(draw)
+            gap = gaps[gap_slice]
+            if gap < 0:  # The slice holds several.
+                gap = _gap((gap_slice + uniform(stream)) / len(gaps), chance)
+            turn += 1 + gap
+            draw = (draw - gap_slice) * topics
+            topic = int(draw)
+            degree = size - 1 if mixed else offsets[person + 1] - offsets[person]
             if degree == 0:
                 continue
-            other = int((draw - topic) * degree)
-            other = other + (other >= person) if mixed else contacts[offsets[person] + other]
+            pick = int((draw - topic) * degree)
+            other = _skipping(person, pick) if mixed else contacts[offsets[person] + pick]
+
             difference = traits[other, topic] - traits[person, topic]
             if abs(difference) >= confidence:
                 continue
-            for who, shift in ((person, speed * difference), (other, -speed * difference)):
+            pull = convergence * difference
+            for who, shift in ((person, pull), (other, -pull)):
                 traits[who, topic] += shift
-                lacking[who] -= shift * traits[who, aspects + topic]
-                if lacking[who] < 1e-9 or as_of[who] != changes:
+                shortfall[who] -= shift * traits[who, aspects + topic]
+                if shortfall[who] < _SHORTFALL_ROUNDING or as_of[who] != changes:
                     as_of[who] = changes
-                    change = _decide(world, meetings, row, who, adopters)
-                    adopters, changes = adopters + change, changes + abs(change)
+                    change = _decide(agents, conditions, workspace, row, who, adopters)
+                    adopters += change
+                    changes += abs(change)
         turn -= size
-    world.next_meeting[row] = turn
+    agents.next_meeting[row] = turn
+
+
+@helper
+def _decide(
+    agents: AgentArrays,
+    conditions: Conditions,
+    workspace: Workspace,
+    row: int,
+    who: int,
+    adopters: int,
+) -> int:
+    """Work out this person's intention in full. Returns the change in the number of adopters."""
+    traits = agents.traits[row, who]
+    settings = conditions.settings[row]
+    has_adopted = agents.adopted[row, who]
+    if has_adopted and not settings[REVERSIBLE]:
+        workspace.shortfall[who] = math.inf
+        return 0
+
+    supported = conditions.paid[row] + 1 <= conditions.payable[row] and not has_adopted
+    norm = _norm(agents, row, who, adopters)
+    norm += settings[OUTSIDE] * (settings[OUTSIDE_NORM] - norm)
+    capped_from = 0 if settings[CAP_OPINIONS] else conditions.topics
+    own = _attitude_and_control(traits, conditions.support[row], supported, capped_from)
+    shortfall = traits[THRESHOLD] - traits[NORM] * norm - own
+    if has_adopted or settings[CAP_OPINIONS]:
+        # For one who may lapse, or past a cap, a running sum is no guide: check at every meeting.
+        workspace.shortfall[who] = -math.inf
+    else:
+        workspace.shortfall[who] = shortfall
+
+    adopts = shortfall < 0
+    if adopts == has_adopted:
+        return 0
+    agents.adopted[row, who] = adopts
+    if adopts and supported:
+        conditions.paid[row] += 1
+    return 1 if adopts else -1
+
+
+@inlined
+def _norm(agents: AgentArrays, row: int, person: int, adopters: int) -> float:
+    """The share of adopters among those whom this person looks to."""
+    adopted = agents.adopted[row]
+    if agents.mixed:
+        other_adopters = adopters - 1 if adopted[person] else adopters
+        return other_adopters / (len(adopted) - 1)
+    contacts = agents.contacts[_contact_row(agents, row)]
+    weights = agents.weights
+    adopting = 0.0
+    everyone = 0.0
+    for arc in range(agents.offsets[person], agents.offsets[person + 1]):
+        weight = weights[arc] if len(weights) else 1.0
+        adopting += weight * int(adopted[contacts[arc]])  # A branch would be mispredicted.
+        everyone += weight
+    return adopting / everyone if everyone else 0.0
+
+
+@inlined
+def _attitude_and_control(
+    traits: Floats, support: Floats, supported: bool, capped_from: int
+) -> float:
+    """The part of intention that is not the norm. Aspects from `capped_from` on count up to 1."""
+    aspects = len(support)
+    total = 0.0
+    for aspect in range(aspects):
+        extra = support[aspect] if supported else 0.0
+        value = traits[aspect] + extra
+        if aspect >= capped_from:
+            value = min(value, 1.0)
+        total += value * traits[aspects + aspect]
+    return total

@@ -4,54 +4,63 @@ Everyone keeps their number of contacts. A contact who leaves is replaced by a r
 newcomers get their fair share of being looked to. Two arcs may then lead to the same person.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers
 
-Numbers = NDArray[np.int32]
-Arcs = tuple[Numbers, Numbers, Floats]
-
-
-def _redraw(
-    offsets: Numbers, contacts: Numbers, which: NDArray[np.bool_], rng: np.random.Generator
-) -> None:
-    size = len(offsets) - 1
-    viewers = np.repeat(np.arange(size), np.diff(offsets))[which]
-    contacts[which] = (viewers + rng.integers(1, max(size, 2), len(viewers))) % max(size, 1)
+Indices = NDArray[np.int32]
 
 
-def leave(
-    offsets: Numbers,
-    contacts: Numbers,
-    weights: Floats,
-    leavers: Integers,
-    rng: np.random.Generator,
-) -> Arcs:
-    stays = np.ones(len(offsets) - 1, bool)
+class Arcs(NamedTuple):
+    """Person `u` looks to `contacts[offsets[u]:offsets[u + 1]]`."""
+
+    offsets: Indices
+    contacts: Indices
+    weights: Floats
+    """One for each contact, or none if they all count alike."""
+
+
+def without(arcs: Arcs, leavers: Integers, rng: np.random.Generator) -> Arcs:
+    """The arcs of those who stay, who are numbered anew."""
+    degrees = np.diff(arcs.offsets)
+    stays = np.ones(len(degrees), bool)
     stays[leavers] = False
-    kept = np.repeat(stays, np.diff(offsets))
-    offsets = np.concatenate([[0], np.diff(offsets)[stays].cumsum()]).astype(np.int32)
-    renumbered = (stays.cumsum() - 1).astype(np.int32)[contacts[kept]]
-    _redraw(offsets, renumbered, ~stays[contacts[kept]], rng)
-    return offsets, renumbered, weights[kept] if len(weights) else weights
+    kept = np.repeat(stays, degrees)
+    offsets = np.concatenate([[0], degrees[stays].cumsum()]).astype(np.int32)
+    new_numbers = (stays.cumsum() - 1).astype(np.int32)
+    old_contacts = arcs.contacts[kept]
+    contacts = new_numbers[old_contacts]
+    _redraw(offsets, contacts, ~stays[old_contacts], rng)
+    weights = arcs.weights[kept] if len(arcs.weights) else arcs.weights
+    return Arcs(offsets, contacts, weights)
 
 
-def join(
-    offsets: Numbers,
-    contacts: Numbers,
-    weights: Floats,
-    degrees: Integers,
-    rng: np.random.Generator,
-) -> Arcs:
-    before, arcs = len(offsets) - 1, len(contacts)
-    offsets = np.concatenate([offsets, offsets[-1] + degrees.cumsum()]).astype(np.int32)
-    contacts = np.concatenate([contacts, np.zeros(degrees.sum(), np.int32)])
-    turned = np.flatnonzero(rng.random(arcs) < len(degrees) / max(before + len(degrees) - 1, 1))
-    contacts[turned] = before + rng.integers(0, len(degrees), len(turned))
-    _redraw(offsets, contacts, np.arange(len(contacts)) >= arcs, rng)
-    return (
-        offsets,
-        contacts,
-        np.concatenate([weights, rng.choice(weights, degrees.sum())]) if len(weights) else weights,
-    )
+def with_newcomers(arcs: Arcs, degrees: Integers, rng: np.random.Generator) -> Arcs:
+    """The arcs with one more person for each of `degrees`, numbered after the others."""
+    residents = len(arcs.offsets) - 1
+    newcomers = len(degrees)
+    old_arcs = len(arcs.contacts)
+    new_arcs = degrees.sum()
+    offsets = np.concatenate([arcs.offsets, arcs.offsets[-1] + degrees.cumsum()]).astype(np.int32)
+    contacts = np.concatenate([arcs.contacts, np.zeros(new_arcs, np.int32)])
+
+    fair_share = newcomers / max(residents + newcomers - 1, 1)
+    rewired = np.flatnonzero(rng.random(old_arcs) < fair_share)
+    contacts[rewired] = residents + rng.integers(0, newcomers, len(rewired))
+    _redraw(offsets, contacts, np.arange(len(contacts)) >= old_arcs, rng)
+
+    weights = arcs.weights
+    if len(weights):
+        weights = np.concatenate([weights, rng.choice(weights, new_arcs)])
+    return Arcs(offsets, contacts, weights)
+
+
+def _redraw(offsets: Indices, contacts: Indices, which: Flags, rng: np.random.Generator) -> None:
+    """Point each of these arcs at a random person other than its source."""
+    size = len(offsets) - 1
+    sources = np.repeat(np.arange(size), np.diff(offsets))[which]
+    distances = rng.integers(1, max(size, 2), len(sources))
+    contacts[which] = (sources + distances) % max(size, 1)

@@ -1,15 +1,20 @@
-"""The planned-behaviour model in Mesa: people and an institution, one day at a time."""
+"""The planned-behaviour model in Mesa: people and an institution, one step at a time."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from peerfield.agents.mesa.compat import let_models_be_freed, mesa
-from peerfield.behaviour.populations import Populations, traits_for
-from peerfield.model.behaviour import NORM, THRESHOLD
+from peerfield.behaviour.populations import Populations, resampled
+from peerfield.model.behaviour import ADOPTED, NORM, THRESHOLD, WAITING, Settings
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
+
+
+class Contact(NamedTuple):
+    person: "Adopter"
+    weight: float
 
 
 class Adopter(mesa.Agent):
@@ -19,153 +24,156 @@ class Adopter(mesa.Agent):
 
     def __init__(self, model: "Community", traits: Sequence[float], adopted: bool) -> None:
         super().__init__(model)
-        count = len(model.behaviour.aspects)
-        self.values = list(traits[:count])
+        aspects = len(model.behaviour.aspects)
+        self.values = list(traits[:aspects])
         """Opinions on the topics, then skills."""
-        self.weights = list(traits[count : 2 * count])
-        self.norm_weight, self.threshold = traits[NORM], traits[THRESHOLD]
+        self.weights = list(traits[aspects : 2 * aspects])
+        self.norm_weight = traits[NORM]
+        self.threshold = traits[THRESHOLD]
         self.adopted = adopted
-        self.contacts: list[tuple[Adopter, float]] = []
+        self.contacts: list[Contact] = []
 
     @property
     def traits(self) -> list[float]:
         return [*self.values, *self.weights, self.norm_weight, self.threshold]
 
+    @property
+    def state(self) -> int:
+        return ADOPTED if self.adopted else WAITING
+
     def step(self) -> None:
-        model = self.model
-        if self.random.random() >= model.meeting or (other := self._someone_to_meet()) is None:
+        settings = self.model.settings
+        if self.random.random() >= settings.meeting:
             return
-        topic = self.random.randrange(len(model.behaviour.topics))
+        other = self._someone_to_meet()
+        if other is None:
+            return
+        topic = self.random.randrange(len(self.model.behaviour.topics))
         gap = other.values[topic] - self.values[topic]
-        if abs(gap) < model.confidence:
-            self.values[topic] += model.convergence * gap
-            other.values[topic] -= model.convergence * gap
+        if abs(gap) < settings.confidence:
+            self.values[topic] += settings.convergence * gap
+            other.values[topic] -= settings.convergence * gap
             self.decide()
             other.decide()
 
     def _someone_to_meet(self) -> "Adopter | None":
-        people = self.model.people
         if not self.model.mixed:
-            return self.random.choice(self.contacts)[0] if self.contacts else None
-        return next(
-            (
-                other
-                for other in self.random.sample(people, min(len(people), 2))
-                if other is not self
-            ),
-            None,
-        )
+            return self.random.choice(self.contacts).person if self.contacts else None
+        people = self.model.people
+        candidates: list[Adopter] = self.random.sample(people, min(len(people), 2))
+        for other in candidates:
+            if other is not self:
+                return other
+        return None
 
     def social_norm(self) -> float:
-        if self.model.mixed:
-            return (self.model.adopters - self.adopted) / (len(self.model.people) - 1)
-        everyone = sum(weight for _, weight in self.contacts)
-        return (
-            sum(weight for other, weight in self.contacts if other.adopted) / everyone
-            if everyone
-            else 0.0
-        )
+        """The share of adopters among those whom this person looks to."""
+        model = self.model
+        if model.mixed:
+            other_adopters = model.adopters - 1 if self.adopted else model.adopters
+            return other_adopters / (len(model.people) - 1)
+        everyone = sum(contact.weight for contact in self.contacts)
+        if not everyone:
+            return 0.0
+        return sum(contact.weight for contact in self.contacts if contact.person.adopted) / everyone
 
     def intention(self, support: Sequence[float]) -> float:
-        capped_from = 0 if self.model.cap_opinions else len(self.model.behaviour.topics)
+        settings = self.model.settings
         norm = self.social_norm()
-        total: float = self.norm_weight * (
-            norm + self.model.outside * (self.model.outside_norm - norm)
-        )
-        for aspect, (value, weight, extra) in enumerate(
-            zip(self.values, self.weights, support, strict=True)
-        ):
-            total += weight * (min(value + extra, 1) if aspect >= capped_from else value + extra)
+        norm += settings.outside * (settings.outside_norm - norm)
+        total = self.norm_weight * norm
+        capped_from = 0 if settings.cap_opinions else len(self.model.behaviour.topics)
+        for aspect, weight in enumerate(self.weights):
+            value = self.values[aspect] + support[aspect]
+            if aspect >= capped_from:
+                value = min(value, 1)
+            total += weight * value
         return total
 
     def decide(self) -> None:
-        if self.adopted and not self.model.reversible:
+        if self.adopted and not self.model.settings.reversible:
             return
         institution = self.model.institution
-        helped = not self.adopted and institution.can_pay
-        wants = (
-            self.intention(institution.support if helped else [0.0] * len(self.values))
-            > self.threshold
-        )
-        if wants and helped:
+        supported = not self.adopted and institution.can_pay
+        support = institution.support if supported else [0.0] * len(self.values)
+        adopts = self.intention(support) > self.threshold
+        if adopts and supported:
             institution.pay_adopter()
-        self.model.adopters += wants - self.adopted
-        self.adopted = wants
+        if adopts != self.adopted:
+            self.model.adopters += 1 if adopts else -1
+            self.adopted = adopts
 
 
 class Institution(mesa.Agent):
     """Buys what the levers' parameters ask for at the start of each period, and pays support."""
 
     model: "Community"
+    support: list[float]
+    """What it adds to each aspect of someone who may adopt, while it `can_pay`."""
+    can_pay: bool
 
     def step(self) -> None:
-        populations = self.model.populations
-        for lever, reached, level in populations.purchases():
+        for lever, reached, level in self.model.populations.purchases():
             for person in self.random.sample(self.model.people, int(reached[0])):
                 for aspect in lever.aspects:
                     person.values[aspect] = min(person.values[aspect] + float(level[0]), 1)
 
     def pay_adopter(self) -> None:
-        spending = self.model.populations.spending
-        spending.budget.pay(spending.price)
-        self.count_money()
+        self.model.populations.spending.pay_support(1.0)
+        self.review_support()
 
-    def count_money(self) -> None:
+    def review_support(self) -> None:
         spending = self.model.populations.spending
-        self.support, self.can_pay = spending.support[0].tolist(), bool(spending.payable()[0] >= 1)
+        self.support = spending.support[0].tolist()
+        self.can_pay = bool(spending.payable()[0] >= 1)
 
 
 class Community(mesa.Model):
     """One population. Each `step()` gives everyone a turn to meet someone."""
 
-    def __init__(self, populations: "MesaPopulations", seed: int, adopted_share: float) -> None:
+    settings: Settings
+
+    def __init__(self, populations: Populations, seed: int, adopted_share: float) -> None:
         let_models_be_freed()
         super().__init__(rng=seed)
-        self.populations, self.behaviour = populations, populations.behaviour
-        size, network = (
-            limits.whole_number(
-                "the number of Mesa agents", populations.persons, 1, limits.MESA_AGENTS
-            ),
-            populations.network,
+        size = limits.whole_number(
+            "the number of Mesa agents", populations.persons, 1, limits.MESA_AGENTS
         )
-        self.mixed = network is None and self.behaviour.contacts == 0
+        self.populations = populations
+        self.behaviour = populations.behaviour
+        self.mixed = populations.mixed
         self.adopters = int(np.ceil(adopted_share * size - 0.5))
-        first = set(
-            self.random.sample(range(size), self.adopters)
-            if populations.first_adopters is None
-            else np.flatnonzero(populations.first_adopters)
-        )
+        if populations.first_adopters is None:
+            first_adopters = set(self.random.sample(range(size), self.adopters))
+        else:
+            first_adopters = set(np.flatnonzero(populations.first_adopters))
+        traits = populations.draw_traits(size, self.rng).tolist()
         self.people = [
-            Adopter(self, row, index in first)
-            for index, row in enumerate(self.new_traits(size).tolist())
+            Adopter(self, row, index in first_adopters) for index, row in enumerate(traits)
         ]
         self.institution = Institution(self)
-        if network is None:
+        if populations.network is None:
             for person in self.people:
                 self.introduce(person, self.behaviour.contacts)
         else:
-            arcs = network.matrix().tocoo()
-            for u, v, weight in zip(arcs.row, arcs.col, arcs.data.tolist(), strict=True):
-                self.people[u].contacts.append((self.people[v], weight))
-
-    def new_traits(self, count: int) -> Floats:
-        uniforms = self.rng.random((1, count, len(self.behaviour.drawn)))
-        return np.asarray(self.behaviour.traits(uniforms, self.populations.leaf_values)[0])
+            arcs = populations.network.matrix().tocoo()
+            for source, target, weight in zip(arcs.row, arcs.col, arcs.data.tolist(), strict=True):
+                self.people[source].contacts.append(Contact(self.people[target], weight))
 
     def introduce(self, person: Adopter, count: int, weight: float = 1.0) -> None:
-        others = self.random.sample(self.people, min(count + 1, len(self.people)))
-        person.contacts += [(other, weight) for other in others if other is not person][:count]
+        """Let this person look to `count` more random others."""
+        candidates = self.random.sample(self.people, min(count + 1, len(self.people)))
+        others = [other for other in candidates if other is not person]
+        person.contacts += [Contact(other, weight) for other in others[:count]]
 
     def step(self) -> None:
-        settings = self.populations.settings[0].tolist()
-        self.meeting, self.convergence, self.confidence, self.reversible = settings[:4]
-        self.cap_opinions, self.outside, self.outside_norm = settings[4:]
+        self.settings = Settings(*self.populations.settings[0].tolist())
         for person in self.people:
             person.step()
 
 
 class MesaPopulations(Populations):
-    """Holds one population."""
+    """Holds one population, as a `Community`."""
 
     releases_gil = False
 
@@ -181,59 +189,64 @@ class MesaPopulations(Populations):
         self.community.institution.step()
 
     def _take_steps(self, count: int) -> None:
-        self.community.institution.count_money()
+        self.community.institution.review_support()
         for _ in range(count):
             self.community.step()
 
-    def _pick(self, state: int, persons: float) -> list[Any]:
-        members = [person for person in self.community.people if person.adopted == state]
+    def _pick(self, state: int, persons: float) -> list[Adopter]:
+        members = [person for person in self.community.people if person.state == state]
         return list(self.community.random.sample(members, int(persons)))
 
     def move(self, state: int, persons: float) -> None:
         for person in self._pick(state, persons):
-            person.adopted = not state
-        self.community.adopters += int(persons) * (-1 if state else 1)
+            person.adopted = not person.adopted
+            self.community.adopters += 1 if person.adopted else -1
 
     def take(self, state: int, persons: float) -> Floats:
-        community, leavers = self.community, dict.fromkeys(self._pick(state, persons))
+        community = self.community
+        leavers = dict.fromkeys(self._pick(state, persons))  # A set that keeps its order.
         community.people = [person for person in community.people if person not in leavers]
-        community.adopters -= state * len(leavers)
+        if state == ADOPTED:
+            community.adopters -= len(leavers)
         for person in community.people:
-            lost = [weight for other, weight in person.contacts if other in leavers]
-            person.contacts = [tie for tie in person.contacts if tie[0] not in leavers]
-            for weight in lost:
-                community.introduce(person, 1, weight)
+            lost = [contact for contact in person.contacts if contact.person in leavers]
+            person.contacts = [kept for kept in person.contacts if kept.person not in leavers]
+            for contact in lost:
+                community.introduce(person, 1, contact.weight)
         for person in leavers:
             person.remove()
         return np.array([person.traits for person in leavers])
 
     def give(self, state: int, persons: float, traits: Floats | None) -> None:
-        community, count, random = self.community, int(persons), self.community.random
-        rows = (
-            community.new_traits(count)
-            if traits is None
-            else traits_for(count, traits, community.rng)
-        )
-        newcomers = [Adopter(community, row, bool(state)) for row in rows.tolist()]
-        chance = count / max(len(community.people) + count - 1, 1)
+        community = self.community
+        random = community.random
+        count = int(persons)
+        if traits is None:
+            traits = self.draw_traits(count, community.rng)
+        rows = resampled(traits, count, community.rng).tolist()
+        newcomers = [Adopter(community, row, state == ADOPTED) for row in rows]
+
+        # Newcomers get their fair share of being looked to.
+        fair_share = count / max(len(community.people) + count - 1, 1)
         for person in community.people:
-            person.contacts = [
-                (random.choice(newcomers) if random.random() < chance else other, weight)
-                for other, weight in person.contacts
-            ]
+            for index, contact in enumerate(person.contacts):
+                if random.random() < fair_share:
+                    person.contacts[index] = Contact(random.choice(newcomers), contact.weight)
+
         community.people += newcomers
-        community.adopters += state * count
+        if state == ADOPTED:
+            community.adopters += count
         for person in newcomers:
-            community.introduce(
-                person,
-                int(random.choice(self.network.degrees))
-                if self.network
-                else self.behaviour.contacts,
-            )
+            if self.network:
+                degree = int(random.choice(self.network.degrees))
+            else:
+                degree = self.behaviour.contacts
+            community.introduce(person, degree)
 
     def people_and_ties(self) -> tuple[dict[Hashable, str], list[tuple[Hashable, Hashable]]]:
-        everyone = self.community.people
-        states: dict[Hashable, str] = {
-            person: self.model.states[person.adopted] for person in everyone
-        }
-        return states, [(person, other) for person in everyone for other, _ in person.contacts]
+        states: dict[Hashable, str] = {}
+        ties: list[tuple[Hashable, Hashable]] = []
+        for person in self.community.people:
+            states[person] = self.model.states[person.state]
+            ties += [(person, contact.person) for contact in person.contacts]
+        return states, ties

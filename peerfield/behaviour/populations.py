@@ -2,48 +2,70 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 
-from peerfield.behaviour.spending import Spending
+from peerfield.behaviour.spending import Purchase, Spending
 from peerfield.core.observer import leaf_value
+from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import Program
-from peerfield.model.behaviour import Behaviour
+from peerfield.model.behaviour import ADOPTED, Behaviour, other_state
 from peerfield.model.definition import Model
-from peerfield.model.interventions import Lever
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.steps import step_time, steps_by
 from peerfield.support.workers import Workers, stop_if_abandoned
 
+# A kernel cannot be interrupted, so one call covers about this many steps of one person.
+_TURNS_A_CALL = 10**8
+_LEAST_STEPS_A_CALL = 10
+
 
 class Populations(ABC):
-    """Inputs take effect on levers when the next period opens, and on meetings at once."""
+    """The base of the engines, with one population for each row of parameter values.
+
+    Inputs take effect on levers when the next period opens, and on meetings at once.
+    """
 
     whole_people = True
     releases_gil = True
+    costly = True
 
-    def __init__(self, model: Model, persons: int, network: Any, workers: Workers = 1) -> None:
+    def __init__(
+        self, model: Model, persons: int, network: Network | None, workers: Workers = 1
+    ) -> None:
         assert isinstance(model.dynamics, Behaviour) and model.step is not None
-        self.model, self.behaviour, self.step = model, model.dynamics, model.step
-        self.first_adopters = (
-            None if network is None or network.states is None else network.states == model.states[1]
-        )
-        network = None if network is None or network.mixed else network
-        self.persons, self.network, self.workers = persons, network, workers
-        if network is None and self.whole_people and self.behaviour.contacts >= persons:
+        self.model = model
+        self.behaviour = model.dynamics
+        self.step = model.step
+        self.persons = persons
+        self.workers = workers
+        self.first_adopters: Flags | None = None
+        """Who has adopted at the start, if a table of people says so."""
+        if network is not None and network.states is not None:
+            self.first_adopters = network.states == model.states[ADOPTED]
+        self.network = None if network is None or network.mixed else network
+        """None unless it has ties."""
+        self.mixed = self.network is None and self.behaviour.contacts == 0
+        """Whether everyone looks to everyone."""
+        if self.network is None and self.whole_people and self.behaviour.contacts >= persons:
             raise PeerfieldError(
                 f"{persons} agents are too few for each to look to "
                 f"{self.behaviour.contacts} others."
             )
+
+    @classmethod
+    def rows_at_once(cls, persons: int) -> int:
+        """How many populations of this size it is best to hold together."""
+        return 1
 
     @abstractmethod
     def counts(self) -> Floats:
         """Persons by state and population."""
 
     @abstractmethod
-    def _populate(self, seeds: Integers, adopted_share: Floats) -> None: ...
+    def _populate(self, seeds: Integers, adopted_share: Floats) -> None:
+        """Make a population for each seed."""
 
     @abstractmethod
     def _open_period(self) -> None:
@@ -67,55 +89,61 @@ class Populations(ABC):
 
     def move(self, state: int, persons: float) -> None:
         """Move people of the only population out of `state`, into the other."""
-        self.give(1 - state, persons, self.take(state, persons))
+        self.give(other_state(state), persons, self.take(state, persons))
 
-    def reset(self, seeds: Integers, values: Mapping[str, Any]) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Numbers]) -> None:
         process = self.model.process
-        self.rows, self.steps, self.periods = len(seeds), 0, 0
-        self.inputs: dict[str, Any] = {name: p.value for name, p in process.parameters.items()}
+        self.rows = len(seeds)
+        self.steps = 0
+        self.periods = 0
+        self.inputs: dict[str, Numbers] = dict(process.own_values)
         self.set_inputs(values)
         sizes = process.initial_sizes(self.leaf_values, self.rows)
-        for problem in process.initial_problems(sizes).values():
-            raise PeerfieldError(problem)
+        if problems := process.initial_problems(sizes):
+            raise PeerfieldError(problems[min(problems)])
         if not sizes.any(axis=1).all():
             raise PeerfieldError("every initial size is zero. Give a state some people.")
         self.per_unit: Floats = self.persons / sizes.sum(axis=1)
         self.spending = Spending(self.model, self.rows)
         self.totals = np.zeros((len(process.integrands), self.rows))
-        self._populate(seeds, sizes[:, 1] / sizes.sum(axis=1))
+        self._populate(seeds, sizes[:, ADOPTED] / sizes.sum(axis=1))
 
-    def set_inputs(self, values: Mapping[str, Any]) -> None:
+    def set_inputs(self, values: Mapping[str, Numbers]) -> None:
         self.inputs.update(values)
         self.leaf_values = self.model.process.leaf_values(self.inputs)
         self.settings = self.behaviour.settings_for(self.leaf_values, self.rows)
 
-    def purchases(self) -> list[tuple[Lever, Floats, Floats]]:
+    def draw_traits(self, count: int, rng: np.random.Generator) -> Floats:
+        """Of new people in the only population."""
+        uniforms = rng.random((1, count, len(self.behaviour.drawn)))
+        return np.asarray(self.behaviour.traits(uniforms, self.leaf_values)[0])
+
+    def purchases(self) -> list[Purchase]:
+        """Open the period's budget, and pay for its levers."""
         persons = self.counts().sum(axis=0)
-        return list(
-            self.spending.open_period(
-                self.periods, self.inputs, persons, self.per_unit, self.whole_people
-            )
+        return self.spending.open_period(
+            self.periods, self.inputs, persons, self.per_unit, self.whole_people
         )
 
     def advance(self, until: float) -> None:
-        start, period = self.model.start, self.model.interventions.period
-        last = steps_by(start, self.step, until)
-        while self.steps < last:
+        start = self.model.start
+        period = self.model.interventions.period
+        last_step = steps_by(start, self.step, until)
+        while self.steps < last_step:
             stop_if_abandoned()
-            opening = steps_by(start, self.step, start + self.periods * period)
-            if self.steps >= opening:
+            next_period_step = steps_by(start, self.step, start + self.periods * period)
+            if self.steps >= next_period_step:
                 self._open_period()
                 self.periods += 1
+                continue
+            if len(self.totals):
+                count = 1
+                self._accumulate()
             else:
-                count = (
-                    min(opening, last, self.steps + max(10**8 // (self.rows * self.persons), 10))
-                    - self.steps
-                )
-                if len(self.totals):
-                    count = 1
-                    self._accumulate()
-                self._take_steps(count)
-                self.steps += count
+                most = max(_TURNS_A_CALL // (self.rows * self.persons), _LEAST_STEPS_A_CALL)
+                count = min(next_period_step - self.steps, last_step - self.steps, most)
+            self._take_steps(count)
+            self.steps += count
 
     def _accumulate(self) -> None:
         """Add the coming step to the running totals."""
@@ -131,7 +159,7 @@ class Populations(ABC):
         return np.vstack([self.counts() / self.per_unit, self.totals, self.spending.budget.spent])
 
 
-def traits_for(count: int, sample: Floats, rng: np.random.Generator) -> Floats:
+def resampled(sample: Floats, count: int, rng: np.random.Generator) -> Floats:
     """`count` rows that stand for the sample: each of its rows as equally often as can be."""
     if len(sample) == count:
         return sample

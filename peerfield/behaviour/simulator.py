@@ -14,6 +14,7 @@ from peerfield.core.level import BaseLevel
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.model_simulator import ModelSimulator, Runs
 from peerfield.core.protocols import People
+from peerfield.data.networks.network import Network
 from peerfield.model.definition import Model
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
@@ -21,70 +22,71 @@ from peerfield.support.progress import report_part
 from peerfield.support.steps import steps_by
 from peerfield.support.workers import Workers
 
-_PERSONS_AT_ONCE = 50_000
+_PERIOD_ROUNDING = 1e-9  # A time this little past the start of a period is that start.
 
 
 class PlannedSimulator(ModelSimulator):
+    """Runs its rows a few at a time, as the populations of one engine."""
+
     can_follow_sizes = False
 
-    def __init__(self, model: Model, kind: type[Populations], persons: int, network: Any) -> None:
+    def __init__(
+        self, model: Model, engine_class: type[Populations], persons: int, network: Network | None
+    ) -> None:
         super().__init__(model)
-        self.kind, self.persons, self.network = kind, persons, network
-        self.random, self.releases_gil = kind.whole_people, kind.releases_gil
-        self.costly = not (self.random and self.releases_gil)
-        self.populations()
+        self.engine_class = engine_class
+        self.persons = persons
+        self.network = network
+        self.random = engine_class.whole_people
+        self.releases_gil = engine_class.releases_gil
+        self.costly = engine_class.costly
+        self.new_engine()  # So that too few agents are refused now.
 
-    def populations(self, workers: Workers = 1) -> Populations:
-        return self.kind(self.model, self.persons, self.network, workers)
+    def new_engine(self, workers: Workers = 1) -> Populations:
+        return self.engine_class(self.model, self.persons, self.network, workers)
 
     def level(self) -> "PlannedLevel":
         return PlannedLevel(self)
 
     def trace(self, runs: Runs) -> None:
-        columns = {
-            node.value: np.broadcast_to(column, len(runs.seeds))
-            for node, column in runs.values.items()
-        }
-        size = (
-            max(_PERSONS_AT_ONCE // self.persons, 1)
-            if self.random and self.releases_gil
-            else 4 * self.releases_gil or 1
-        )
-        pending, failures = (
-            [slice(at, min(at + size, len(runs.seeds))) for at in range(0, len(runs.seeds), size)],
-            {},
-        )
+        columns = runs.parameter_columns()
+        count = len(runs.seeds)
+        at_once = self.engine_class.rows_at_once(self.persons)
+        pending = [slice(first, min(first + at_once, count)) for first in range(0, count, at_once)]
         while pending:
-            rows, populations = pending.pop(0), self.populations()
+            rows = pending.pop(0)
+            populations = self.new_engine()
+            values = {name: column[rows] for name, column in columns.items()}
             try:
-                populations.reset(
-                    runs.seeds[rows], {name: column[rows] for name, column in columns.items()}
-                )
-                for index, time in enumerate(runs.times):
-                    populations.advance(time)
-                    runs.out[:, rows, index] = populations.traced()
-                    report_part(
-                        (rows.start + (rows.stop - rows.start) * (index + 1) / len(runs.times))
-                        / len(runs.seeds)
-                    )
+                populations.reset(runs.seeds[rows], values)
+                _trace_rows(populations, runs, rows)
             except PeerfieldError as error:
                 if rows.stop - rows.start == 1:
-                    failures[rows.start] = str(error)
+                    runs.failures[rows.start] = str(error)
                 else:  # Find out which rows are to blame.
                     pending += [slice(row, row + 1) for row in range(rows.start, rows.stop)]
-        runs.failures = failures
+
+
+def _trace_rows(populations: Populations, runs: Runs, rows: slice) -> None:
+    for index, time in enumerate(runs.times):
+        populations.advance(time)
+        runs.out[:, rows, index] = populations.traced()
+        rows_done = rows.start + populations.rows * (index + 1) / len(runs.times)
+        report_part(rows_done / len(runs.seeds))
 
 
 class PlannedLevel(ModelLevel):
+    """One population. People carry their traits with them when they leave or join."""
+
     has_budget = True
+
+    simulator: PlannedSimulator
 
     def __init__(self, simulator: PlannedSimulator) -> None:
         super().__init__(simulator)
-        self.planned, self.populations = simulator, simulator.populations()
-        self.whole_people, self._names = (
-            self.populations.whole_people,
-            self.populations.behaviour.trait_names,
-        )
+        self.populations = simulator.new_engine()
+        self.whole_people = self.populations.whole_people
+        self._trait_names = self.populations.behaviour.trait_names
 
     def _reset(self, seed: int) -> None:
         self._initial_sizes()
@@ -97,16 +99,16 @@ class PlannedLevel(ModelLevel):
         self.populations.advance(until)
 
     def traced(self) -> Floats:
-        totals = self.populations.traced()[2:, 0] * self._scale
+        totals = self.populations.traced()[len(self.process.states) :, 0] * self._scale
         return np.concatenate([self.populations.counts()[:, 0], totals])
 
     def pay_from(self, budget: Budget) -> None:
         self.populations.spending.pay_from(budget)
 
     def copies_at_once(self, moves_people: bool, workers: Workers) -> Copies | None:
-        if moves_people or not self.planned.releases_gil:
+        if moves_people or not self.simulator.releases_gil:
             return None
-        return PlannedCopies(self.planned.observer, self.planned.populations(workers))
+        return PlannedCopies(self.simulator.observer, self.simulator.new_engine(workers))
 
     def people_and_ties(self) -> tuple[dict[Hashable, str], list[tuple[Hashable, Hashable]]]:
         return self.populations.people_and_ties()
@@ -125,44 +127,40 @@ class PlannedLevel(ModelLevel):
         return self.remove(self.counts())
 
     def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
-        populations, period = self.populations, self.model.interventions.period
+        populations = self.populations
         if "units" in memory:
             self._stand_for(memory["units"])
         populations.totals[:, 0] = self.carried(memory) / self._scale
-        populations.steps, populations.spending = (
-            steps_by(self.start, populations.step, time),
-            memory.get("spending", populations.spending),
-        )
-        populations.periods = memory.get("periods", math.ceil((time - self.start) / period - 1e-9))
-        if not any(
-            set(self._names) <= set(records[0]) for records in people.traits.values() if records
-        ):
-            return BaseLevel.take_over(self, time, people, memory)
+        populations.steps = steps_by(self.start, populations.step, time)
+        populations.spending = memory.get("spending", populations.spending)
+        periods_passed = (time - self.start) / self.model.interventions.period
+        populations.periods = memory.get("periods", math.ceil(periods_passed - _PERIOD_ROUNDING))
+
+        first_records = [records[0] for records in people.traits.values() if records]
+        if not any(map(self._has_traits, first_records)):
+            BaseLevel.take_over(self, time, people, memory)
+            return
         self.time = time
         self.remove(self.counts())
         # Adopters first, so that the others find their share of adopting contacts.
-        return self.add(People(dict(reversed(people.counts.items())), people.traits))
+        adopters_first = dict(reversed(people.counts.items()))
+        self.add(People(adopters_first, people.traits))
+
+    def _has_traits(self, record: Mapping[str, object]) -> bool:
+        return all(name in record for name in self._trait_names)
 
     def _add(self, people: People) -> None:
         for state, persons in people.counts.items():
-            known = [
-                [record[name] for name in self._names]
-                for record in people.traits.get(state, [])
-                if set(self._names) <= set(record)
-            ]
-            self.populations.give(
-                self.process.states.index(state), persons, np.array(known) if known else None
-            )
+            records = filter(self._has_traits, people.traits.get(state, []))
+            rows = [[record[name] for name in self._trait_names] for record in records]
+            traits = np.array(rows) if rows else None
+            self.populations.give(self.process.states.index(state), persons, traits)
 
     def _remove(self, counts: Mapping[str, float]) -> People:
-        taken = {
-            state: self.populations.take(self.process.states.index(state), persons)
-            for state, persons in counts.items()
-        }
-        records = {
-            state: [dict(zip(self._names, row, strict=True)) for row in rows.tolist()]
-            for state, rows in taken.items()
-        }
+        records = {}
+        for state, persons in counts.items():
+            rows = self.populations.take(self.process.states.index(state), persons).tolist()
+            records[state] = [dict(zip(self._trait_names, row, strict=True)) for row in rows]
         return People(dict(counts), records)
 
     def _move(self, source: str, target: str, persons: float) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from peerfield.figures import drawing
@@ -35,7 +36,7 @@ class Trajectories(Protocol):
 
 def plot_results(
     results: Sequence[Trajectories],
-    variables: Sequence[str] | None = None,
+    variables: str | Sequence[str] | None = None,
     *,
     shares: bool = False,
     points: Mapping[str, tuple[Floats, Floats]] | None = None,
@@ -48,20 +49,20 @@ def plot_results(
     series = [[result.series(name, shares) for result in results] for name in names]
     titles = [f"{name} (share)" if shares and first.has_share(name) else name for name in names]
     figure, all_axes = drawing.panels(titles, first.time_unit)
-    for axes, name, levels in zip(all_axes, names, series, strict=True):
-        for index, (result, values) in enumerate(zip(results, levels, strict=True)):
-            colour = drawing.COLOURS[index % len(drawing.COLOURS)]
+    for axes, name, by_result in zip(all_axes, names, series, strict=True):
+        for index, (result, values) in enumerate(zip(results, by_result, strict=True)):
             label = drawing.plain(labels[index] if labels else result.level)
-            if result.replicates > 1:
-                lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
-                axes.plot(
-                    result.times, values.mean(axis=0), "--", color=colour, label=f"{label}, mean"
-                )
-                drawing.draw_band(
-                    axes, result.times, lower, upper, colour, f"{label}, 95 % of runs"
-                )
-            else:
-                axes.plot(result.times, values[0], color=colour, label=label)
+            _draw_runs(axes, result, values, drawing.colour_of(index), label)
         if points and name in points:
             drawing.draw_points(axes, *points[name])
     return drawing.add_legend(figure)
+
+
+def _draw_runs(axes: Axes, result: Trajectories, values: Floats, colour: str, label: str) -> None:
+    """A single run as a line, and several as their mean and a band."""
+    if result.replicates <= 1:
+        axes.plot(result.times, values[0], color=colour, label=label)
+        return
+    lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
+    axes.plot(result.times, values.mean(axis=0), "--", color=colour, label=f"{label}, mean")
+    drawing.draw_band(axes, result.times, lower, upper, colour, f"{label}, 95 % of runs")

@@ -11,39 +11,89 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from peerfield.expressions.tree import ZERO, Node, Program, leaf
+from peerfield.expressions.tree import ZERO, LeafValues, Node, Program, leaf
 from peerfield.model import openness
 from peerfield.model.display import formula_text
 from peerfield.model.dynamics import Dynamics
 from peerfield.model.prior import Prior, names_a_distribution, split_distribution
 from peerfield.model.process import Process
-from peerfield.model.schema import ModelTable, Transition
-from peerfield.model.scope import CONSTANT, at
+from peerfield.model.schema import BehaviourTable, ModelTable, Transition
+from peerfield.model.scope import CONSTANT, Scope, at
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
-Array = NDArray[np.float64]
-
-NORM, THRESHOLD = -2, -1
-SETTINGS = ("meeting", "convergence", "confidence", "reversible", "cap_opinions")
-MEETING, CONVERGENCE, CONFIDENCE, REVERSIBLE, CAP_OPINIONS, OUTSIDE, OUTSIDE_NORM = range(7)
-"""The last two: the share of the norm that comes from outside this level, and the norm there."""
-
-
+# The two states.
+WAITING = 0
 ADOPTED = 1
-"""The index of the adopters' state. The other state is 0."""
 
+# The last two of a person's traits.
+NORM = -2
+THRESHOLD = -1
+
+
+class Settings(NamedTuple):
+    """What holds for a whole population: a row of `Behaviour.settings_for`."""
+
+    meeting: float
+    """A person's chance of starting a meeting in a step."""
+    convergence: float
+    """The part of the gap between two opinions by which each moves."""
+    confidence: float
+    """Opinions this far apart do not move each other."""
+    reversible: float
+    cap_opinions: float
+    outside: float
+    """In an open model: the share of the norm that comes from outside this level."""
+    outside_norm: float
+    """The share of adopters there."""
+
+
+# The same as columns, for the kernels.
+MEETING = Settings._fields.index("meeting")
+CONVERGENCE = Settings._fields.index("convergence")
+CONFIDENCE = Settings._fields.index("confidence")
+REVERSIBLE = Settings._fields.index("reversible")
+CAP_OPINIONS = Settings._fields.index("cap_opinions")
+OUTSIDE = Settings._fields.index("outside")
+OUTSIDE_NORM = Settings._fields.index("outside_norm")
+
+_HIGHEST_SETTINGS = {MEETING: 1, CONVERGENCE: 0.5, CONFIDENCE: math.inf}
+_LEAST_MASS = 1e-12  # With less of a distribution in range, its quantiles are rounding errors.
 _SECONDS_A_PERSON_STEP = {"agents": 2e-9, "mesa": 1e-6}
 _SECONDS_A_RUN_OTHERWISE = 0.1
 
 
+def other_state(state: int) -> int:
+    return WAITING if state == ADOPTED else ADOPTED
+
+
 class Trait(NamedTuple):
+    """How one number is drawn for each person: from a distribution cut off at 0 and `high`."""
+
     name: str
     family: str | None
     """None if everyone has the same value."""
     arguments: Program
     high: float
+
+    def at_quantiles(self, uniforms: Floats, values: LeafValues) -> Floats:
+        """By population and person, or by population alone if everyone has the same value."""
+        arguments = [np.reshape(value, (-1, 1)) for value in self.arguments.on_arrays(values)]
+        if self.family is None:
+            drawn = arguments[0]
+            has_mass = True
+        else:
+            distribution = Prior(self.family, tuple(arguments))
+            drawn = distribution.quantile(uniforms, 0, self.high)
+            mass = distribution.cdf(self.high) - distribution.cdf(0)
+            has_mass = bool((mass > _LEAST_MASS).all())
+        in_range = np.broadcast_to((drawn >= 0) & (drawn <= self.high), uniforms.shape)
+        if not (has_mass and in_range.all()):
+            raise PeerfieldError(
+                f"{self.name} cannot be drawn between 0 and {self.high:g}. Check its parameters."
+            )
+        return drawn
 
 
 @dataclass(eq=False)
@@ -99,52 +149,40 @@ class Behaviour(Dynamics):
             "threshold",
         ]
 
-    def traits(self, uniforms: Array, values: Mapping[Node, Any]) -> Array:
+    def traits(self, uniforms: Floats, values: LeafValues) -> Floats:
         """Traits by population, person and trait, from a uniform number for each of `drawn`."""
         raw = np.empty(uniforms.shape)
         for index, trait in enumerate(self.drawn):
-            arguments = tuple(np.reshape(a, (-1, 1)) for a in trait.arguments.on_arrays(values))
-            prior = None if trait.family is None else Prior(trait.family, arguments)
-            raw[..., index] = (
-                arguments[0]
-                if prior is None
-                else prior.quantile(uniforms[..., index], 0, trait.high)
-            )
-            sound = prior is None or (prior.cdf(trait.high) - prior.cdf(0) > 1e-12).all()
-            if not (sound and ((raw[..., index] >= 0) & (raw[..., index] <= trait.high)).all()):
-                raise PeerfieldError(
-                    f"{trait.name} cannot be drawn between 0 and {trait.high:g}. Check its "
-                    "parameters."
-                )
-        count, topics = len(self.aspects), len(self.topics)
-        top = _normalised(raw[..., -4:-1])
-        attitude = top[..., :1] * _normalised(raw[..., count : count + topics])
-        control = top[..., 2:] * _normalised(raw[..., count + topics : 2 * count])
-        return np.concatenate(
-            [raw[..., :count], attitude, control, top[..., 1:2], raw[..., -1:]], axis=-1
-        )
+            raw[..., index] = trait.at_quantiles(uniforms[..., index], values)
+        aspects = len(self.aspects)
+        ends = [aspects, aspects + len(self.topics), 2 * aspects, -1]
+        own, topic_weights, skill_weights, top_weights, threshold = np.split(raw, ends, axis=-1)
+        attitude_weight, norm_weight, control_weight = np.split(_normalised(top_weights), 3, -1)
+        attitude = attitude_weight * _normalised(topic_weights)
+        control = control_weight * _normalised(skill_weights)
+        return np.concatenate([own, attitude, control, norm_weight, threshold], axis=-1)
 
-    def settings_for(self, values: Mapping[Node, Any], rows: int) -> Array:
-        """A row of `SETTINGS` for each population."""
-        table = np.column_stack(
-            [np.broadcast_to(v, rows) for v in self.settings.on_arrays(values)]
-        ).astype(float)
-        for column, high in ((MEETING, 1), (CONVERGENCE, 0.5), (CONFIDENCE, math.inf)):
-            wrong = ~((table[:, column] >= 0) & (table[:, column] <= high))
-            if wrong.any():
+    def settings_for(self, values: LeafValues, rows: int) -> Floats:
+        """A row of `Settings` for each population."""
+        columns = [np.broadcast_to(value, rows) for value in self.settings.on_arrays(values)]
+        table = np.column_stack(columns).astype(float)
+        for column, high in _HIGHEST_SETTINGS.items():
+            fits = (table[:, column] >= 0) & (table[:, column] <= high)
+            if not fits.all():
                 raise PeerfieldError(
-                    f"{SETTINGS[column]} must lie from 0 to {high:g}, not at "
-                    f"{table[wrong, column][0]:g}."
+                    f"{Settings._fields[column]} must lie from 0 to {high:g}, not at "
+                    f"{table[~fits, column][0]:g}."
                 )
         return table
 
 
-def _normalised(weights: Array) -> Array:
+def _normalised(weights: Floats) -> Floats:
     total = weights.sum(axis=-1, keepdims=True)
     return np.asarray(weights / np.where(total > 0, total, 1))
 
 
 def build_behaviour(table: ModelTable, process: Process) -> Behaviour | None:
+    """None for a model without `[behaviour]`."""
     given = table.behaviour
     if given is None:
         return None
@@ -154,45 +192,64 @@ def build_behaviour(table: ModelTable, process: Process) -> Behaviour | None:
             "those who have."
         )
         raise DefinitionError(("behaviour",), problem)
-    for name in given.topics.keys() & given.constraints.keys():
-        raise DefinitionError(
-            ("behaviour", "constraints", name), "a topic has this name too. Rename it."
-        )
-
-    def trait(formula: float | str, high: float, *place: str) -> Trait:
-        with at("behaviour", *place):
-            drawn = isinstance(formula, str) and names_a_distribution(formula)
-            family, texts = (
-                split_distribution(str(formula)) if drawn else (None, {"value": formula})
-            )
-            arguments = [process.scope.expression(text, CONSTANT) for text in texts.values()]
-        return Trait(".".join(place), family, Program(arguments), high)
-
-    aspects = [("topics", name, "opinion", entry) for name, entry in given.topics.items()]
-    skills = [("constraints", name, "skill", entry) for name, entry in given.constraints.items()]
-    both: list[tuple[str, str, str, Any]] = [*aspects, *skills]
-    drawn = [
-        *(trait(getattr(entry, key), 1, kind, name, key) for kind, name, key, entry in both),
-        *(trait(entry.weight, math.inf, kind, name, "weight") for kind, name, _, entry in both),
-        trait(given.attitude_weight, math.inf, "attitude_weight"),
-        trait(given.norm_weight, math.inf, "norm_weight"),
-        trait(given.control_weight if skills else 0.0, math.inf, "control_weight"),
-        trait(given.threshold, 1, "threshold"),
-    ]
-    settings = []
-    for key in SETTINGS:
-        with at("behaviour", key):
-            settings.append(process.scope.expression(getattr(given, key), CONSTANT))
-    outside = (openness.WEIGHT, openness.share_name(process.states[1]))
-    settings += [leaf("parameter", name) if table.open else ZERO for name in outside]
+    if twice := [name for name in given.constraints if name in given.topics]:
+        place = ("behaviour", "constraints", twice[0])
+        raise DefinitionError(place, "a topic has this name too. Rename it.")
     behaviour = Behaviour(
         topics=tuple(given.topics),
-        drawn=tuple(drawn),
-        settings=Program(settings),
+        drawn=_drawn_traits(given, process.scope),
+        settings=_settings(given, process),
         contacts=given.contacts,
         aspects=(*given.topics, *given.constraints),
     )
-    with at("behaviour"):
-        behaviour.settings_for(process.leaf_values({}), 1)
-        behaviour.traits(np.full((1, 1, len(drawn)), 0.5), process.leaf_values({}))
+    values = process.leaf_values({})
+    with at("behaviour"):  # These check the parameters' own values.
+        behaviour.settings_for(values, 1)
+        behaviour.traits(np.full((1, 1, len(behaviour.drawn)), 0.5), values)
     return behaviour
+
+
+def _drawn_traits(given: BehaviourTable, scope: Scope) -> tuple[Trait, ...]:
+    def trait(formula: float | str, high: float, *place: str) -> Trait:
+        with at("behaviour", *place):
+            if isinstance(formula, str) and names_a_distribution(formula):
+                family, texts = split_distribution(formula)
+                arguments = [scope.expression(text, CONSTANT) for text in texts.values()]
+            else:
+                family = None
+                arguments = [scope.expression(formula, CONSTANT)]
+        return Trait(".".join(place), family, Program(arguments), high)
+
+    topics = given.topics.items()
+    skills = given.constraints.items()
+    control_weight = given.control_weight if skills else 0.0
+    return (
+        *(trait(entry.opinion, 1, "topics", name, "opinion") for name, entry in topics),
+        *(trait(entry.skill, 1, "constraints", name, "skill") for name, entry in skills),
+        *(trait(entry.weight, math.inf, "topics", name, "weight") for name, entry in topics),
+        *(trait(entry.weight, math.inf, "constraints", name, "weight") for name, entry in skills),
+        trait(given.attitude_weight, math.inf, "attitude_weight"),
+        trait(given.norm_weight, math.inf, "norm_weight"),
+        trait(control_weight, math.inf, "control_weight"),
+        trait(given.threshold, 1, "threshold"),
+    )
+
+
+def _settings(given: BehaviourTable, process: Process) -> Program:
+    def setting(key: str, formula: float | str) -> Node:
+        with at("behaviour", key):
+            return process.scope.expression(formula, CONSTANT)
+
+    def open_input(name: str) -> Node:
+        return leaf("parameter", name) if process.open else ZERO
+
+    in_order = [
+        setting("meeting", given.meeting),
+        setting("convergence", given.convergence),
+        setting("confidence", given.confidence),
+        setting("reversible", given.reversible),
+        setting("cap_opinions", given.cap_opinions),
+        open_input(openness.WEIGHT),
+        open_input(openness.share_name(process.states[ADOPTED])),
+    ]
+    return Program(in_order)

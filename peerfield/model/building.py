@@ -3,18 +3,20 @@
 import math
 from functools import partial
 
-from peerfield.expressions.kinds import DECLARED, kinds_of
+from peerfield.expressions.kinds import DECLARED, Kind, kinds_of
 from peerfield.expressions.parser import parse
 from peerfield.expressions.tree import Node, Program, add_up, leaf
 from peerfield.model import openness
 from peerfield.model.mixing import build_mixing
 from peerfield.model.prior import parse_prior
-from peerfield.model.process import Move, Noise, Process
-from peerfield.model.schema import ModelTable, Parameter, ParameterTable, Transition
+from peerfield.model.process import Move, Noise, Process, numbers_of
+from peerfield.model.schema import ModelTable, Parameter, ParameterTable
 from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
 _NOISE = Use("in a noise term, which is no one person's", ARRIVAL.allowed)
+
+_MOST_AS_SHARES = 2  # Initial sizes that add up to more are counts.
 
 
 def build_process(table: ModelTable) -> Process:
@@ -24,8 +26,8 @@ def build_process(table: ModelTable) -> Process:
     if table.end is not None and not table.start < table.end < math.inf:
         raise DefinitionError(("end",), f"the end must come after the start, {table.start:g}.")
     step = _step(table)
-    ends = [(entry.source, entry.target, entry.name) for entry in table.transitions]
-    scope = Scope(list(table.states), ends, table.start, step)
+    transitions = [entry.as_transition() for entry in table.transitions]
+    scope = Scope(list(table.states), transitions, table.start, step)
     for name in table.attributes:
         scope.declare(("attributes", name), leaf("attribute", name))
     parameters = _declare_parameters(table, scope)
@@ -33,8 +35,10 @@ def build_process(table: ModelTable) -> Process:
     moves = tuple(_move(table, scope, index) for index in range(len(table.transitions)))
     mixing = build_mixing(table, scope)
     observables = _observables(table, scope)
-    declared = {
-        name: DECLARED[entry.kind] for name, entry in table.observables.items() if entry.kind
+    kinds = _kinds(table, observables, initial, parameters)
+    constraints = {
+        text: _constant(scope, text, "constraints", index)
+        for index, text in enumerate(table.constraints)
     }
     process = Process(
         states=tuple(table.states),
@@ -42,13 +46,8 @@ def build_process(table: ModelTable) -> Process:
         initial=initial,
         moves=moves,
         observables=observables,
-        kinds=kinds_of(
-            observables, declared, len(initial), partial(_may_be_everyone, initial, parameters)
-        ),
-        constraints={
-            text: _constant(scope, text, "constraints", index)
-            for index, text in enumerate(table.constraints)
-        },
+        kinds=kinds,
+        constraints=constraints,
         step=step,
         noise=_noise(table, scope),
         attributes=dict(table.attributes),
@@ -56,25 +55,43 @@ def build_process(table: ModelTable) -> Process:
         open=table.open,
         scope=scope,
     )
+    _check_own_values(process)
+    return process
+
+
+def _check_own_values(process: Process) -> None:
     for text, met in process.satisfied({}).items():
         if not met:
             problem = f"the parameters' values break the constraint {text}. Change them."
             raise DefinitionError(("constraints",), problem)
-    for problem in process.initial_problems(process.own_sizes[None]).values():
-        raise DefinitionError(("states",), problem)
-    return process
+    if problems := process.initial_problems(process.own_sizes[None]):
+        raise DefinitionError(("states",), problems[0])
+
+
+def _kinds(
+    table: ModelTable,
+    observables: dict[str, Node],
+    initial: tuple[Node, ...],
+    parameters: dict[str, Parameter],
+) -> dict[str, Kind]:
+    declared = {
+        name: DECLARED[entry.kind] for name, entry in table.observables.items() if entry.kind
+    }
+    may_be_everyone = partial(_may_be_everyone, initial, numbers_of(parameters))
+    return kinds_of(observables, declared, len(initial), may_be_everyone)
 
 
 def _may_be_everyone(
-    initial: tuple[Node, ...], parameters: dict[str, Parameter], divisor: Node
+    initial: tuple[Node, ...], parameters: dict[str, float], divisor: Node
 ) -> bool:
     """Whether it is a constant of about the population's size; among counts, also a larger one."""
-    values = {leaf("parameter", name): parameter.value for name, parameter in parameters.items()}
+    values = {leaf("parameter", name): value for name, value in parameters.items()}
     program = Program([divisor, add_up(initial)])
     if not set(program.inputs) <= values.keys():
         return False
     value, total = program.on_arrays(values)
-    return bool(value >= total / 2 and (total > 2 or value <= 1.5 * total))
+    highest = math.inf if total > _MOST_AS_SHARES else 1.5 * total
+    return bool(total / 2 <= value <= highest)
 
 
 def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
@@ -83,15 +100,19 @@ def _constant(scope: Scope, formula: float | str, *place: str | int) -> Node:
 
 
 def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]:
-    numbers, formulas = {}, {}
-    implied = {name: ParameterTable(value=x) for name, x in implied_parameters(table).items()}
-    for name, entry in (table.parameters | implied | table.parameters).items():
+    """Give every parameter its meaning in the scope. Returns those that are numbers."""
+    entries = dict(table.parameters)
+    for name, default in implied_parameters(table).items():
+        entries.setdefault(name, ParameterTable(value=default))
+    numbers = {}
+    formulas = {}
+    for name, entry in entries.items():
         with at("parameters", name):
             value = entry.value
             if isinstance(value, str) and (tree := parse(value).tree).op == "number":
                 value = tree.value
             if not isinstance(value, str):
-                numbers[name] = checked_parameter(entry, value)
+                numbers[name] = _checked_parameter(entry, value)
                 scope.declare(("parameters", name), leaf("parameter", name))
             elif (entry.prior, entry.min, entry.max) != (None, None, None):
                 raise PeerfieldError(
@@ -107,21 +128,19 @@ def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]
 def implied_parameters(table: ModelTable) -> dict[str, float]:
     """Those that the model has without declaring them, with their values."""
     inputs = openness.inputs(list(table.states)) if table.open else {}
-    return dict.fromkeys(lever_inputs(table), 0.0) | inputs
+    return dict.fromkeys(_lever_inputs(table), 0.0) | inputs
 
 
-def lever_inputs(table: ModelTable) -> list[str]:
-    """The parameters that hold a planned-behaviour lever at a constant setting."""
-    raising = [
-        f"{name}_{part}"
-        for name, lever in table.levers.items()
-        if lever.raises
-        for part in ("share", "level")
-    ]
-    return raising + [name for name, lever in table.levers.items() if lever.supports]
+def _lever_inputs(table: ModelTable) -> list[str]:
+    """The parameters that hold a `raises` or a `supports` lever at a constant setting."""
+    inputs = []
+    for name, lever in table.levers.items():
+        if lever.raises:
+            inputs += [f"{name}_share", f"{name}_level"]
+    return inputs + [name for name, lever in table.levers.items() if lever.supports]
 
 
-def checked_parameter(entry: ParameterTable | Parameter, value: float | None) -> Parameter:
+def _checked_parameter(entry: ParameterTable, value: float | None) -> Parameter:
     low = -math.inf if entry.min is None else entry.min
     high = math.inf if entry.max is None else entry.max
     if low >= high:
@@ -147,7 +166,7 @@ def _move(table: ModelTable, scope: Scope, index: int) -> Move:
         target = None if entry.target is None else scope.state(entry.target)
     with at("transitions", index, "rate"):
         rate = scope.expression(entry.rate, ARRIVAL if source is None else RATE)
-    return Move(source, target, rate, Transition(**vars(entry)).label)
+    return Move(source, target, rate, entry.as_transition().label)
 
 
 def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:
@@ -167,15 +186,15 @@ def _noise(table: ModelTable, scope: Scope) -> Noise:
     for name in table.noise:
         with at("noise", name):
             scope.state(name)
-    declared = bool(table.noise) or any(entry.noise is not None for entry in table.transitions)
-    return Noise(
-        tuple(intensity(table.noise.get(name), "noise", name) for name in table.states),
-        tuple(
-            intensity(entry.noise, "transitions", index, "noise")
-            for index, entry in enumerate(table.transitions)
-        ),
-        not declared if table.demographic_noise is None else table.demographic_noise,
+    on_states = tuple(intensity(table.noise.get(name), "noise", name) for name in table.states)
+    on_rates = tuple(
+        intensity(entry.noise, "transitions", index, "noise")
+        for index, entry in enumerate(table.transitions)
     )
+    demographic = table.demographic_noise
+    if demographic is None:  # By default, only where the model declares no noise of its own.
+        demographic = not table.noise and all(entry.noise is None for entry in table.transitions)
+    return Noise(on_states, on_rates, demographic)
 
 
 def _step(table: ModelTable) -> float | None:
@@ -184,6 +203,7 @@ def _step(table: ModelTable) -> float | None:
 
 
 def fixed_length(formula: float | str) -> float:
+    """A length of time that no parameter can change."""
     length = parse(str(formula)).tree
     if length.op != "number" or not 0 < length.value < math.inf:
         raise PeerfieldError(

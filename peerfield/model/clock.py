@@ -8,9 +8,12 @@ import numpy as np
 
 from peerfield.expressions import syntax
 from peerfield.expressions.operations import COMPARISONS
-from peerfield.expressions.tree import TIME, Node, Program, as_node, leaves, walk
+from peerfield.expressions.tree import TIME, LeafValues, Node, Program, as_node, leaves, walk
 from peerfield.model.definition import Model
 from peerfield.model.formulas import rewrite_formulas
+from peerfield.support.arrays import Numbers
+
+_SAME_SLOPE = 1e-6  # Relative. Differences of values such as t - 2010 lose some digits.
 
 
 def moved(model: Model, by: float, *, with_t: bool = True) -> Model:
@@ -28,7 +31,8 @@ def moved(model: Model, by: float, *, with_t: bool = True) -> Model:
 
 def timed_formulas(model: Model) -> list[Node]:
     """Those of the model's expressions that use `t`."""
-    process, interventions = model.process, model.interventions
+    process = model.process
+    interventions = model.interventions
     contacts = process.mixing.contacts if process.mixing else None
     formulas = [
         *(move.rate for move in process.moves),
@@ -54,21 +58,33 @@ class Landmark(NamedTuple):
 
 
 def landmarks(model: Model, values: Mapping[str, float]) -> list[Landmark]:
-    """Whatever depends on people is taken as 0."""
-    parameters, found = model.process.leaf_values(values), []
+    """Those of the model at these parameter values. Whatever depends on people is taken as 0."""
+    parameters = model.process.leaf_values(values)
+    found = []
     for node in walk(timed_formulas(model)):
         is_test = node.op in (*COMPARISONS, "min", "max")
-        if not (is_test or node.op in ("+", "-")):
+        if is_test:
+            time = _root_in_time(node.args[0] - node.args[1], parameters)
+        elif node.op in ("+", "-"):
+            time = _root_in_time(node, parameters)
+        else:
             continue
-        program = Program([node.args[0] - node.args[1] if is_test else node])
-        if TIME not in program.inputs:
-            continue
-        inputs = {**dict.fromkeys(program.inputs, 0.0), **parameters, TIME: np.arange(3.0)}
-        at_0, at_1, at_2 = np.broadcast_to(program.on_arrays(inputs)[0], 3)
-        if not np.isfinite([at_0, at_1, at_2]).all() or at_1 == at_0:
-            continue
-        if math.isclose(at_2 - at_1, at_1 - at_0, rel_tol=1e-6):
-            found.append(
-                Landmark(float(at_0 / (at_0 - at_1)), is_test, is_test or TIME in node.args)
-            )
+        if time is not None:
+            found.append(Landmark(time, is_test, is_plain=is_test or TIME in node.args))
     return found
+
+
+def _root_in_time(expression: Node, parameters: LeafValues) -> float | None:
+    """The time at which it is zero. None unless it is a sloping straight line in `t`."""
+    program = Program([expression])
+    if TIME not in program.inputs:
+        return None
+    inputs: dict[Node, Numbers] = dict.fromkeys(program.inputs, 0.0)
+    inputs.update(parameters)
+    inputs[TIME] = np.arange(3.0)
+    at_0, at_1, at_2 = np.broadcast_to(program.on_arrays(inputs)[0], 3)
+    if not np.isfinite([at_0, at_1, at_2]).all() or at_1 == at_0:
+        return None
+    if not math.isclose(at_2 - at_1, at_1 - at_0, rel_tol=_SAME_SLOPE):
+        return None
+    return float(at_0 / (at_0 - at_1))

@@ -3,17 +3,18 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import tomli_w
 
-from peerfield.model import display, schema, strata
+from peerfield.model import display, schema
 from peerfield.model.behaviour import build_behaviour
 from peerfield.model.building import build_process
 from peerfield.model.dynamics import Dynamics
 from peerfield.model.formulas import unused_parameters
 from peerfield.model.interventions import build_interventions
 from peerfield.model.schema import Parameter, Transition
+from peerfield.model.strata import expansion
 from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike, write_text
 from peerfield.support.notebook import notebook_html
@@ -21,6 +22,7 @@ from peerfield.support.notebook import notebook_html
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Value = TypeVar("Value")
 
 _WRITTEN_OUT = {
     "states",
@@ -35,16 +37,72 @@ _WRITTEN_OUT = {
 
 
 class Model:
-    """States, parameters and transitions. Every key of the model file is a keyword here.
+    """A contagion model: states, parameters, and the transitions between the states.
 
-    >>> sir = Model(
-    ...     states={"S": 0.99, "I": 0.01, "R": 0},
-    ...     parameters={"beta": Parameter(0.4, prior="uniform(0, 1)"), "gamma": 0.2},
-    ...     transitions=[Transition("S", "I", "beta * peers(I)"), Transition("I", "R", "gamma")],
+    Every key of the model file but `format` is a keyword here, and docs/model-file.md describes
+    them in full. A model is checked as it is made, and never changes: `replace` and `with_values`
+    give copies. A keyword that is None is left out.
+
+    Parameters
+    ----------
+    states : mapping of str to float or str
+        Each state's initial size, as a share or a count: a number, or an expression of parameters.
+    parameters : mapping of str to float, str, Parameter or mapping, optional
+        A number, an expression, or a `Parameter` or a mapping of its fields.
+    transitions : sequence of Transition or mapping, optional
+        A mapping has the keys `from`, `to`, `rate`, `name` and `noise`.
+    **keys
+        The other keys of the model file, as follows.
+    name, description, credit : str, optional
+        Text for listings and reports. The name is "model" by default.
+    time_unit : str, optional
+        "hour", "day", "week", "month", "quarter" or "year". Other text serves only as a label.
+    start, end : float, optional
+        When a run begins and ends. By default it begins at 0, and must be told when to end.
+    step : float or str, optional
+        Makes time discrete, in steps of this length, such as 0.25 or "1/12".
+    constraints : list of str, optional
+        Comparisons of parameters that must hold.
+    data : mapping, optional
+        The `file` of the table that commands use by default, and its `credit`.
+    observables : mapping, optional
+        Further outputs by name: an expression, or a mapping with its `value` and its `kind`.
+    attributes : mapping of str to float, optional
+        Personal numbers that rates may use, each with its value where no table of people gives one.
+    noise : mapping of str to float or str, optional
+        At the level `sde`, the intensity of white noise on each of these states.
+    demographic_noise : bool, optional
+        Whether `sde` adds the noise of a finite population. By default, if no other noise is given.
+    strata : mapping, optional
+        Repeats the model over age groups or regions, with `names`, `shares`, `contacts` and
+        `flows`. An initial size, a parameter or a rate may then be a list, with an entry for each.
+    stratified : mapping, optional
+        The `names` and `contacts` of strata that are written out already, as by `to_dict`.
+    open : bool, default False
+        Whether it has inputs for people outside the model, for use in a coupled system.
+    behaviour : mapping, optional
+        Planned behaviour, in place of transitions: see docs/policies.md.
+    levers : mapping, optional
+        What an institution can pay for, by name: see docs/policies.md.
+    policy : mapping, optional
+        The institution's period, budget and objective: see docs/policies.md.
+
+    Examples
+    --------
+    >>> sis = pf.Model(
+    ...     states={"S": 0.99, "I": 0.01},
+    ...     parameters={"beta": pf.Parameter(0.4, prior="uniform(0, 1)"), "gamma": 0.2},
+    ...     transitions=[
+    ...         pf.Transition("S", "I", "beta * peers(I)"),
+    ...         pf.Transition("I", "S", "gamma"),
+    ...     ],
     ...     end=100,
     ... )
-    >>> sir.states
-    ('S', 'I', 'R')
+    >>> print(sis.equations())
+    dS/dt = - beta * peers(I) * S + gamma * I
+    dI/dt = beta * peers(I) * S - gamma * I
+    >>> sis.with_values(beta=0.6).parameters["beta"].value
+    0.6
     """
 
     def __init__(
@@ -60,45 +118,55 @@ class Model:
         given = {key: value for key, value in given.items() if value is not None}
         self._as_written = copy.deepcopy(given) if "strata" in given else None
         """With strata: the definition before it was written out, for `with_values` to change."""
-        definition = strata.write_out(given) if self._as_written else given
+        definition = expansion.write_out(given) if self._as_written else given
         try:
             self._table = schema.validate(definition)
             self.process = build_process(self._table)
         except DefinitionError as error:
-            raise (strata.as_written(error, given) if self._as_written else error) from None
+            if self._as_written:
+                raise expansion.as_written(error, given) from None
+            raise error from None
         self.dynamics = build_behaviour(self._table, self.process) or Dynamics()
         self.interventions = build_interventions(self._table, self.process, self.dynamics)
 
     @property
     def name(self) -> str:
+        """What listings and reports call the model."""
         return self._table.name
 
     @property
     def description(self) -> str:
+        """What the model is about, or ""."""
         return self._table.description
 
     @property
     def credit(self) -> str:
+        """Whose work the model is, or ""."""
         return self._table.credit
 
     @property
     def time_unit(self) -> str:
+        """The unit of its times and rates, such as "year"."""
         return self._table.time_unit
 
     @property
     def start(self) -> float:
+        """The time at which a run begins."""
         return self._table.start
 
     @property
     def end(self) -> float | None:
+        """The time at which a run ends by default, if the model has one."""
         return self._table.end
 
     @property
     def step(self) -> float | None:
+        """The length of a step, or None if time is continuous."""
         return self.process.step
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The names of the states. With strata, those of every stratum, such as `S.young`."""
         return self.process.states
 
     @property
@@ -108,10 +176,12 @@ class Model:
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
-        return tuple(Transition(**vars(entry)) for entry in self._table.transitions)
+        """The transitions, with their rates as written. With strata, those of every stratum."""
+        return tuple(entry.as_transition() for entry in self._table.transitions)
 
     @property
     def observables(self) -> tuple[str, ...]:
+        """The names of the outputs besides the states."""
         return tuple(self.process.observables)
 
     @property
@@ -121,55 +191,116 @@ class Model:
 
     @property
     def data_credit(self) -> str:
+        """The source of the table in `data_file`, or ""."""
         return self._table.data.credit if self._table.data else ""
 
     def replace(self, **keys: Any) -> "Model":
-        """A copy with other keys, such as `end=2030`. None removes a key."""
+        """Make a copy with other keys, such as `end=2030`.
+
+        Parameters
+        ----------
+        **keys
+            Keywords of `Model`. Each replaces the whole of that key, and None removes it. With
+            strata, the states, parameters, transitions, observables, constraints and noise are
+            taken written out, as `to_dict` gives them.
+
+        Returns
+        -------
+        Model
+            The copy.
+        """
         if self._as_written and _WRITTEN_OUT.isdisjoint(keys):
             return Model(**{**self._as_written, **keys})
         return Model(**{**self.to_dict(), **keys})
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
-        """A copy with other parameter values or initial sizes.
+        """Make a copy with other parameter values or initial sizes.
 
-        A number keeps the parameter's prior. A `Parameter` replaces that too. With strata, a bare
-        name stands for all its copies.
+        A number keeps the parameter's prior and bounds. An expression or a `Parameter` replaces
+        them too. With strata, a bare name stands for all its copies. Changing a parameter that
+        nothing uses gives a warning.
+
+        Parameters
+        ----------
+        values : mapping of str to float, str or Parameter, optional
+            The new values, by the name of a parameter or a state.
+        **more
+            The same as keywords, which win over `values`.
+
+        Returns
+        -------
+        Model
+            The copy.
         """
         wanted = {**(values or {}), **more}
         changed = with_values_quietly(self, wanted)
         before = self.to_dict().get("parameters", {})
         after = changed.to_dict().get("parameters", {})
-        warn_if_unused(
-            changed, [name for name in after if _value(after[name]) != _value(before.get(name))]
-        )
+        differing = [name for name in after if _value(after[name]) != _value(before.get(name))]
+        warn_if_unused(changed, differing)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole definition: `Model(**model.to_dict())` equals the model."""
+        """Give the whole definition, so that `Model(**model.to_dict())` equals the model.
+
+        Returns
+        -------
+        dict
+            The keys of the model file that are not at their defaults. Strata are written out.
+        """
         return schema.to_definition(self._table)
 
     def to_toml(self) -> str:
+        """Give the text of the model file.
+
+        Returns
+        -------
+        str
+            What `save` writes.
+        """
         return tomli_w.dumps({"format": schema.FORMAT, "name": self.name, **self.to_dict()})
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the model file."""
+        """Write the model file, which `load` reads back.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write it.
+        overwrite : bool, default False
+            Whether to replace a file that is there already. Otherwise that is an error.
+        """
         if Path(path).exists() and not overwrite:
             raise PeerfieldError(f"{path}: already exists. Choose another name, or overwrite it.")
         write_text(path, self.to_toml())
 
     def equations(self) -> str:
-        """The model's equations as text, one line for each state."""
+        """Write the model's equations in its own names.
+
+        Returns
+        -------
+        str
+            How the states change, and then a line for the step, for each named expression and for
+            each row of a contact matrix.
+        """
         changes = self.dynamics.equations(self._table, self.transitions)
         return "\n".join([*changes, *display.definitions(self._table)])
 
     def diagram(self) -> "Figure":
-        """The flow diagram: a box for each state and an arrow for each transition."""
-        from peerfield.figures.diagram import draw_diagram
+        """Draw the flow diagram.
 
-        arrows = [
-            (move.source, move.target, display.formula_text(move.rate)) for move in self.transitions
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A box for each of the first 16 states, and arrows between them that show the rates.
+        """
+        from peerfield.figures.diagram import Flow, draw_diagram
+
+        flows = [
+            Flow(move.source, move.target, display.formula_text(move.rate))
+            for move in self.transitions
         ]
-        return draw_diagram(self.states, arrows)
+        return draw_diagram(self.states, flows)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_toml() == other.to_toml()
@@ -177,15 +308,13 @@ class Model:
     def __hash__(self) -> int:
         return hash(self.to_toml())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, (self.to_dict(),)
 
     def _repr_html_(self) -> str:
-        return notebook_html(
-            f"{self.name}: {self.description}",
-            self.equations(),
-            ", ".join(f"{name} = {p.value:g}" for name, p in self.process.parameters.items()),
-        )
+        values = [f"{name} = {value:g}" for name, value in self.process.own_values.items()]
+        title = f"{self.name}: {self.description}"
+        return notebook_html(title, self.equations(), ", ".join(values))
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.states)}>"
@@ -200,16 +329,16 @@ def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
         definition = model.to_dict()
         wanted = by_stratum(model, wanted)
     states = definition["states"]
-    parameters = definition["parameters"] = dict(definition.get("parameters", {}))
+    parameters = dict(definition.get("parameters", {}))
+    definition["parameters"] = parameters
     for name, value in wanted.items():
         if name in states:
             states[name] = value
         elif name in parameters or name in model.parameters:
             parameters[name] = _with_value(parameters.get(name), value)
         else:
-            raise PeerfieldError(
-                unknown("parameter", name, [*parameters, *model.parameters, *states])
-            )
+            known = [*parameters, *model.parameters, *states]
+            raise PeerfieldError(unknown("parameter", name, known))
     return Model(**definition)
 
 
@@ -219,10 +348,10 @@ def well_mixed(model: Model) -> Model:
     return model.replace(**keys) if keys else model
 
 
-def by_stratum(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+def by_stratum(model: Model, values: Mapping[str, Value]) -> dict[str, Value]:
     """The values, with each bare name of a repeated parameter replaced by its copies."""
     known = model._table.parameters
-    spread: dict[str, Any] = {}
+    spread: dict[str, Value] = {}
     for name, value in values.items():
         copies = [] if name in known else [key for key in known if key.startswith(f"{name}.")]
         spread |= {key: values.get(key, value) for key in copies or [name]}
@@ -237,20 +366,23 @@ def warn_if_unused(model: Model, names: Iterable[str]) -> None:
         warn(f"Nothing in the model uses {listing(unused)}, so setting it changes nothing.")
 
 
-def _value(entry: Any) -> Any:
+def _value(entry: object) -> object:
     return entry.get("value") if isinstance(entry, Mapping) else entry
 
 
-def _with_value(entry: Any, value: Any) -> Any:
+def _with_value(entry: object, value: object) -> object:
     """A parameter's entry with another value. Only a number leaves its prior and bounds."""
     if isinstance(value, Parameter | Mapping | str):
         return value
     if isinstance(entry, list):
         values = value if isinstance(value, list) else [value] * len(entry)
-        return list(map(_with_value, entry, values)) if len(values) == len(entry) else value
+        if len(values) != len(entry):
+            return value  # Which is refused, with its place, when the model is built.
+        return list(map(_with_value, entry, values))
     if isinstance(value, list):
         return [_with_value(entry, each) for each in value]
-    entry = vars(entry) if isinstance(entry, Parameter) else entry
+    if isinstance(entry, Parameter):
+        entry = schema.parameter_entry(entry)
     return {**entry, "value": value} if isinstance(entry, Mapping) else value
 
 

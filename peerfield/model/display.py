@@ -12,22 +12,26 @@ def formula_text(formula: float | str) -> str:
 
 def _factor(formula: float | str) -> str:
     """The formula, in brackets unless it binds as tightly as a product."""
-    text = outside = formula_text(formula)
+    text = formula_text(formula)
+    outside = text
     while "(" in outside:
         outside = re.sub(r"\([^()]*\)", "", outside)
     return f"({text})" if re.search(r"[-+<>=]|\b(and|or|not)\b", outside) else text
+
+
+def _term(move: Transition, state: str) -> str:
+    """What the transition adds to this state's change, with its sign."""
+    sign = "+" if move.target == state else "-"
+    term = f"{sign} {_factor(move.rate)}"
+    return f"{term} * {move.source}" if move.source else term
 
 
 def state_equations(table: ModelTable, transitions: Sequence[Transition]) -> list[str]:
     """A line for each state."""
     lines = []
     for state in table.states:
-        terms = [
-            f"{'+' if move.target == state else '-'} {_factor(move.rate)}"
-            + (f" * {move.source}" if move.source else "")
-            for move in transitions
-            if state in (move.source, move.target)
-        ]
+        touching = [move for move in transitions if state in (move.source, move.target)]
+        terms = [_term(move, state) for move in touching]
         change = " ".join(terms).removeprefix("+ ") or "0"
         if table.step is None:
             lines.append(f"d{state}/dt = {change}")

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from peerfield.expressions import syntax
 from peerfield.expressions.parser import parse_syntax
@@ -31,18 +31,26 @@ _PATHS = (
 )
 
 
-def _places(holder: Any, path: list[str]) -> Iterator[tuple[Any, Any]]:
-    """Each container with the key at which it holds a text."""
+class _Text(NamedTuple):
+    """A text in a definition, and the table or list that holds it."""
+
+    text: str
+    holder: Any
+    key: str | int
+
+
+def _texts_at(holder: Any, path: list[str]) -> Iterator[_Text]:
     if not isinstance(holder, Mapping | list):
         return
+    wanted, *deeper = path
     keys = list(holder) if isinstance(holder, Mapping) else range(len(holder))
     for key in keys:
-        if path[0] not in ("*", key):
+        if wanted not in ("*", key):
             continue
-        if path[1:]:
-            yield from _places(holder[key], path[1:])
+        if deeper:
+            yield from _texts_at(holder[key], deeper)
         elif isinstance(holder[key], str):
-            yield holder, key
+            yield _Text(holder[key], holder, key)
 
 
 def rewrite_formulas(
@@ -51,11 +59,13 @@ def rewrite_formulas(
     """A copy with each node of each formula swapped for what `replace` gives; None keeps it."""
     changed = copy.deepcopy(dict(definition))
     for path in _PATHS:
-        for holder, key in _places(changed, path.split(".")):
-            if not names_a_distribution(holder[key]):
-                tree = parse_syntax(holder[key])
-                if (new := syntax.substitute(tree, replace)) is not tree:
-                    holder[key] = syntax.as_formula(new)
+        for text, holder, key in _texts_at(changed, path.split(".")):
+            if names_a_distribution(text):
+                continue
+            tree = parse_syntax(text)
+            rewritten = syntax.substitute(tree, replace)
+            if rewritten is not tree:
+                holder[key] = syntax.as_formula(rewritten)
     return changed
 
 
@@ -67,15 +77,17 @@ def _names_in(text: str) -> set[str]:
 def unused_parameters(table: ModelTable) -> set[str]:
     """Those that no formula uses, even through others. Constraints do not count."""
     definition = to_definition(table)
-    waiting: set[str] = set()
+    mentioned: set[str] = set()
     for path in _PATHS:
         if not path.startswith("parameters"):
-            for holder, key in _places(definition, path.split(".")):
-                waiting |= _names_in(holder[key])
+            for found in _texts_at(definition, path.split(".")):
+                mentioned |= _names_in(found.text)
     unused = set(table.parameters)
-    while reached := waiting & unused:
+    while reached := mentioned & unused:
         unused -= reached
-        formulas = [table.parameters[name].value for name in reached]
-        waiting = {name for text in formulas if isinstance(text, str) for name in _names_in(text)}
+        for name in reached:
+            value = table.parameters[name].value
+            if isinstance(value, str):
+                mentioned |= _names_in(value)
     # Engines read a lever's constant setting, and an open model's inputs, by their names.
     return unused - set(implied_parameters(table))

@@ -21,17 +21,25 @@ _OF_STATE = Use(
 )
 _WITH_TOTALS = _OF_STATE._replace(allowed=(*_OF_STATE.allowed, "moved", "accumulated"))
 
+_ROUNDING = 1e-9  # Of one length of time over another.
+
 
 @dataclass(frozen=True, eq=False)
 class Lever:
+    """One thing that the institution can pay for: see docs/policies.md."""
+
     name: str
     kind: Literal["set", "move", "raises", "supports"]
     cost: Node
     """For each unit of time (set), for each unit of [states] reached (move, raises) or adopting."""
     sets: dict[str, Node] = field(default_factory=dict)
+    """Of `set`: the value of each parameter that it changes."""
     states: tuple[str, ...] = ()
+    """Of `move`: from and to."""
     success: Node = ONE
+    """Of `move`: the chance that someone reached moves."""
     aspects: tuple[int, ...] = ()
+    """Of `raises` and `supports`: indices into `Dynamics.aspects`."""
 
     @property
     def takes_money(self) -> bool:
@@ -41,16 +49,19 @@ class Lever:
     @property
     def takes_level(self) -> bool:
         """A `set` lever goes as far as its money does; others are told their level."""
-        return self.kind != "set" and (
-            self.kind != "move" or bool(leaves([self.cost, self.success], "level"))
-        )
+        if self.kind == "move":
+            return bool(leaves([self.cost, self.success], "level"))
+        return self.kind != "set"
 
 
 @dataclass(frozen=True, eq=False)
 class Interventions:
+    """The tables `[levers]` and `[policy]`, checked. The fields are named as their keys."""
+
     levers: tuple[Lever, ...]
     period: float
     income: Node | None
+    """None if there is no budget to limit the spending."""
     income_every: float
     initial_budget: Node
     objective: Node
@@ -59,39 +70,40 @@ class Interventions:
 
     def payments(self, period: int) -> int:
         """How often income falls due after the last period began, up to the start of this one."""
-        due = [
-            math.floor(index * self.period / self.income_every + 1e-9) + 1
-            for index in (period - 1, period)
-        ]
-        return due[1] - (due[0] if period else 0)
+        before = self._payments_by(period - 1) if period else 0
+        return self._payments_by(period) - before
+
+    def _payments_by(self, period: int) -> int:
+        """All of them up to the start of this period. The first falls due at once."""
+        return math.floor(period * self.period / self.income_every + _ROUNDING) + 1
 
 
 def build_interventions(table: ModelTable, process: Process, dynamics: Dynamics) -> Interventions:
     policy = table.policy or PolicyTable()
 
-    def expression(key: str, use: Use) -> Node:
+    def expression(key: str, formula: float | str, use: Use) -> Node:
         with at("policy", key):
-            return _expression(process, getattr(policy, key), use)
+            return _expression(process, formula, use)
 
-    def length(key: str) -> float:
+    def length(key: str, formula: float | str) -> float:
         with at("policy", key):
-            return fixed_length(getattr(policy, key))
+            return fixed_length(formula)
 
-    if table.policy and process.step and length("period") < process.step * (1 - 1e-9):
-        raise DefinitionError(
-            ("policy", "period"), "a period cannot be shorter than the model's step."
-        )
+    if table.policy and process.step:
+        shortest = process.step * (1 - _ROUNDING)
+        if length("period", policy.period) < shortest:
+            problem = "a period cannot be shorter than the model's step."
+            raise DefinitionError(("policy", "period"), problem)
+    levers = [_lever(name, entry, process, dynamics) for name, entry in table.levers.items()]
     return Interventions(
-        levers=tuple(
-            _lever(name, entry, process, dynamics) for name, entry in table.levers.items()
-        ),
-        period=length("period"),
-        income=None if policy.income is None else expression("income", CONSTANT),
-        income_every=length("income_every"),
-        initial_budget=expression("initial_budget", CONSTANT),
-        objective=expression("objective", _OF_STATE),
-        running=expression("running", _OF_STATE),
-        cost_weight=expression("cost_weight", CONSTANT),
+        levers=tuple(levers),
+        period=length("period", policy.period),
+        income=None if policy.income is None else expression("income", policy.income, CONSTANT),
+        income_every=length("income_every", policy.income_every),
+        initial_budget=expression("initial_budget", policy.initial_budget, CONSTANT),
+        objective=expression("objective", policy.objective, _OF_STATE),
+        running=expression("running", policy.running, _OF_STATE),
+        cost_weight=expression("cost_weight", policy.cost_weight, CONSTANT),
     )
 
 
@@ -102,64 +114,76 @@ def _expression(process: Process, formula: float | str, use: Use, **local: Node)
     reported = {
         tree: leaf("parameter", name)
         for name, tree in process.observables.items()
-        if leaves([tree], "moved", "accumulated")
-        and not any(node.value.over for node in leaves([tree], "moved"))
+        if _is_total_since_start(tree)
     }
     tree = process.scope.expression(formula, _WITH_TOTALS, **local)
     return check_use(rewrite([tree], reported.get)[0], use)
 
 
-def _lever(name: str, entry: LeverTable, process: Process, dynamics: Dynamics) -> Lever:
-    def expression(formula: float | str, use: Use, *key: str) -> Node:
-        with at("levers", name, *key):
-            return _expression(process, formula, use, level=LEVEL)
+def _is_total_since_start(observable: Node) -> bool:
+    has_total = bool(leaves([observable], "moved", "accumulated"))
+    has_window = any(node.value.over for node in leaves([observable], "moved"))
+    return has_total and not has_window
 
+
+def _lever(name: str, entry: LeverTable, process: Process, dynamics: Dynamics) -> Lever:
     with at("levers", name):
         process.scope.check_name(name)
         if "level" in process.parameters or "level" in process.states:
             raise PeerfieldError(
                 "in a lever, `level` is its strength. Rename the model's own `level`."
             )
-        if (
-            sum(map(bool, (entry.set, entry.source or entry.target, entry.raises, entry.supports)))
-            != 1
-        ):
+        moves = entry.source or entry.target
+        effects = [effect for effect in (entry.set, moves, entry.raises, entry.supports) if effect]
+        if len(effects) != 1:
             raise PeerfieldError(
                 "a lever does one thing: `set`, or `from` and `to`, or `raises`, or `supports`."
             )
         if entry.set:
-            for parameter in entry.set.keys() - process.parameters.keys():
-                raise PeerfieldError(unknown("numeric parameter", parameter, process.parameters))
-            sets = {
-                key: expression(formula, _OF_LEVEL, "set", key)
-                for key, formula in entry.set.items()
-            }
-            levered = {leaf("parameter", key): value for key, value in sets.items()}
-            cost = rewrite([expression(entry.cost, _OF_STATE, "cost")], levered.get)[0]
-            return Lever(name, "set", cost, sets)
-        if entry.source or entry.target:
-            if not (entry.source and entry.target) or process.scope.state(
-                entry.source
-            ) == process.scope.state(entry.target):
-                raise PeerfieldError(
-                    "a lever that moves people needs two different states, `from` and `to`."
-                )
-            cost, success = (
-                expression(getattr(entry, key), _OF_STATE, key) for key in ("cost", "success")
-            )
-            return Lever(name, "move", cost, states=(entry.source, entry.target), success=success)
-        if not dynamics.aspects:
-            raise PeerfieldError(
-                "`raises` and `supports` are for models with [behaviour]. Use `set`, or `from` "
-                "and `to`."
-            )
-        names = entry.raises or entry.supports
-        for aspect in set(names) - set(dynamics.aspects):
-            raise PeerfieldError(unknown("topic or constraint", aspect, dynamics.aspects))
-        aspects = tuple(sorted({dynamics.aspects.index(aspect) for aspect in names}))
-        return Lever(
-            name,
-            "raises" if entry.raises else "supports",
-            expression(entry.cost, _OF_LEVEL, "cost"),
-            aspects=aspects,
+            return _setting_lever(name, entry, process)
+        if moves:
+            return _moving_lever(name, entry, process)
+        return _aspect_lever(name, entry, process, dynamics)
+
+
+def _lever_expression(process: Process, formula: float | str, use: Use, *place: str) -> Node:
+    with at("levers", *place):
+        return _expression(process, formula, use, level=LEVEL)
+
+
+def _setting_lever(name: str, entry: LeverTable, process: Process) -> Lever:
+    if missing := [key for key in entry.set if key not in process.parameters]:
+        raise PeerfieldError(unknown("numeric parameter", missing[0], process.parameters))
+    sets = {
+        key: _lever_expression(process, formula, _OF_LEVEL, name, "set", key)
+        for key, formula in entry.set.items()
+    }
+    cost = _lever_expression(process, entry.cost, _OF_STATE, name, "cost")
+    # The cost sees the parameters as the lever sets them.
+    as_set = {leaf("parameter", key): value for key, value in sets.items()}
+    return Lever(name, "set", rewrite([cost], as_set.get)[0], sets)
+
+
+def _moving_lever(name: str, entry: LeverTable, process: Process) -> Lever:
+    state = process.scope.state
+    if not entry.source or not entry.target or state(entry.source) == state(entry.target):
+        raise PeerfieldError(
+            "a lever that moves people needs two different states, `from` and `to`."
         )
+    cost = _lever_expression(process, entry.cost, _OF_STATE, name, "cost")
+    success = _lever_expression(process, entry.success, _OF_STATE, name, "success")
+    return Lever(name, "move", cost, states=(entry.source, entry.target), success=success)
+
+
+def _aspect_lever(name: str, entry: LeverTable, process: Process, dynamics: Dynamics) -> Lever:
+    if not dynamics.aspects:
+        raise PeerfieldError(
+            "`raises` and `supports` are for models with [behaviour]. Use `set`, or `from` "
+            "and `to`."
+        )
+    names = entry.raises or entry.supports
+    if missing := [aspect for aspect in names if aspect not in dynamics.aspects]:
+        raise PeerfieldError(unknown("topic or constraint", missing[0], dynamics.aspects))
+    aspects = tuple(sorted({dynamics.aspects.index(aspect) for aspect in names}))
+    cost = _lever_expression(process, entry.cost, _OF_LEVEL, name, "cost")
+    return Lever(name, "raises" if entry.raises else "supports", cost, aspects=aspects)

@@ -1,14 +1,14 @@
 """Who meets whom across strata: what a contact matrix makes of `peers` and `contacts`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from peerfield.expressions.operations import COMPARISONS
 from peerfield.expressions.tree import (
+    LeafValues,
     Node,
     Program,
     add_up,
@@ -29,11 +29,14 @@ _SAME = 1e-9  # Weights closer than this differ only by rounding.
 
 @dataclass(frozen=True)
 class Mixing:
+    """A model's strata, as sets of its numbered states."""
+
     members: tuple[tuple[int, ...], ...]
     """The states of each stratum."""
     copies: tuple[tuple[int, ...], ...]
     """The states that each state of the model without strata became."""
     contacts: tuple[tuple[Node, ...], ...] | None
+    """The contact matrix, with a row for each stratum. None if the model has none."""
     steady: bool
     """Whether nobody ever joins or leaves a stratum."""
 
@@ -48,15 +51,21 @@ class Mixing:
             for states, row in zip(self.members, self.contacts, strict=True)
             for state in states
         }
-        replace: Callable[[Sequence[Node], Node], Node | None] = self._when_mixed
+        replace: Callable[[Sequence[Node], Node], Node | None]
         if ties:
-            rates, replace = rewrite(rates, _forgiving), partial(self._on_ties, shares)
-        return [
-            rate if source is None else rewrite([rate], partial(replace, row_of[source]))[0]
-            for rate, source in zip(rates, sources, strict=True)
-        ]
+            rates = rewrite(rates, _with_margin)
+            replace = partial(self._on_ties, shares)
+        else:
+            replace = self._when_mixed
+        weighted = []
+        for rate, source in zip(rates, sources, strict=True):
+            if source is not None:  # Arrivals have no contacts.
+                rate = rewrite([rate], partial(replace, row_of[source]))[0]
+            weighted.append(rate)
+        return weighted
 
     def _when_mixed(self, row: Sequence[Node], node: Node) -> Node | None:
+        """`peers` is the row's weighted sum of the shares within each stratum."""
         if node.op != "peers" or node.value.group:
             return None
         return add_up(
@@ -71,7 +80,8 @@ class Mixing:
             return None
         weights = [ratio(entry, share) for entry, share in zip(row, shares, strict=True)]
         numbers = [weight.value for weight in weights if weight.op == "number"]
-        if len(numbers) == len(weights) and np.ptp(numbers) <= _SAME * max(numbers):
+        is_neutral = len(numbers) == len(weights) and np.ptp(numbers) <= _SAME * max(numbers)
+        if is_neutral:
             return add_up(row) * node
         if not self.steady:
             now = [leaf("share", states) for states in self.members]
@@ -87,34 +97,41 @@ class Mixing:
 
     def _parts(self, node: Node) -> list[tuple[int, ...]]:
         """The states that this leaf counts, by stratum."""
-        return [tuple(s for s in states if s in node.value.states) for states in self.members]
+        counted = node.value.states
+        return [tuple(state for state in states if state in counted) for states in self.members]
 
-    def initial_shares(self, initial: Sequence[Node], values: Mapping[Node, Any]) -> list[Node]:
+    def initial_shares(self, initial: Sequence[Node], values: LeafValues) -> list[Node]:
         """Each stratum's share at the start: a number, unless parameters really change it."""
         sizes = [add_up(initial[state] for state in states) for states in self.members]
         shares = [ratio(size, add_up(sizes)) for size in sizes]
-        probes = map(np.atleast_1d, Program(shares).on_arrays(nudged(values)))
-        return [
-            as_node(probe[0]) if np.ptp(probe) <= _SAME * probe[0] else share
-            for share, probe in zip(shares, probes, strict=True)
-        ]
+        for index, probe in enumerate(Program(shares).on_arrays(nudged(values))):
+            nearby = np.atleast_1d(probe)
+            if np.ptp(nearby) <= _SAME * nearby[0]:
+                shares[index] = as_node(nearby[0])
+        return shares
 
 
-def _forgiving(node: Node) -> Node | None:
-    """A test of contacts in which a tie stays a tie, though weights add up with rounding errors."""
+def _with_margin(node: Node) -> Node | None:
+    """A test of contacts in which equal stays equal, though weights add up with rounding errors."""
     if node.op not in COMPARISONS or not leaves([node], "peers", "contacts"):
         return None
-    left, right = rewrite(node.args, _forgiving)
+    left, right = rewrite(node.args, _with_margin)
     margin = _SAME * apply("abs", right)
-    if node.op in ("==", "!="):
-        return apply("<=" if node.op == "==" else ">", apply("abs", left - right), margin)
-    return apply(node.op, left, right - margin if node.op in (">=", "<") else right + margin)
+    if node.op == "==":
+        return apply("<=", apply("abs", left - right), margin)
+    if node.op == "!=":
+        return apply(">", apply("abs", left - right), margin)
+    if node.op in (">=", "<"):
+        return apply(node.op, left, right - margin)
+    return apply(node.op, left, right + margin)
 
 
 def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:
+    """None for a model without strata."""
     if table.stratified is None:
         return None
-    names, rows = table.stratified.names, table.stratified.contacts
+    names = table.stratified.names
+    rows = table.stratified.contacts
     members: dict[str, list[int]] = {name: [] for name in names}
     copies: dict[str, list[int]] = {}
     for index, state in enumerate(table.states):
@@ -129,13 +146,19 @@ def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:
         copies.setdefault(stem or state, []).append(index)
     contacts = None
     if rows is not None:
-        if {len(rows), *map(len, rows)} != {len(names)}:
+        if len(rows) != len(names) or any(len(row) != len(names) for row in rows):
             problem = f"this needs one entry for each of the {len(names)} strata, in every row."
             raise DefinitionError(("stratified", "contacts"), problem)
         with at("stratified", "contacts"):
             contacts = tuple(tuple(scope.expression(entry, RATE) for entry in row) for row in rows)
-    ends = [(move.source or "", move.target or "") for move in table.transitions]
-    steady = all(len({end.rpartition(".")[2] for end in pair}) == 1 for pair in ends)
+    steady = all(_stratum_of(move.source) == _stratum_of(move.target) for move in table.transitions)
     return Mixing(
-        tuple(map(tuple, members.values())), tuple(map(tuple, copies.values())), contacts, steady
+        members=tuple(map(tuple, members.values())),
+        copies=tuple(map(tuple, copies.values())),
+        contacts=contacts,
+        steady=steady,
     )
+
+
+def _stratum_of(state: str | None) -> str:
+    return "" if state is None else state.rpartition(".")[2]

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from peerfield.expressions.tree import Node, add_up, leaf, rewrite
 
 WEIGHT = "outside"
+"""The share of a person's contact that lies outside."""
 PART = "own_part"
 """The share of its initial population that the level itself holds; the rest is in others."""
 
 
 def share_name(state: str) -> str:
+    """The input for the share of those outside who are in this state."""
     return f"outside_{state}"
 
 
@@ -23,11 +25,9 @@ def inputs(states: Sequence[str]) -> dict[str, float]:
 
 def opened(rate: Node, states: Sequence[str], arrival: bool) -> Node:
     """Sizes are scaled up to the whole, and a person's view is blended with the outside."""
-    weight, part, everyone = (
-        leaf("parameter", WEIGHT),
-        leaf("parameter", PART),
-        tuple(range(len(states))),
-    )
+    weight = leaf("parameter", WEIGHT)
+    part = leaf("parameter", PART)
+    everyone = tuple(range(len(states)))
 
     def replace(node: Node) -> Node | None:
         if node.op not in ("size", "share", "peers", "contacts"):

@@ -2,12 +2,16 @@
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from peerfield.expressions.parser import parse
+from peerfield.support.arrays import Floats, Numbers
 from peerfield.support.errors import PeerfieldError, shorten, unknown
+
+if TYPE_CHECKING:
+    from peerfield.model.distributions import Family
 
 _ARGUMENTS = {
     "uniform": ("low", "high"),
@@ -19,49 +23,71 @@ _ARGUMENTS = {
 }
 _MAY_BE_NEGATIVE = ("low", "high", "mean", "meanlog")
 
+Argument = TypeVar("Argument", float, Floats)
 
-class Prior(NamedTuple):
+_LARGEST_EXPONENT = 700  # exp() overflows a little above this.
+# At exactly 0 and 1, the quantiles of an unbounded family are infinite.
+_LEAST_CHANCE = 1e-300
+_GREATEST_CHANCE = 1 - 1e-16
+
+
+class Prior(NamedTuple, Generic[Argument]):
+    """A distribution of one of the families above."""
+
     family: str
-    arguments: tuple[Any, ...]
+    arguments: tuple[Argument, ...]
     """Numbers, or arrays of them for many distributions at once."""
 
     @property
     def centre(self) -> float:
-        """A typical value: the mean, or for a log-normal the median."""
-        first, last = self.arguments[0], self.arguments[-1]
-        if self.family == "lognormal":
-            return math.exp(min(first, 700))
-        if self.family == "beta":
-            return float(first / (first + last))
-        return float({"uniform": (first + last) / 2, "gamma": first * last}.get(self.family, first))
+        """A typical value of a single distribution: the mean, or for a log-normal the median."""
+        first = float(self.arguments[0])
+        last = float(self.arguments[-1])
+        match self.family:
+            case "uniform":
+                return (first + last) / 2
+            case "lognormal":
+                return math.exp(min(first, _LARGEST_EXPONENT))
+            case "beta":
+                return first / (first + last)
+            case "gamma":
+                return first * last
+        return first
 
     @property
-    def support(self) -> tuple[Any, Any]:
-        if self.family == "uniform":
-            return self.arguments[0], self.arguments[1]
-        return (
-            -math.inf if self.family == "normal" else 0.0,
-            1.0 if self.family == "beta" else math.inf,
-        )
+    def support(self) -> tuple[Argument | float, Argument | float]:
+        """The lowest and the highest value."""
+        match self.family:
+            case "uniform":
+                return self.arguments[0], self.arguments[1]
+            case "normal":
+                return -math.inf, math.inf
+            case "beta":
+                return 0.0, 1.0
+        return 0.0, math.inf
 
-    def cdf(self, x: Any) -> Any:
-        return self._evaluate("cdf", np.clip(x, *self.support))
+    def cdf(self, x: Numbers) -> Floats:
+        within = np.clip(x, *self.support)
+        with np.errstate(all="ignore"):
+            return self._functions().cdf(within, *self.arguments)
 
-    def log_density(self, x: Any) -> Any:
+    def log_density(self, x: Numbers) -> Floats:
         """Within the support."""
-        return self._evaluate("log_density", x)
+        with np.errstate(all="ignore"):
+            return self._functions().log_density(x, *self.arguments)
 
-    def quantile(self, share: Any, low: float, high: float) -> Any:
+    def quantile(self, share: Numbers, low: float, high: float) -> Floats:
         """Of the distribution truncated to `low` and `high`."""
         below = self.cdf(low)
-        chance = np.clip(below + (self.cdf(high) - below) * share, 1e-300, 1 - 1e-16)
-        return np.clip(self._evaluate("quantile", chance), low, high)
-
-    def _evaluate(self, function: str, x: Any) -> Any:
-        from peerfield.model.distributions import FAMILIES
-
+        chance = np.clip(below + (self.cdf(high) - below) * share, _LEAST_CHANCE, _GREATEST_CHANCE)
         with np.errstate(all="ignore"):
-            return getattr(FAMILIES[self.family], function)(x, *self.arguments)
+            value = self._functions().quantile(chance, *self.arguments)
+        return np.clip(value, low, high)
+
+    def _functions(self) -> "Family":
+        from peerfield.model.distributions import FAMILIES  # scipy is slow to load.
+
+        return FAMILIES[self.family]
 
 
 def split_distribution(text: str) -> tuple[str, dict[str, str]]:
@@ -71,10 +97,12 @@ def split_distribution(text: str) -> tuple[str, dict[str, str]]:
         raise PeerfieldError(
             f'"{shorten(text)}" is no distribution. Write one like "uniform(0, 1)".'
         )
-    family = re.sub("[-_]", "", match[1].lower())
+    family = _family_name(match[1])
     if family not in _ARGUMENTS:
         raise PeerfieldError(unknown("distribution", match[1], _ARGUMENTS))
-    names, pieces, given = _ARGUMENTS[family], match[2].split(","), {}
+    names = _ARGUMENTS[family]
+    pieces = match[2].split(",")
+    given = {}
     for default_name, piece in zip(names, pieces, strict=False):
         name, _, argument = piece.rpartition("=")
         given[name.strip() or default_name] = argument
@@ -86,10 +114,17 @@ def split_distribution(text: str) -> tuple[str, dict[str, str]]:
 
 
 def names_a_distribution(text: str) -> bool:
-    return re.sub("[-_]", "", text.partition("(")[0].strip().lower()) in _ARGUMENTS and "(" in text
+    """Whether it begins as `split_distribution` expects, and so is no expression."""
+    name, bracket, _ = text.partition("(")
+    return bool(bracket) and _family_name(name.strip()) in _ARGUMENTS
 
 
-def parse_prior(text: str) -> Prior:
+def _family_name(written: str) -> str:
+    """So that `Log-Normal` is `lognormal`."""
+    return re.sub("[-_]", "", written.lower())
+
+
+def parse_prior(text: str) -> Prior[float]:
     family, texts = split_distribution(text)
     values = []
     for name, argument in texts.items():

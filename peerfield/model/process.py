@@ -4,17 +4,17 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerfield.expressions.kinds import Kind
-from peerfield.expressions.tree import Node, Program, apply, leaf, leaves, rewrite
+from peerfield.expressions.tree import LeafValues, Node, Program, apply, leaf, leaves, rewrite
 from peerfield.model import openness
 from peerfield.model.mixing import Mixing
 from peerfield.model.schema import Parameter
-from peerfield.model.scope import Scope
+from peerfield.model.scope import Circle, Scope
+from peerfield.support.arrays import Flags, Floats, Numbers
 from peerfield.support.errors import PeerfieldError
 
 LOCAL = ("peers", "contacts")
@@ -22,8 +22,32 @@ LOCAL = ("peers", "contacts")
 PERSONAL = (*LOCAL, "attribute")
 """The leaves whose value differs from person to person."""
 
+_SIZE_ROUNDING = 1e-12  # Relative to the largest size.
+
+Total = tuple[int, ...] | Node
+"""A running total: of the moves by some transitions, or the integral of an expression."""
+
+
+class Population(Protocol):
+    """What the rates depend on in a `Network`."""
+
+    @property
+    def mixed(self) -> bool:
+        """Whether it has no ties, so that peers are everyone."""
+
+    @property
+    def attributes(self) -> Mapping[str, Floats]: ...
+
+    @property
+    def groups(self) -> Mapping[str, object]: ...
+
+    def grouping(self, kind: str, role: str | None, /) -> object:
+        """Raises if it has no such groups."""
+
 
 class Move(NamedTuple):
+    """A transition between numbered states. None is the world outside."""
+
     source: int | None
     target: int | None
     rate: Node
@@ -40,6 +64,8 @@ class Noise(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
+    """Built by `building.build_process`, and shared by all levels."""
+
     states: tuple[str, ...]
     parameters: dict[str, Parameter]
     """Those that are numbers. The others are written out in the expressions that use them."""
@@ -71,14 +97,14 @@ class Process:
         return list(dict.fromkeys(part for node in totals for part in signed_parts(node)))
 
     @cached_property
-    def totals(self) -> list[Hashable]:
+    def totals(self) -> list[Total]:
         """The running totals that an engine traces after the states."""
         return [*self.counters, *self.integrands]
 
-    def named(self, total: Hashable) -> Hashable:
+    def named(self, total: Total) -> Hashable:
         """One of `totals` by its states' names, so that another model can recognise it."""
         if not isinstance(total, Node):
-            return frozenset(self.moves[index].label for index in cast(tuple[int, ...], total))
+            return frozenset(self.moves[index].label for index in total)
 
         def by_name(node: Node) -> Node | None:
             if node.op not in ("size", "share"):
@@ -102,15 +128,18 @@ class Process:
 
     @property
     def has_turnover(self) -> bool:
+        """Whether people arrive or leave."""
         return any(None in (move.source, move.target) for move in self.moves)
 
-    def rates_among(self, network: Any) -> list[Node]:
-        """The rates for a population: peers are everyone unless it has ties, and so on."""
+    def rates_among(self, network: Population | None) -> list[Node]:
+        """The rates in this population, with its strata's contacts and the outside written in.
+
+        What it cannot tell apart is the same for all: without ties, peers are everyone.
+        """
         rates = [move.rate for move in self.moves]
         if self.mixing:
-            ties = network is not None and not network.mixed
             sources = [move.source for move in self.moves]
-            rates = self.mixing.weighted(rates, sources, ties, self._stratum_shares)
+            rates = self.mixing.weighted(rates, sources, _has_ties(network), self._stratum_shares)
         if self.open:
             rates = [
                 openness.opened(rate, self.states, arrival=move.source is None)
@@ -118,34 +147,26 @@ class Process:
             ]
 
         def replace(node: Node) -> Node | float | None:
-            if node.op == "attribute":
-                if not (network and node.value in network.attributes):
-                    return self.attributes[node.value]
-                if gaps := int(np.isnan(network.attributes[node.value]).sum()):
-                    raise PeerfieldError(
-                        f"the table of people lacks {node.value} for {gaps} of them, and a rate "
-                        "uses it. Fill it in."
-                    )
-                return None
-            if node.op not in LOCAL or (node.value.group is None and network and not network.mixed):
-                return None
-            if node.value.group is not None and network and network.groups:
-                network.grouping(*node.value.layer)
+            if node.op == "attribute" and not _has_attribute(network, node.value):
+                return self.attributes[node.value]
+            if node.op not in LOCAL or _has_contacts(network, node.value):
                 return None
             if node.op == "peers":
                 return leaf("share", node.value.states)
-            index = next(i for i, rate in enumerate(rates) if node in leaves([rate], "contacts"))
-            what = (
-                "groups. Give them with --groups"
-                if node.value.group
-                else "a network. Give one, such as --network regular:6"
-            )
-            raise PeerfieldError(
-                f"transition {index + 1}, {self.moves[index].label}, uses contacts(), which needs "
-                f"{what}, or use peers() instead."
-            )
+            raise PeerfieldError(self._no_contacts(node, rates))
 
         return rewrite(rates, replace)
+
+    def _no_contacts(self, contacts: Node, rates: list[Node]) -> str:
+        index = next(i for i, rate in enumerate(rates) if contacts in leaves([rate], "contacts"))
+        if contacts.value.group:
+            needs = "groups. Give them with --groups"
+        else:
+            needs = "a network. Give one, such as --network regular:6"
+        return (
+            f"transition {index + 1}, {self.moves[index].label}, uses contacts(), which needs "
+            f"{needs}, or use peers() instead."
+        )
 
     @cached_property
     def _stratum_shares(self) -> list[Node]:
@@ -156,32 +177,37 @@ class Process:
     def _initial(self) -> Program:
         return Program(self.initial)
 
-    def leaf_values(self, values: Mapping[str, Any]) -> dict[Node, Any]:
+    @cached_property
+    def own_values(self) -> Mapping[str, float]:
+        """Each parameter's value in the model."""
+        return numbers_of(self.parameters)
+
+    def leaf_values(self, values: Mapping[str, Numbers]) -> dict[Node, Numbers]:
         """A value or an array for each parameter's leaf: from `values`, or else its own."""
-        return {
-            node: values.get(name, self.parameters[name].value)
-            for name, node in self._leaves.items()
-        }
+        own = self.own_values
+        return {node: values.get(name, own[name]) for name, node in self._leaves.items()}
 
     @cached_property
     def _leaves(self) -> dict[str, Node]:
         return {name: leaf("parameter", name) for name in self.parameters}
 
     @cached_property
-    def own_sizes(self) -> NDArray[np.float64]:
+    def own_sizes(self) -> Floats:
         """The initial sizes at the parameters' own values."""
         return np.array(self.initial_sizes(self.leaf_values({}), 1)[0])
 
-    def initial_sizes(self, values: Mapping[Node, Any], rows: int) -> NDArray[np.float64]:
+    def initial_sizes(self, values: LeafValues, rows: int) -> Floats:
+        """By row and state."""
         sizes = np.empty((rows, len(self.states)))
         for index, size in enumerate(self._initial.on_arrays(values)):
             sizes[:, index] = size
         # `1 - a - b` can miss zero by a rounding error.
         if (sizes < 0).any():
-            sizes[(sizes < 0) & (sizes > -1e-12 * sizes.max(axis=1, keepdims=True))] = 0
+            lowest = -_SIZE_ROUNDING * sizes.max(axis=1, keepdims=True)
+            sizes[(sizes < 0) & (sizes > lowest)] = 0
         return sizes
 
-    def initial_problems(self, sizes: NDArray[np.float64]) -> dict[int, str]:
+    def initial_problems(self, sizes: Floats) -> dict[int, str]:
         """What is wrong with each row of initial sizes that cannot be run."""
         valid = np.isfinite(sizes) & (sizes >= 0)
         if valid.all():
@@ -192,7 +218,7 @@ class Process:
             for row, state in np.argwhere(~valid)
         }
 
-    def satisfied(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def satisfied(self, values: Mapping[str, Numbers]) -> dict[str, Flags]:
         """For each constraint, whether these parameter values, or arrays of them, meet it."""
         outcomes = Program(list(self.constraints.values())).on_arrays(self.leaf_values(values))
         return {
@@ -200,8 +226,10 @@ class Process:
         }
 
     def bad_rate(self, move: int, rate: float, time: float) -> str:
+        """The message for a rate that cannot be simulated."""
         if -math.inf < rate < 0:
-            kind, fix = "negative", "wrap it in max(0, ...)"
+            kind = "negative"
+            fix = "wrap it in max(0, ...)"
         else:
             kind = "unbounded" if math.isfinite(rate) else f"not finite ({rate})"
             fix = "guard its division, log or root"
@@ -211,10 +239,45 @@ class Process:
         )
 
     def overfull_step(self, state: int, share: float, time: float) -> str:
+        """The message for a step in which this share of a state, above 1, would leave."""
         return (
             f"in the step at time {time:.7g}, more than everyone would leave {self.states[state]}: "
             f"its rates times the step add up to {share:.6g}. Use a smaller step or lower rates."
         )
+
+
+def numbers_of(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    """The values of those parameters that are numbers."""
+    return {
+        name: parameter.value
+        for name, parameter in parameters.items()
+        if isinstance(parameter.value, int | float)
+    }
+
+
+def _has_ties(network: Population | None) -> bool:
+    return network is not None and not network.mixed
+
+
+def _has_contacts(network: Population | None, circle: Circle) -> bool:
+    """Whether the population says who these contacts are. Raises if it has only other groups."""
+    if circle.group is None:
+        return _has_ties(network)
+    if network is None or not network.groups:
+        return False
+    network.grouping(circle.group, circle.role)
+    return True
+
+
+def _has_attribute(network: Population | None, name: str) -> bool:
+    """Whether its people have their own values. Raises if only some do."""
+    if network is None or name not in network.attributes:
+        return False
+    if gaps := int(np.isnan(network.attributes[name]).sum()):
+        raise PeerfieldError(
+            f"the table of people lacks {name} for {gaps} of them, and a rate uses it. Fill it in."
+        )
+    return True
 
 
 def signed_parts(accumulated: Node) -> tuple[Node, Node]:

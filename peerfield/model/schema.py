@@ -23,10 +23,34 @@ from peerfield.support.errors import DefinitionError, Place, shorten, unknown
 
 FORMAT = 1
 
+_LARGEST_NUMBER = 1e308  # A Python integer can be too large for a float.
+_INFINITIES = ("inf", "-inf")  # As JSON has to hold them.
+
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number, or an expression. With a `prior`, `fit` estimates it within `min` and `max`."""
+    """A model's parameter, with what `fit` needs to estimate it.
+
+    Its fields are checked when a `Model` is made.
+
+    Parameters
+    ----------
+    value : float or str, optional
+        A number, or an expression, which can have no prior or bounds. By default the prior's mean
+        (for a log-normal, its median), kept within `min` and `max`.
+    prior : str, optional
+        One of `uniform(low, high)`, `normal(mean, sd)`, `lognormal(meanlog, sdlog)`, `beta(a, b)`,
+        `gamma(shape, scale)` and `exponential(scale)`. By default there is none, and `fit` leaves
+        the parameter at its value.
+    min, max : float, optional
+        Bounds on the value, which also truncate the prior. By default there are none.
+
+    Examples
+    --------
+    >>> beta = pf.Parameter(prior="uniform(0, 0.5)")
+    >>> pf.Model(states={"S": 1}, parameters={"beta": beta}).parameters["beta"].value
+    0.25
+    """
 
     value: float | str | None = None
     prior: str | None = None
@@ -36,9 +60,26 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Transition:
-    """People move from `source` to `target` at `rate` per person.
+    """A way in which people change state, arrive or leave.
 
-    With no source they arrive, at `rate` per unit of time. With no target they leave.
+    Parameters
+    ----------
+    source : str or None
+        The state that people leave: `from` in a model file. With None, they arrive from outside.
+    target : str or None
+        The state that they enter: `to` in a model file. With None, they leave the population.
+    rate : float or str
+        A number or an expression, per person in `source` and per unit of time. With no source,
+        it is how many arrive in a unit of time, in the units of the model's states.
+    name : str, optional
+        A name for messages, and for `moved(name)` in an observable.
+    noise : float or str, optional
+        At the level `sde`, the intensity of white noise on the rate. By default there is none.
+
+    Examples
+    --------
+    >>> pf.Transition("S", "I", "beta * peers(I)", name="infection").label
+    'infection (S -> I)'
     """
 
     source: str | None
@@ -46,41 +87,54 @@ class Transition:
     rate: float | str
     name: str | None = None
     noise: float | str | None = None
-    """At the level `sde`: the intensity of white noise on the rate."""
 
     @property
     def label(self) -> str:
+        """What messages call it: its name, if it has one, and its two ends."""
         arrow = f"{self.source or '(arrivals)'} -> {self.target or '(departures)'}"
         return f"{self.name} ({arrow})" if self.name else arrow
 
 
-def _number(value: Any) -> float:
-    if isinstance(value, str) and value in ("inf", "-inf"):  # As JSON has to hold them.
+def _number(value: object) -> float:
+    if isinstance(value, str) and value in _INFINITIES:
         return float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"expected a number, not {shorten(repr(value))}.")
-    if abs(value) > 1e308 and abs(value) != math.inf:  # type: ignore[operator]
+    if _LARGEST_NUMBER < abs(value) < math.inf:  # type: ignore[operator]
         raise ValueError("this number is too large.")
     if math.isnan(value):
         raise ValueError("expected a number, not nan.")
     return float(value)
 
 
-def _number_or_text(value: Any) -> float | str:
-    return value if isinstance(value, str) and value not in ("inf", "-inf") else _number(value)
+def _number_or_text(value: object) -> float | str:
+    if isinstance(value, str) and value not in _INFINITIES:
+        return value
+    return _number(value)
 
 
-def _parameter_table(value: Any) -> Any:
+def _parameter_table(value: object) -> object:
     if isinstance(value, Parameter):
-        return vars(value)
+        return parameter_entry(value)
     return value if isinstance(value, Mapping) else {"value": value}
 
 
-def _observable_table(value: Any) -> Any:
+def parameter_entry(parameter: Parameter) -> dict[str, Any]:
+    """As a model file has it."""
+    return {
+        "value": parameter.value,
+        "prior": parameter.prior,
+        "min": parameter.min,
+        "max": parameter.max,
+    }
+
+
+def _observable_table(value: object) -> object:
     return value if isinstance(value, Mapping) else {"value": _number_or_text(value)}
 
 
-def transition_table(value: Any) -> Any:
+def transition_table(value: object) -> object:
+    """A `Transition` as a model file has it. Anything else is left for validation."""
     if isinstance(value, Transition):
         return {
             "from": value.source,
@@ -94,9 +148,12 @@ def transition_table(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(_number)]
 Formula = Annotated[Any, PlainValidator(_number_or_text)]
+"""A number, or the text of an expression."""
 
 
 class Table(BaseModel):
+    """A table of the model file, whose keys are its fields."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
@@ -116,6 +173,9 @@ class TransitionTable(Table):
     target: StrictStr | None = Field(None, alias="to")
     rate: Formula
     noise: Formula | None = None
+
+    def as_transition(self) -> Transition:
+        return Transition(self.source, self.target, self.rate, self.name, self.noise)
 
 
 class ObservableTable(Table):
@@ -161,7 +221,7 @@ class BehaviourTable(Table):
 
     @field_validator("reversible", "cap_opinions", mode="before")
     @classmethod
-    def _truth_as_number(cls, value: Any) -> Any:
+    def _truth_as_number(cls, value: object) -> object:
         return float(value) if isinstance(value, bool) else value
 
 
@@ -212,6 +272,10 @@ class ModelTable(Table):
     levers: dict[StrictStr, LeverTable] = Field({}, max_length=20)
     policy: PolicyTable | None = None
 
+    def moves_by_transitions(self) -> bool:
+        """Whether no other kind of dynamics takes their place."""
+        return self.behaviour is None
+
 
 _EXPECTED = {
     "missing": "this key is missing. Add it.",
@@ -227,14 +291,17 @@ def validate(definition: Mapping[str, Any]) -> ModelTable:
     return validate_table(ModelTable, definition)
 
 
-def validate_table(kind: type[AnyTable], definition: Any, within: Place = ()) -> AnyTable:
+def validate_table(kind: type[AnyTable], definition: object, within: Place = ()) -> AnyTable:
+    """The table at the place `within`, or a `DefinitionError` for one of its mistakes."""
     try:
         return kind.model_validate(definition)
     except ValidationError as failure:
-        # A misspelt key is also a missing one, and the misspelling is the better message.
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        errors = failure.errors()
+    # A misspelt key is also a missing one, and the misspelling is the better message.
+    misspelt = [error for error in errors if error["type"] == "extra_forbidden"]
+    error = (misspelt or errors)[0]
     place: Place = (*within, *error["loc"])
-    if error["type"] == "extra_forbidden":
+    if misspelt:
         raise DefinitionError(place, unknown("key", place[-1], _keys_at(kind, error["loc"][:-1])))
     if error["type"] == "too_long":
         raise DefinitionError(place, f"the limit is {error['ctx']['max_length']:,} of these.")
@@ -246,12 +313,14 @@ def _keys_at(table: type[Table], place: Place) -> list[str]:
     for key in place:
         if key in table.model_fields:
             table = _table_in(table.model_fields[str(key)].annotation) or table
-    return [field.alias or name for name, field in table.model_fields.items()] + ["strata"] * (
-        table is ModelTable
-    )
+    keys = [field.alias or name for name, field in table.model_fields.items()]
+    if table is ModelTable:
+        keys.append("strata")  # It is written out before validation.
+    return keys
 
 
-def _table_in(annotation: Any) -> type[Table] | None:
+def _table_in(annotation: object) -> type[Table] | None:
+    """The first kind of table that a field's type mentions."""
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
     return next(filter(None, map(_table_in, get_args(annotation))), None)

@@ -10,6 +10,7 @@ from peerfield.expressions.operations import OPERATIONS
 from peerfield.expressions.parser import KEYWORDS, NAME, Parsed, parse
 from peerfield.expressions.syntax import StateCall
 from peerfield.expressions.tree import TIME, ZERO, Node, apply, as_node, leaf, leaves, rewrite, walk
+from peerfield.model.schema import Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
 
 
@@ -22,6 +23,7 @@ class Circle(NamedTuple):
 
     @property
     def layer(self) -> tuple[str | None, str | None]:
+        """Who the contacts are, whatever their state."""
         return self.group, self.role
 
 
@@ -72,15 +74,14 @@ class Scope:
     def __init__(
         self,
         states: Sequence[str],
-        moves: Sequence[tuple[str | None, ...]],
+        transitions: Sequence[Transition],
         start: float,
         step: float | None,
     ) -> None:
-        """`moves` holds each transition's source, target and name."""
         self._start = start
         self._step = step
         self._states = {state: index for index, state in enumerate(states)}
-        self._moves = moves
+        self._transitions = transitions
         self._meanings = {"t": TIME, "total": leaf("size", tuple(range(len(states))))}
         self._taken = dict.fromkeys([*self._meanings, *KEYWORDS], "reserved")
         for state, index in self._states.items():
@@ -93,6 +94,7 @@ class Scope:
             raise PeerfieldError(f"'{shorten(name)}' cannot be a name: {problem}")
 
     def declare(self, place: Place, meaning: Node | None = None) -> None:
+        """Take the name at the end of `place`. Without a meaning, it is only reserved."""
         name = str(place[-1])
         with at(*place):
             self.check_name(name)
@@ -110,8 +112,8 @@ class Scope:
             with at(section, name):
                 parsed[name] = parse(formula)
         needs = {
-            name: [node.value for node in mentions if node.value in parsed]
-            for name, (_, mentions) in parsed.items()
+            name: [node.value for node in expression.mentions if node.value in parsed]
+            for name, expression in parsed.items()
         }
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -129,18 +131,20 @@ class Scope:
         return check_use(self._bind(parse(formula), **local), use)
 
     def state(self, name: str) -> int:
+        """The number of the state with this name."""
         if name not in self._states:
             raise PeerfieldError(unknown("state", name, self._states))
         return self._states[name]
 
     def _bind(self, parsed: Parsed, **local: Node) -> Node:
-        meanings = {
-            node: self._call(node.value)
-            if node.op == "call"
-            else local.get(node.value) or self._name(node.value)
-            for node in parsed.mentions
-        }
+        meanings = {}
+        for node in parsed.mentions:
+            if node.op == "call":
+                meanings[node] = self._call(node.value)
+            else:
+                meanings[node] = local.get(node.value) or self._name(node.value)
         tree = rewrite([parsed.tree], meanings.get)[0]
+        # One without arguments came from a named expression, and is a leaf already.
         totals = {
             node: self._accumulated(node) for node in leaves([tree], "accumulated") if node.args
         }
@@ -159,14 +163,15 @@ class Scope:
             return self._meanings[name]
         if name == "pi":
             return as_node(math.pi)
-        raise PeerfieldError(unknown("name", name, [n for n in self._taken if n not in KEYWORDS]))
+        known = [taken for taken in self._taken if taken not in KEYWORDS]
+        raise PeerfieldError(unknown("name", name, known))
 
     def _call(self, call: StateCall) -> Node:
         options = dict(call.options)
+        allowed = _OPTIONS.get(call.function, ())
         for option in options:
-            if option not in _OPTIONS.get(call.function, ()):
-                kind = f"option of {call.function}()"
-                raise PeerfieldError(unknown(kind, option, _OPTIONS.get(call.function, ())))
+            if option not in allowed:
+                raise PeerfieldError(unknown(f"option of {call.function}()", option, allowed))
         if call.function == "moved":
             return self._moved(call.states, options.get("over"))
         states = tuple(sorted(set(map(self.state, call.states))))
@@ -176,29 +181,34 @@ class Scope:
             raise PeerfieldError(
                 "a role is held in a group. Name both, as in group = school, role = teacher."
             )
-        return leaf(
-            call.function, states if call.function == "share" else Circle(states, **options)
-        )
+        if call.function == "share":
+            return leaf("share", states)
+        return leaf(call.function, Circle(states, **options))
 
     def _moved(self, names: tuple[str, ...], over: str | None) -> Node:
         if len(names) == 2:
             for name in names:
                 self.state(name)
         chosen = tuple(
-            index for index, move in enumerate(self._moves) if names in (move[:2], move[2:])
+            index
+            for index, move in enumerate(self._transitions)
+            if names in ((move.source, move.target), (move.name,))
         )
         if not chosen:
             raise PeerfieldError(
                 f"moved({', '.join(names)}) matches no transition. "
                 "Give its two states, as in moved(S, I), or its name."
             )
-        period = None if over is None else parse(over).tree
-        if period is not None and (period.op != "number" or not 0 < period.value < math.inf):
+        if over is None:
+            return leaf("moved", Moves(chosen, None))
+        period = parse(over).tree
+        if period.op != "number" or not 0 < period.value < math.inf:
             raise PeerfieldError("`over` is a positive length of time, as in over = 7.")
-        return leaf("moved", Moves(chosen, None if period is None else period.value))
+        return leaf("moved", Moves(chosen, period.value))
 
 
 def check_use(expression: Node, use: Use) -> Node:
+    """The expression, unless it has a leaf that makes no sense in this use."""
     for node in walk([expression]):
         if node.op not in OPERATIONS and node.op not in ("number", *use.allowed):
             word = _LEAF_WORDS.get(node.op, f"{node.op}()")

@@ -10,6 +10,7 @@ UNIT_DAYS = {
     "quarter": 365.25 / 4,
     "year": 365.25,
 }
+"""Each unit in days. The year is the Julian one."""
 
 
 def unit_name(text: str) -> str | None:
@@ -19,15 +20,14 @@ def unit_name(text: str) -> str | None:
 
 
 def units_in(outer: str, inner: str) -> float:
-    """How many of `inner` make one `outer`. A year is 365.25 days, and a month a twelfth
-    of that.
-    """
-    names = unit_name(outer), unit_name(inner)
+    """How many of `inner` make one `outer`."""
     if outer == inner:
         return 1.0
-    if names[0] is None or names[1] is None:
+    outer_unit = unit_name(outer)
+    inner_unit = unit_name(inner)
+    if outer_unit is None or inner_unit is None:
         raise PeerfieldError(
             f"the time units '{outer}' and '{inner}' cannot be converted. Use one of "
             f"{', '.join(UNIT_DAYS)}."
         )
-    return UNIT_DAYS[names[0]] / UNIT_DAYS[names[1]]
+    return UNIT_DAYS[outer_unit] / UNIT_DAYS[inner_unit]

@@ -20,11 +20,10 @@ class StratumNames:
         self._strata = strata
         self._states = states
         self.repeated = {*states, "total", *others}
-        while more := {
-            name
-            for name, tree in formulas.items()
-            if name not in self.repeated and self.repeated & _mentions(tree)
-        }:
+        for _ in formulas:  # Enough passes for the longest chain of formulas.
+            more = {name for name, tree in formulas.items() if self.repeated & _mentions(tree)}
+            if more <= self.repeated:
+                break
             self.repeated |= more
 
     def within(self, tree: Node, stratum: str, target: str | None = None) -> Node:
@@ -33,9 +32,11 @@ class StratumNames:
         def replace(node: Node) -> Node | None:
             if node.op == "call":
                 return self._call_within(node, stratum)
-            if node.op == "name" and target and node.value.endswith(".target"):
+            if node.op != "name":
+                return None
+            if target and node.value.endswith(".target"):
                 return syntax.name(node.value.removesuffix("target") + target)
-            return syntax.name(self._own(node.value, stratum)) if node.op == "name" else None
+            return syntax.name(self._own(node.value, stratum))
 
         return syntax.substitute(tree, replace)
 
@@ -59,7 +60,8 @@ class StratumNames:
         own = tuple(self._own(name, stratum) for name in call.states)
         if call.function == "moved":
             return leaf("call", call._replace(states=own))
-        if call.function == "share" and not call.options and set(own).isdisjoint(call.states):
+        all_repeated = set(own).isdisjoint(call.states)
+        if call.function == "share" and not call.options and all_repeated:
             part = syntax.sum_of(map(syntax.name, dict.fromkeys(own)))
             return syntax.share_in(part, syntax.name(f"total.{stratum}"))
         return self._in_all_strata(node)
@@ -67,7 +69,10 @@ class StratumNames:
     def _in_all_strata(self, node: Node) -> Node:
         copies: list[str] = []
         for name in node.value.states:
-            copies += [f"{name}.{s}" for s in self._strata] if name in self._states else [name]
+            if name in self._states:
+                copies += [f"{name}.{stratum}" for stratum in self._strata]
+            else:
+                copies.append(name)
         return leaf("call", node.value._replace(states=tuple(copies)))
 
 
