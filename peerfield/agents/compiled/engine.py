@@ -1,27 +1,28 @@
-"""Driving the compiled kernels from Python: pauses, room for arrivals, and errors in words."""
+"""Driving the kernels from Python: pauses, room for arrivals, and errors in words."""
 
 from collections.abc import Callable
+from functools import cached_property
 
-import numpy as np
-
-from peerfield.agents.compiled import shelves
-from peerfield.agents.compiled.changes import begin
-from peerfield.agents.compiled.crowd import (
-    Crowd,
-    enlarged,
-    lay_out,
-    new_crowd,
-    restore_ties,
-    roster_of,
+from peerfield.agents import guards
+from peerfield.agents.compiled.direct_method import run_events
+from peerfield.agents.compiled.discrete_time import run_steps
+from peerfield.agents.compiled.founders import founders_of
+from peerfield.agents.compiled.half_edges import lay_out
+from peerfield.agents.compiled.population import Population, enlarged, new_population, restore_ties
+from peerfield.agents.compiled.scalars import (
+    OUT_OF_ROOM,
+    OVERFULL_STEP,
+    PAUSED,
+    RUNNING,
+    TOO_MANY_PEOPLE,
 )
-from peerfield.agents.compiled.events import run_events
-from peerfield.agents.compiled.rules import Rules, compile_rules
-from peerfield.agents.compiled.stepping import run_steps
+from peerfield.agents.compiled.start import begin
+from peerfield.agents.compiled.tables import TransitionTables, compile_model, for_steering
 from peerfield.agents.compiled.totals import accumulate
 from peerfield.agents.head_counts import initial_counts
+from peerfield.agents.simulator import BaseAgentSimulator
 from peerfield.data.networks.network import Network
 from peerfield.model.definition import Model
-from peerfield.model.process import Process
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
@@ -30,7 +31,9 @@ from peerfield.support.progress import report_part
 from peerfield.support.reference import refer
 from peerfield.support.workers import stop_if_abandoned
 
-_TRIES_BETWEEN_PAUSES = 2_000_000
+_TRIES_BETWEEN_PAUSES = 2_000_000  # At each, a run reports progress and can be interrupted.
+_LEAST_SLOW_TRIES = 5_000_000  # However few the people, a run is not refused sooner.
+_LEAST_DIVISOR = 1e-300
 
 
 class Engine:
@@ -38,131 +41,134 @@ class Engine:
 
     def __init__(self, model: Model, network: Network | None, steered: bool = False) -> None:
         """In a `steered` run, people are also added, removed and moved from outside."""
-        self.process, self.start = model.process, model.start
-        self.rules, self.code, tallies = compile_rules(model, network)
-        self.roster = roster_of(self.process, network, tallies)
-        self.ties = (
-            None if network is None else lay_out(network, self.process.has_turnover or steered)
-        )
-        if steered:
-            every_tally = np.full_like(self.rules.keeps, (1 << len(tallies)) - 1)
-            self.rules = self.rules._replace(keeps=every_tally, has_turnover=True)
+        compiled = compile_model(model, network)
+        self.process = model.process
+        self.tables = for_steering(compiled.tables) if steered else compiled.tables
+        self.code = compiled.code
+        self.founders = founders_of(self.process, network, compiled.tallies)
+        self.ties = lay_out(network, rewired=self.tables.has_turnover)
         self.most_people = limits.MIXED_AGENTS if network is None else limits.NETWORK_AGENTS
 
 
+class CompiledSimulator(BaseAgentSimulator):
+    """Holds the engines that its runs and its Levels share, and compiles each on first use."""
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.model, self.network)
+
+    @cached_property
+    def steered_engine(self) -> Engine:
+        return Engine(self.model, self.network, steered=True)
+
+
 class Run:
-    """One crowd, used for one run after another."""
+    """The run under way. `begin` starts another in the same arrays."""
 
     def __init__(self, engine: Engine, constant_count: int) -> None:
         self.engine = engine
-        self.crowd = new_crowd(engine.rules, engine.roster, constant_count, engine.ties)
+        self.population = new_population(
+            engine.tables, engine.founders, engine.ties, constant_count
+        )
         self._slow_tries = 0
 
+    @property
+    def crowd(self) -> Population:
+        return self.population
+
     def begin(self, constants: Floats, sizes: Floats, agents: int, seed: int) -> None:
-        self.crowd.constants[:] = constants
+        engine = self.engine
         self._slow_tries = 0
-        if self.engine.ties is not None:
-            restore_ties(self.crowd, self.engine.ties)
-        if self.engine.process.mixing:
-            sizes = initial_counts(self.engine.process, sizes, agents)
-        begin(self.engine.rules, self.crowd, sizes, agents, self.engine.start, seed)
+        self.population.constants[:] = constants
+        restore_ties(self.population, engine.ties)
+        if engine.process.mixing:
+            sizes = initial_counts(engine.process, sizes, agents)
+        begin(engine.tables, self.population, sizes, agents, seed)
 
     def record(
         self,
         times: Floats,
         out: Floats,
         stop: Callable[[], bool] | None = None,
-        budget: int = _TRIES_BETWEEN_PAUSES,
+        tries: int = _TRIES_BETWEEN_PAUSES,
     ) -> int:
-        """Run through `times`. A row of `out` gets the counts, the moves and the integrals.
+        """Run through `times`, and write a record to `out` for each. Returns how many there are.
 
-        `stop` is asked after each `budget` of tries whether to end early. Returns how many rows
-        were written.
+        After every so many `tries` the kernel pauses, and `stop` is asked whether to end early.
         """
-        engine, clock = self.engine, self.crowd.clock[0]
-        clock["recorded"] = 0
+        engine = self.engine
+        scalars = self.population.scalars[0]
+        scalars["recorded"] = 0
         while True:
-            before = clock["time"]
-            status = _record(engine.rules, self.crowd, times, out, engine.most_people, budget)
-            if status == shelves.RUNNING:
+            before = scalars["time"]
+            status = _record(engine.tables, self.population, times, out, engine.most_people, tries)
+            if status == RUNNING:
                 return len(times)
-            if status not in (shelves.FULL_HOUSE, shelves.PAUSED):
-                raise PeerfieldError(self._explain())
-            clock["status"] = shelves.RUNNING
-            if status == shelves.FULL_HOUSE:
-                self.crowd = enlarged(self.crowd)
+            if status not in (OUT_OF_ROOM, PAUSED):
+                raise PeerfieldError(self._failure())
+            scalars["status"] = RUNNING
+            if status == OUT_OF_ROOM:
+                self.population = enlarged(self.population)
                 continue
             if stop is not None and stop():
-                return int(clock["recorded"])
-            self._check_pace(clock["time"] - before, times[-1] - clock["time"], budget)
+                return int(scalars["recorded"])
+            now = scalars["time"]
+            self._check_pace(now - before, times[-1] - now, tries)
             stop_if_abandoned()
-            report_part((clock["time"] - times[0]) / max(times[-1] - times[0], 1e-300))
+            report_part((now - times[0]) / max(times[-1] - times[0], _LEAST_DIVISOR))
 
     def _check_pace(self, covered: float, remaining: float, tries: int) -> None:
-        """Refuse a run that has long been too slow to ever end; a brief rush is no reason to."""
-        too_slow = not self.engine.process.step and covered * limits.EVENTS < remaining * tries
-        self._slow_tries = (self._slow_tries + tries) * too_slow
-        if self._slow_tries > 10 * self.crowd.clock[0]["people"] + 5e6:
-            raise PeerfieldError(too_many_events(self.crowd.clock[0]["time"]))
+        """Refuse a run that has long been too slow to ever end."""
+        if self.engine.process.step or not guards.is_too_slow(covered, remaining, tries):
+            self._slow_tries = 0
+            return
+        self._slow_tries += tries
+        scalars = self.population.scalars[0]
+        if self._slow_tries > guards.SLOW_TRIES_PER_PERSON * scalars["people"] + _LEAST_SLOW_TRIES:
+            raise PeerfieldError(guards.too_many_events(scalars["time"]))
 
-    def _explain(self) -> str:
-        process, clock = self.engine.process, self.crowd.clock[0]
-        time, culprit, fault = clock["time"], clock["culprit"], clock["fault"]
-        if clock["status"] == shelves.OVERFULL_STEP:
-            return process.overfull_step(culprit, fault, time)
-        if clock["status"] == shelves.TOO_MANY:
-            return too_many_people(self.engine.most_people, time)
-        return process.bad_rate(culprit, fault, time)
-
-
-def blank_record(process: Process, times: int) -> Floats:
-    """What `Run.record` writes to."""
-    return np.zeros((times, len(process.states) + len(process.moves) + len(process.integrands)))
-
-
-def traced_from(process: Process, record: Floats) -> Floats:
-    """The states and the running totals, in persons, from a record's columns."""
-    states, moves = len(process.states), len(process.moves)
-    counters = [record[states:][list(counter)].sum(axis=0) for counter in process.counters]
-    return np.array([*record[:states], *counters, *record[states + moves :]])
-
-
-def too_many_people(limit: int, time: float) -> str:
-    return (
-        f"the population blows up: it passes the limit of {limit:,} agents at time {time:.6g}. "
-        "Check the arrival rates, start with fewer agents, or end sooner."
-    )
-
-
-def too_many_events(time: float) -> str:
-    return (
-        f"at its pace at time {time:.6g}, this run would need more than {limits.EVENTS:.0e} "
-        "events. "
-        "Check the rates, use fewer agents, or use the level ode."
-    )
+    def _failure(self) -> str:
+        process = self.engine.process
+        scalars = self.population.scalars[0]
+        time = scalars["time"]
+        if scalars["status"] == OVERFULL_STEP:
+            return process.overfull_step(scalars["overfull_state"], scalars["overfull_share"], time)
+        if scalars["status"] == TOO_MANY_PEOPLE:
+            return guards.too_many_people(self.engine.most_people, time)
+        return process.bad_rate(scalars["bad_move"], scalars["bad_rate"], time)
 
 
 @kernel
 def _record(
-    rules: Rules, crowd: Crowd, times: Floats, out: Floats, most_people: int, budget: int
+    tables: TransitionTables,
+    population: Population,
+    times: Floats,
+    out: Floats,
+    most_people: int,
+    tries: int,
 ) -> int:
-    rules, crowd = refer(rules), refer(crowd)
-    clock = crowd.clock[0]
-    while clock["recorded"] < len(times):
-        row, until = out[clock["recorded"]], times[clock["recorded"]]
-        if rules.step > 0:
-            budget = run_steps(rules, crowd, until, most_people, budget)
+    """Go on from the last time recorded. Returns the status: RUNNING if it got through them all."""
+    tables = refer(tables)
+    population = refer(population)
+    scalars = population.scalars[0]
+    first_move = tables.state_count
+    first_integral = first_move + len(population.moved)
+    while scalars["recorded"] < len(times):
+        until = times[scalars["recorded"]]
+        if tables.step > 0:
+            tries = run_steps(tables, population, until, most_people, tries)
         else:
-            budget = run_events(rules, crowd, until, most_people, budget)
-        if clock["status"] != shelves.RUNNING:
-            return int(clock["status"])
-        if rules.integrands and rules.step == 0:
-            accumulate(rules, crowd, until)
-        for index in range(len(crowd.integrals)):
-            row[rules.nobody + len(crowd.moved) + index] = crowd.integrals[index]
-        for state in range(rules.nobody):
-            row[state] = crowd.counts[state]
-        for move in range(len(crowd.moved)):
-            row[rules.nobody + move] = crowd.moved[move]
-        clock["recorded"] += 1
-    return shelves.RUNNING
+            tries = run_events(tables, population, until, most_people, tries)
+        if scalars["status"] != RUNNING:
+            return int(scalars["status"])
+        if tables.integrands and tables.step == 0:
+            accumulate(tables, population, until)
+        record = out[scalars["recorded"]]
+        for state in range(tables.state_count):
+            record[state] = population.counts[state]
+        for move in range(len(population.moved)):
+            record[first_move + move] = population.moved[move]
+        for index in range(len(population.integrals)):
+            record[first_integral + index] = population.integrals[index]
+        scalars["recorded"] += 1
+    return RUNNING

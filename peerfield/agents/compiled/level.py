@@ -1,58 +1,64 @@
 """The compiled agents as a Level."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from peerfield.agents.compiled import shelves
-from peerfield.agents.compiled.changes import move_counts, move_person, pick
-from peerfield.agents.compiled.crowd import Crowd, Numbers, enlarged
-from peerfield.agents.compiled.engine import Engine, Run, blank_record, too_many_people, traced_from
+from peerfield.agents.compiled.changes import move_counts, move_person, random_place
+from peerfield.agents.compiled.engine import CompiledSimulator, Engine, Run
+from peerfield.agents.compiled.half_edges import Indices
+from peerfield.agents.compiled.population import Population, enlarged
 from peerfield.agents.compiled.rewiring import has_room
-from peerfield.agents.compiled.rules import AGENTS_PER_UNIT, Rules, attribute_names
+from peerfield.agents.compiled.scalars import STALE_CEILINGS
+from peerfield.agents.compiled.tables import TransitionTables, attribute_names
+from peerfield.agents.guards import too_many_people
+from peerfield.agents.head_counts import AGENTS_PER_UNIT
+from peerfield.agents.records import blank_records, traced_from
 from peerfield.core.level import Watch
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
 from peerfield.data.networks.network import Network
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
 from peerfield.support.steps import step_time, steps_by
 
-if TYPE_CHECKING:
-    from peerfield.agents.compiled.simulator import AgentSimulator
+_ANY_PLACE = -1
 
 
 class AgentLevel(ModelLevel):
     whole_people = True
 
-    simulator: "AgentSimulator"
+    simulator: CompiledSimulator
 
-    def __init__(self, simulator: "AgentSimulator") -> None:
+    def __init__(self, simulator: CompiledSimulator) -> None:
         super().__init__(simulator)
         self.run: Run | None = None
         self._attributes = attribute_names(self.process, simulator.network)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "run": self.run and self.run.crowd}
+        """Of the run, only the population travels: its engine is machine code."""
+        population = None if self.run is None else self.run.population
+        return {**super().__getstate__(), "run": population}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({**state, "run": None})
-        if crowd := state["run"]:
-            self.run = Run(self._engine, len(crowd.constants))
-            self.run.crowd = crowd
+        population = state["run"]
+        if population is not None:
+            self.run = Run(self._engine, len(population.constants))
+            self.run.population = population
 
     @property
     def _engine(self) -> Engine:
         return self.simulator.steered_engine
 
     @property
-    def crowd(self) -> Crowd:
+    def _run(self) -> Run:
         assert self.run is not None
-        return self.run.crowd
+        return self.run
 
     def _constants(self) -> Floats:
         values = {**self.process.leaf_values(self.inputs), AGENTS_PER_UNIT: self._scale}
@@ -61,23 +67,46 @@ class AgentLevel(ModelLevel):
     def _reset(self, seed: int) -> None:
         sizes = self._initial_sizes()
         constants = self._constants()
-        self.run = self.run or Run(self._engine, len(constants))
+        if self.run is None:
+            self.run = Run(self._engine, len(constants))
         self._carried = self.carried({})
         self.run.begin(constants, sizes, int(self._persons), seed)
 
     def _advance(self, until: float) -> None:
-        assert self.run is not None
-        self.run.record(np.array([until]), blank_record(self.process, 1))
+        self._run.record(np.array([until]), blank_records(self.process, 1))
 
     def traced(self) -> Floats:
-        crowd = self.crowd
-        record = np.concatenate([crowd.counts[:-1], crowd.moved, crowd.integrals])
+        population = self._run.population
+        record = np.concatenate([population.counts[:-1], population.moved, population.integrals])
         return self._traced(record[:, None])[:, 0]
 
-    def _traced(self, record: Floats) -> Floats:
-        traced = traced_from(self.process, record)
+    def _traced(self, records: Floats) -> Floats:
+        """From a record in each column."""
+        traced = traced_from(self.process, records)
         traced[len(self.process.states) :] += self._carried[:, None]
         return traced
+
+    def trace_until(
+        self, times: Floats, looks: Flags, watch: Watch | None, out: Floats | None
+    ) -> int:
+        """The kernel pauses every so many events, so that a watch is asked when there is news."""
+        if watch is None:
+            return super().trace_until(times, looks, watch, out)
+        run = self._run
+
+        def is_due() -> bool:
+            return bool(watch.due(run.population.counts[:-1]))
+
+        records = blank_records(self.process, len(times))
+        passed = run.record(times, records, is_due, watch.events)
+        if out is not None:
+            out[:, :passed] = self._traced(records[:passed].T)
+        if passed:
+            self.time = float(times[passed - 1])
+        if passed < len(times):
+            paused_at = run.population.scalars[0]["time"]
+            self.advance(max(paused_at, self.time))
+        return passed
 
     def memory(self) -> dict[str, Any]:
         memory = super().memory()
@@ -87,144 +116,144 @@ class AgentLevel(ModelLevel):
                 memory["ties"] = self._ties_now
         return memory
 
+    def _states_now(self) -> Integers:
+        population = self._run.population
+        return population.state[: population.scalars[0]["places"]].astype(np.int64)
+
+    def _attribute_table(self) -> Floats:
+        """A view by place and attribute."""
+        return self._run.population.tallies[:, self._engine.tables.tally_count :]
+
     def _people_now(self) -> tuple[Integers, dict[str, Floats]]:
         """Each place's state and attributes: see `Cohorts.recall`."""
-        places, first = self.crowd.clock[0]["places"], self._engine.rules.tally_count
-        attributes = zip(self._attributes, self.crowd.tallies[:places, first:].T, strict=True)
-        return self.crowd.state[:places].astype(np.int64), dict(attributes)
+        states = self._states_now()
+        columns = self._attribute_table()[: len(states)].T
+        return states, dict(zip(self._attributes, columns, strict=True))
 
     def _ties_now(self) -> tuple[Network, Integers]:
         """The network as rewiring has left it, and everyone's state."""
-        crowd = self.crowd
-        living = crowd.state[: crowd.clock[0]["places"]] < len(self.process.states)
-        tied, number = (
-            np.flatnonzero(crowd.mate[: crowd.clock[0]["ends"]] >= 0),
-            living.cumsum() - 1,
-        )
+        population = self._run.population
+        states = self._states_now()
+        occupied = states != self._engine.tables.outside
+        number = occupied.cumsum() - 1
+        tied = np.flatnonzero(population.mate[: population.scalars[0]["half_edges"]] >= 0)
         network = Network.from_ties(
-            int(living.sum()),
-            number[crowd.audience[tied]],
-            number[crowd.owner[tied]],
-            directed=crowd.directed,
+            int(occupied.sum()),
+            number[population.neighbour[tied]],
+            number[population.owner[tied]],
+            directed=population.directed,
         )
-        return network, crowd.state[: len(living)][living].astype(np.int64)
+        return network, states[occupied]
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
-        self._carried, clock = self.carried(memory), self.crowd.clock[0]
-        clock["integrated_to"] = time
+        self._carried = self.carried(memory)
+        scalars = self._run.population.scalars[0]
+        scalars["integrated_to"] = time
         if step := self.process.step:
-            clock["steps"] = steps_by(self.start, step, time)
-            clock["time"] = step_time(self.start, step, clock["steps"])
-        self._inputs_changed({})
+            scalars["steps"] = steps_by(self.start, step, time)
+            scalars["time"] = step_time(self.start, step, scalars["steps"])
+        self._rates_changed()
 
-    def trace_until(
-        self, times: Floats, looks: Any, watch: Watch | None, out: Floats | None
-    ) -> int:
-        """The kernel pauses every so many events, so that a watch is asked when there is news."""
-        if watch is None:
-            return super().trace_until(times, looks, watch, out)
-        assert self.run is not None
-        record = blank_record(self.process, len(times))
-        count = self.run.record(
-            times, record, lambda: bool(watch.due(self.crowd.counts[:-1])), watch.events
-        )
-        if out is not None:
-            out[:, :count] = self._traced(record[:count].T)
-        if count:
-            self.time = float(times[count - 1])
-        if count < len(times):
-            self.advance(self.crowd.clock[0]["time"].clip(min=self.time))
-        return count
-
-    def _interrupt(self) -> None:
+    def _forget_next_time(self) -> None:
         """What was drawn about the future no longer holds."""
-        clock = self.crowd.clock[0]
-        clock["next_time"] = math.nan
+        scalars = self._run.population.scalars[0]
+        scalars["next_time"] = math.nan
         if not self.process.step:
-            clock["time"] = self.time
+            scalars["time"] = self.time
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
-        self.crowd.constants[:] = self._constants()
-        self._interrupt()
-        if self.crowd.networked and not self.process.step:
-            self.crowd.clock["status"] = (
-                shelves.UNBOUNDED
-            )  # Has everyone's ceiling worked out anew.
+        self._rates_changed()
 
-    def _shift(
-        self, source: str | None, target: str | None, persons: float, wanted: Any = -1
-    ) -> Numbers:
-        """Returns the places concerned. Those `wanted` are taken if they are in the
-        source state.
+    def _rates_changed(self) -> None:
+        population = self._run.population
+        population.constants[:] = self._constants()
+        self._forget_next_time()
+        if population.networked and not self.process.step:
+            population.scalars["status"] = STALE_CEILINGS
+
+    def _transfer(
+        self, source: str | None, target: str | None, persons: float, wanted: Sequence[int] = ()
+    ) -> Indices:
+        """Move people, where the state None is outside. Returns their places, if they have any.
+
+        The places `wanted` are taken if they are in the source state, and random ones if not.
         """
-        assert self.run is not None
-        rules, states = self._engine.rules, [*self.process.states, None]
-        if source is None and self.population + persons > self._engine.most_people:
-            raise PeerfieldError(too_many_people(self._engine.most_people, self.time))
-        self._interrupt()
-        places, done = (
-            np.full(int(persons), wanted, np.int32)
-            if self.crowd.networked
-            else np.empty(0, np.int32),
-            0,
-        )
+        run = self._run
+        engine = self._engine
+        if source is None and self.population + persons > engine.most_people:
+            raise PeerfieldError(too_many_people(engine.most_people, self.time))
+        self._forget_next_time()
+        states = [*self.process.states, None]
+        old = states.index(source)
+        new = states.index(target)
+        places = np.empty(0, np.int32)
+        if run.population.networked:
+            places = np.full(int(persons), wanted or _ANY_PLACE, np.int32)
+        done = 0
         while True:
-            done += _shift(
-                rules,
-                self.crowd,
-                states.index(source),
-                states.index(target),
-                int(persons) - done,
-                places[done:],
-            )
+            left = int(persons) - done
+            done += _move_people(engine.tables, run.population, old, new, left, places[done:])
             if done == persons:
                 return places
-            self.run.crowd = enlarged(self.crowd)
+            run.population = enlarged(run.population)
 
     def _add(self, people: People) -> None:
-        first = self._engine.rules.tally_count
         for state, persons in people.counts.items():
-            records = people.traits.get(state, [])
-            records = records if len(records) == persons and self.crowd.networked else []
-            places = self._shift(
-                None, state, persons, [record.get("place", -1) for record in records] or -1
-            )
-            for index, name in enumerate(self._attributes if records else (), first):
-                self.crowd.tallies[places, index] = [
-                    r.get(name, old)
-                    for r, old in zip(records, self.crowd.tallies[places, index], strict=True)
-                ]
-                self._inputs_changed({})
+            traits = people.traits.get(state, [])
+            if len(traits) == persons and self._run.population.networked:
+                self._add_with_traits(state, traits)
+            else:
+                self._transfer(None, state, persons)
+
+    def _add_with_traits(self, state: str, traits: Sequence[Mapping[str, Any]]) -> None:
+        """Those who are back get their own place, if it is still vacant."""
+        wanted = [own.get("place", _ANY_PLACE) for own in traits]
+        places = self._transfer(None, state, len(traits), wanted)
+        if not self._attributes:
+            return
+        table = self._attribute_table()
+        for column, name in enumerate(self._attributes):
+            inherited = zip(traits, table[places, column], strict=True)
+            table[places, column] = [own.get(name, value) for own, value in inherited]
+        self._rates_changed()
 
     def _remove(self, counts: Mapping[str, float]) -> People:
-        people, first = People(dict(counts)), self._engine.rules.tally_count
+        people = People(dict(counts))
         for state, persons in counts.items():
-            places = self._shift(state, None, persons)
-            rows = zip(places.tolist(), self.crowd.tallies[places, first:].tolist(), strict=True)
-            if self.crowd.networked:
+            places = self._transfer(state, None, persons)
+            if self._run.population.networked:
+                rows = self._attribute_table()[places].tolist()
                 people.traits[state] = [
                     {"place": place, **dict(zip(self._attributes, row, strict=True))}
-                    for place, row in rows
+                    for place, row in zip(places.tolist(), rows, strict=True)
                 ]
         return people
 
     def _move(self, source: str, target: str, persons: float) -> None:
-        self._shift(source, target, persons)
+        self._transfer(source, target, persons)
 
 
 @kernel
-def _shift(rules: Rules, crowd: Crowd, old: int, new: int, people: int, places: Numbers) -> int:
-    """Returns how many were moved before room ran out."""
-    rules, crowd = refer(rules), refer(crowd)
-    if not crowd.networked:
-        move_counts(rules, crowd, old, new, people)
+def _move_people(
+    tables: TransitionTables,
+    population: Population,
+    old: int,
+    new: int,
+    people: int,
+    places: Indices,
+) -> int:
+    """Returns how many were moved before room ran out. `places` wanted become those taken."""
+    tables = refer(tables)
+    population = refer(population)
+    if not population.networked:
+        move_counts(tables, population, old, new, people)
         return people
     for index in range(people):
-        if not (
-            0 <= places[index] < crowd.clock[0]["places"] and crowd.state[places[index]] == old
-        ):
-            if old == rules.nobody and not has_room(rules, crowd):
+        wanted = places[index]
+        exists = 0 <= wanted < population.scalars[0]["places"]
+        if not (exists and population.state[wanted] == old):
+            if old == tables.outside and not has_room(tables, population):
                 return index
-            places[index] = pick(rules, crowd, old)
-        move_person(rules, crowd, places[index], new)
+            places[index] = random_place(tables, population, old)
+        move_person(tables, population, places[index], new)
     return people

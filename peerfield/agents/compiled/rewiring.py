@@ -1,171 +1,250 @@
-"""Ties when people come and go, in the compiled engine. docs/levels.md gives the rule."""
+"""Ties when people come and go. docs/levels.md gives the rule.
 
-from peerfield.agents.compiled.crowd import UNUSED, Crowd
-from peerfield.agents.compiled.rules import RUNGS, Rules
-from peerfield.agents.compiled.shelves import anyone_in, put, reshelve_one
+Everyone keeps their half-edges, and so their degree. Those that lose their mate are *loose*, and
+are paired at random, as in the configuration model (Bollobás 1980). A pair that would make a
+self-loop or a repeated tie swaps partners with a random tie instead.
+
+- `owner`, `neighbour`, `weight`: by half-edge, its place, the place at the other end, the weight.
+- `mate`: by half-edge, the other half of its tie. It is negative if there is none: `_UNUSED` in a
+  vacant place, and `_FIRST_LOOSE - i` for the half-edge at `loose[side, i]`.
+- `loose[side, :loose_count[side]]`: the loose half-edges, the in and the out ones apart.
+"""
+
+from peerfield.agents.compiled import bins
+from peerfield.agents.compiled.population import BINS_PER_STATE, Population
+from peerfield.agents.compiled.tables import TransitionTables
+from peerfield.agents.guards import REWIRING_TRIES
 from peerfield.support.draws import below
 from peerfield.support.jit import helper, inlined
 
-PATIENCE = 20
-"""After this many failed tries in a row, loose ends wait for the next arrival or departure."""
+_IN = 0
+_OUT = 1
+_UNUSED = -1
+_FIRST_LOOSE = -2
+
+_NO_TIE = -1
+# The search for a random tie gives up, since nearly all half-edges may be loose or unused.
+_DRAWS_PER_HALF_EDGE = 4
+_MOST_DRAWS = 1000
 
 
 @inlined
-def _looks(crowd: Crowd, end: int) -> int:
-    """1 for the looking end of an arc, and 0 for any other end."""
-    return int(end >= crowd.place[crowd.owner[end]]["last"])
+def _side(population: Population, half_edge: int) -> int:
+    place = population.place[population.owner[half_edge]]
+    return _OUT if half_edge >= place["last"] else _IN
 
 
 @helper
-def _notice(rules: Rules, crowd: Crowd, end: int, sign: float) -> None:
-    """Add the owner of a tied `end` to the tallies of whoever looks along it, or take them off."""
-    if _looks(crowd, end):
+def _count_tie(
+    tables: TransitionTables, population: Population, half_edge: int, sign: float
+) -> None:
+    """Add the owner of a tied in half-edge to its in-neighbour's tallies, or take them off."""
+    if _side(population, half_edge) == _OUT:
         return
-    viewer = crowd.audience[end]
-    bits = (
-        rules.counted_in[crowd.state[crowd.owner[end]]]
-        & rules.keeps[crowd.state[viewer]]
-        & rules.by_ties
-    )
-    for tally in range(rules.tally_count):
-        if bits >> tally & 1:
-            crowd.tallies[viewer, tally] += sign * (crowd.weight[end] if len(crowd.weight) else 1.0)
+    in_neighbour = population.neighbour[half_edge]
+    counted_in = tables.counted_in[population.state[population.owner[half_edge]]]
+    bits = counted_in & tables.keeps[population.state[in_neighbour]] & tables.tie_tallies
+    weight = population.weight[half_edge] if len(population.weight) else 1.0
+    for tally in range(tables.tally_count):
+        if (bits >> tally) & 1:
+            population.tallies[in_neighbour, tally] += sign * weight
 
 
 @helper
-def _loosen(crowd: Crowd, end: int) -> None:
-    pool = _looks(crowd, end)
-    crowd.loose[pool, crowd.loose_count[pool]] = end
-    crowd.mate[end] = -2 - crowd.loose_count[pool]
-    crowd.audience[end] = crowd.owner[end]
-    crowd.loose_count[pool] += 1
+def _add_to_loose(population: Population, half_edge: int) -> None:
+    side = _side(population, half_edge)
+    index = population.loose_count[side]
+    population.loose[side, index] = half_edge
+    population.mate[half_edge] = _FIRST_LOOSE - index
+    population.neighbour[half_edge] = population.owner[half_edge]
+    population.loose_count[side] += 1
 
 
 @helper
-def _claim(crowd: Crowd, end: int) -> None:
-    pool, index = _looks(crowd, end), -2 - crowd.mate[end]
-    crowd.loose_count[pool] -= 1
-    filler = crowd.loose[pool, crowd.loose_count[pool]]
-    crowd.loose[pool, index] = filler
-    crowd.mate[filler] = -2 - index
-    crowd.mate[end] = UNUSED
+def _take_from_loose(population: Population, half_edge: int) -> None:
+    """The last of the loose ones fills the gap."""
+    side = _side(population, half_edge)
+    index = _FIRST_LOOSE - population.mate[half_edge]
+    population.loose_count[side] -= 1
+    filler = population.loose[side, population.loose_count[side]]
+    population.loose[side, index] = filler
+    population.mate[filler] = _FIRST_LOOSE - index
+    population.mate[half_edge] = _UNUSED
 
 
 @helper
-def _cut(rules: Rules, crowd: Crowd, end: int) -> None:
-    mate = crowd.mate[end]
-    for side in (crowd.mate[mate], mate):
-        _notice(rules, crowd, side, -1.0)
-        _loosen(crowd, side)
-        reshelve_one(rules, crowd, crowd.owner[side])
+def _detach(tables: TransitionTables, population: Population, half_edge: int) -> None:
+    _count_tie(tables, population, half_edge, -1.0)
+    _add_to_loose(population, half_edge)
+    bins.rebin_out_of_line(tables, population, population.owner[half_edge])
 
 
 @helper
-def _join(rules: Rules, crowd: Crowd, looking: int, seen: int) -> None:
-    if len(crowd.weight):
-        crowd.weight[seen] = crowd.weight[looking]
-    _claim(crowd, looking)
-    _claim(crowd, seen)
-    for end, mate in ((looking, seen), (seen, looking)):
-        crowd.mate[end], crowd.audience[end] = mate, crowd.owner[mate]
-        _notice(rules, crowd, end, 1.0)
-        reshelve_one(rules, crowd, crowd.owner[mate])
+def _cut(tables: TransitionTables, population: Population, half_edge: int) -> None:
+    mate = population.mate[half_edge]
+    _detach(tables, population, half_edge)
+    _detach(tables, population, mate)
 
 
 @helper
-def _can_join(crowd: Crowd, looking: int, seen: int) -> bool:
-    viewer, viewed = crowd.owner[looking], crowd.owner[seen]
+def _attach(tables: TransitionTables, population: Population, half_edge: int, mate: int) -> None:
+    population.mate[half_edge] = mate
+    population.neighbour[half_edge] = population.owner[mate]
+    _count_tie(tables, population, half_edge, 1.0)
+    bins.rebin_out_of_line(tables, population, population.owner[mate])
+
+
+@helper
+def _join(tables: TransitionTables, population: Population, tail: int, head: int) -> None:
+    """Tie two loose half-edges, with the weight of `tail`. Of an arc, that is the out half."""
+    if len(population.weight):
+        population.weight[head] = population.weight[tail]
+    _take_from_loose(population, tail)
+    _take_from_loose(population, head)
+    _attach(tables, population, tail, head)
+    _attach(tables, population, head, tail)
+
+
+@helper
+def _can_join(population: Population, tail: int, head: int) -> bool:
+    """Whether the tie would be neither a self-loop nor a repeat."""
+    viewer = population.owner[tail]
+    viewed = population.owner[head]
     if viewer == viewed:
         return False
+    in_first = population.place[viewed]["first"]
+    in_last = population.place[viewed]["last"]
+    viewer_place = population.place[viewer]
+    out_first = viewer_place["last"] if population.directed else viewer_place["first"]
+    out_last = population.last_out[viewer]
     # Search the shorter list, so that a hub costs no more than anyone else.
-    first, last, wanted = crowd.place[viewed]["first"], crowd.place[viewed]["last"], viewer
-    own_first = crowd.place[viewer]["last"] if crowd.directed else crowd.place[viewer]["first"]
-    if crowd.last_end[viewer] - own_first < last - first:
-        first, last, wanted = own_first, crowd.last_end[viewer], viewed
-    while first < last and crowd.audience[first] != wanted:
-        first += 1
-    return bool(first == last)
-
-
-@helper
-def _any_tie(crowd: Crowd) -> int:
-    """The looking end of a random tie, or UNUSED if none turns up."""
-    ends = crowd.clock[0]["ends"]
-    for _ in range(min(4 * ends, 1000)):
-        end = below(crowd.stream, ends)
-        if crowd.mate[end] >= 0:
-            return end if _looks(crowd, end) or not crowd.directed else int(crowd.mate[end])
-    return UNUSED
-
-
-@helper
-def mend(rules: Rules, crowd: Crowd) -> None:
-    """Join loose ends at random. Two that cannot be joined split a random tie between them."""
-    pool, failures = int(crowd.directed), 0
-    while failures < PATIENCE and crowd.loose_count[pool] and crowd.loose_count[0] > 1 - pool:
-        first = below(crowd.stream, crowd.loose_count[pool])
-        second = below(crowd.stream, crowd.loose_count[0] - 1 + pool)
-        second += not crowd.directed and second >= first
-        looking, seen = crowd.loose[pool, first], crowd.loose[0, second]
-        failures += 1
-        if not _can_join(crowd, looking, seen):
-            tie = _any_tie(crowd)
-            other = crowd.mate[tie]
-            if tie == UNUSED or not (
-                _can_join(crowd, looking, other) and _can_join(crowd, tie, seen)
-            ):
-                continue
-            _cut(rules, crowd, tie)
-            _join(rules, crowd, looking, other)
-            looking = tie
-        _join(rules, crowd, looking, seen)
-        failures = 0
-
-
-@helper
-def untie(rules: Rules, crowd: Crowd, person: int) -> None:
-    for end in range(crowd.place[person]["first"], crowd.last_end[person]):
-        if crowd.mate[end] >= 0:
-            _cut(rules, crowd, end)
-        _claim(crowd, end)
-
-
-@helper
-def offer_ends(crowd: Crowd, person: int) -> None:
-    for end in range(crowd.place[person]["first"], crowd.last_end[person]):
-        _loosen(crowd, end)
+    if out_last - out_first < in_last - in_first:
+        return not _leads_to(population, out_first, out_last, viewed)
+    return not _leads_to(population, in_first, in_last, viewer)
 
 
 @inlined
-def has_room(rules: Rules, crowd: Crowd) -> bool:
-    clock = crowd.clock[0]
-    if not crowd.networked or crowd.counts[rules.nobody] > 0:
-        return True
-    return bool(
-        clock["places"] < len(crowd.state) and clock["ends"] + clock["widest"] <= len(crowd.mate)
-    )
+def _leads_to(population: Population, first: int, last: int, person: int) -> bool:
+    half_edge = first
+    while half_edge < last and population.neighbour[half_edge] != person:
+        half_edge += 1
+    return half_edge < last
 
 
 @helper
-def vacant_place(rules: Rules, crowd: Crowd) -> int:
+def _random_tie(population: Population) -> int:
+    """The tail of a random tie, or _NO_TIE if none turns up."""
+    half_edges = population.scalars[0]["half_edges"]
+    for _ in range(min(_DRAWS_PER_HALF_EDGE * half_edges, _MOST_DRAWS)):
+        half_edge = below(population.stream, half_edges)
+        if population.mate[half_edge] >= 0:
+            if population.directed and _side(population, half_edge) == _IN:
+                return int(population.mate[half_edge])
+            return half_edge
+    return _NO_TIE
+
+
+@inlined
+def _has_loose_pair(population: Population) -> bool:
+    if population.directed:
+        return bool(population.loose_count[_OUT] > 0 and population.loose_count[_IN] > 0)
+    return bool(population.loose_count[_IN] > 1)
+
+
+@inlined
+def _random_loose_pair(population: Population) -> tuple[int, int]:
+    """A tail and a head."""
+    if population.directed:
+        first = below(population.stream, population.loose_count[_OUT])
+        second = below(population.stream, population.loose_count[_IN])
+        return population.loose[_OUT, first], population.loose[_IN, second]
+    first = below(population.stream, population.loose_count[_IN])
+    second = below(population.stream, population.loose_count[_IN] - 1)
+    if second >= first:
+        second += 1
+    return population.loose[_IN, first], population.loose[_IN, second]
+
+
+@helper
+def _try_to_join(tables: TransitionTables, population: Population, tail: int, head: int) -> bool:
+    """Join them to each other, or else each to one half of a random tie."""
+    if _can_join(population, tail, head):
+        _join(tables, population, tail, head)
+        return True
+    other_tail = _random_tie(population)
+    if other_tail == _NO_TIE:
+        return False
+    other_head = population.mate[other_tail]
+    if not (_can_join(population, tail, other_head) and _can_join(population, other_tail, head)):
+        return False
+    _cut(tables, population, other_tail)
+    _join(tables, population, tail, other_head)
+    _join(tables, population, other_tail, head)
+    return True
+
+
+@helper
+def join_loose(tables: TransitionTables, population: Population) -> None:
+    failures = 0
+    while failures < REWIRING_TRIES and _has_loose_pair(population):
+        tail, head = _random_loose_pair(population)
+        if _try_to_join(tables, population, tail, head):
+            failures = 0
+        else:
+            failures += 1
+
+
+@helper
+def untie(tables: TransitionTables, population: Population, person: int) -> None:
+    """For a leaver: their half-edges become unused, and the mates of these become loose."""
+    for half_edge in range(population.place[person]["first"], population.last_out[person]):
+        if population.mate[half_edge] >= 0:
+            _cut(tables, population, half_edge)
+        _take_from_loose(population, half_edge)
+
+
+@helper
+def offer_half_edges(population: Population, person: int) -> None:
+    """For a newcomer: the half-edges of their place become loose."""
+    for half_edge in range(population.place[person]["first"], population.last_out[person]):
+        _add_to_loose(population, half_edge)
+
+
+@inlined
+def has_room(tables: TransitionTables, population: Population) -> bool:
+    """Whether one more person can arrive before the arrays must grow."""
+    if not population.networked or population.counts[tables.outside] > 0:
+        return True
+    scalars = population.scalars[0]
+    half_edges_needed = scalars["half_edges"] + scalars["most_half_edges"]
+    has_place = scalars["places"] < len(population.state)
+    return bool(has_place and half_edges_needed <= len(population.mate))
+
+
+@helper
+def vacant_place(tables: TransitionTables, population: Population) -> int:
     """A random place that someone left, or else a new one shaped like a random founder's."""
-    if crowd.counts[rules.nobody] > 0:
-        return anyone_in(crowd, rules.nobody)
-    clock = crowd.clock[0]
-    person, founder = int(clock["places"]), below(crowd.stream, clock["founders"])
-    shift = clock["ends"] - crowd.place[founder]["first"]
-    crowd.place[person]["first"] = clock["ends"]
-    crowd.place[person]["last"] = crowd.place[founder]["last"] + shift
-    crowd.last_end[person] = clock["ends"] = crowd.last_end[founder] + shift
-    for end in range(crowd.place[person]["first"], crowd.last_end[person]):
-        crowd.owner[end] = crowd.audience[end] = person
-        crowd.mate[end] = UNUSED
-        if len(crowd.weight):
-            crowd.weight[end] = crowd.weight[end - shift]
-    for index in range(crowd.given_attributes.shape[1]):
-        crowd.tallies[person, rules.tally_count + index] = crowd.given_attributes[founder, index]
-    crowd.state[person] = rules.nobody
-    crowd.counts[rules.nobody] += 1
-    clock["places"] += 1
-    put(crowd, person, rules.nobody * RUNGS)
+    if population.counts[tables.outside] > 0:
+        return bins.anyone_in(population, tables.outside)
+    scalars = population.scalars[0]
+    person = int(scalars["places"])
+    founder = below(population.stream, scalars["founders"])
+    shift = scalars["half_edges"] - population.place[founder]["first"]
+    population.place[person]["first"] = scalars["half_edges"]
+    population.place[person]["last"] = population.place[founder]["last"] + shift
+    population.last_out[person] = population.last_out[founder] + shift
+    scalars["half_edges"] = population.last_out[person]
+    for half_edge in range(population.place[person]["first"], population.last_out[person]):
+        population.owner[half_edge] = person
+        population.neighbour[half_edge] = person
+        population.mate[half_edge] = _UNUSED
+        if len(population.weight):
+            population.weight[half_edge] = population.weight[half_edge - shift]
+    for index in range(population.given_attributes.shape[1]):
+        attribute = population.given_attributes[founder, index]
+        population.tallies[person, tables.tally_count + index] = attribute
+    population.state[person] = tables.outside
+    population.counts[tables.outside] += 1
+    scalars["places"] += 1
+    bins.insert(population, person, tables.outside * BINS_PER_STATE)
     return person

@@ -4,7 +4,6 @@ import itertools
 import multiprocessing
 import weakref
 from collections.abc import Iterator
-from typing import Any
 
 _start_method = multiprocessing.get_start_method(allow_none=True)
 import mesa  # noqa: E402
@@ -15,8 +14,8 @@ multiprocessing.set_start_method(_start_method, force=True)
 __all__ = ["let_models_be_freed", "mesa"]
 
 
-class _WeakCounters(weakref.WeakKeyDictionary[Any, Iterator[int]]):
-    def __getitem__(self, model: Any) -> Iterator[int]:
+class _WeakCounters(weakref.WeakKeyDictionary[object, Iterator[int]]):
+    def __getitem__(self, model: object) -> Iterator[int]:
         return self.setdefault(model, itertools.count(1))
 
 

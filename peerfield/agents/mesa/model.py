@@ -3,17 +3,18 @@
 import math
 from collections.abc import Hashable
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfield.agents.compiled.engine import too_many_people
+from peerfield.agents.guards import too_many_people
 from peerfield.agents.head_counts import agents_per_unit, initial_counts
+from peerfield.agents.mesa.base import BaseContagionModel
 from peerfield.agents.mesa.compat import let_models_be_freed, mesa
-from peerfield.agents.mesa.person import Group, Person
-from peerfield.agents.mesa.rates import RateBook
-from peerfield.agents.mesa.ties import End, Ties, pop_at
-from peerfield.agents.mesa.timeline import ExactTimeline, Timeline
+from peerfield.agents.mesa.person import Group, Membership, Person
+from peerfield.agents.mesa.places import Place, Places
+from peerfield.agents.mesa.rates import TransitionRates
+from peerfield.agents.mesa.ties import Ties
+from peerfield.agents.mesa.timeline import DiscreteTimeline, ExactTimeline, Timeline
 from peerfield.agents.mesa.totals import RunningTotals
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
@@ -23,29 +24,68 @@ from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.files import PathLike
 
-
-class _Place(NamedTuple):
-    """What a newcomer takes over."""
-
-    label: Hashable
-    ends: list[End]
-    attributes: dict[str, float]
-    groups: dict[str, tuple[Group, str]]
+_ROUNDING = 1e-9  # Of `every`: by how much a sum of steps may fall short of the end.
 
 
-def _count(state: str, model: "ContagionModel") -> int:
-    return model.counts[state]
+class ContagionModel(BaseContagionModel[Person]):
+    """A model as a `mesa.Model`, with one `Person` for each person.
 
+    To extend it, set `person_class`, or override `step` and use `person.state = ...`,
+    `add_person`, `person.remove()` and `set_parameters`. The process stays exact through all of
+    these.
 
-class ContagionModel(mesa.Model):
-    """One `Person` for each person, on a networkx `graph`, with a `datacollector`.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, a model file, or the name of a model in the library.
+    agents : int, optional
+        The number of people at the start. By default it is the size of the network, or else
+        goes by the model's initial sizes.
+    network : str, path, networkx graph or Network, optional
+        A recipe such as "er:6", a file or a graph. By default everyone mixes with everyone.
+    seed : int, default 0
+        For the run, and for a network that is made from a recipe.
+    every : float, default 1.0
+        The time by which each `step` moves the clock on.
 
-    Each `step()` moves the clock `now` on by `every`. To extend it, set `person_class`, or
-    override `step` and use `person.state = ...`, `add_person`, `person.remove()` and
-    `set_parameters`. The process stays exact through all of these.
+    Attributes
+    ----------
+    person_class : type
+        `Person`, or the subclass of it that people are made from.
+    definition : Model
+        The model that is run.
+    transitions : sequence of Transition
+        Its transitions.
+    parameters : dict
+        The value now of each parameter, or its formula. Change them with `set_parameters`.
+    now : float
+        The time, in the model's units.
+    people : dict
+        Its keys are everyone, in order of arrival. Unlike `agents`, it holds no other agents.
+    counts : dict of str to int
+        The persons in each state.
+    moved : list of int
+        How often each transition has happened.
+    agents_per_unit : float
+        How many persons stand for one unit of the model's `[states]`.
+    graph : networkx graph or None
+        The ties between people, to read but not to change. None if there is no network.
+    datacollector : mesa.DataCollector
+        Collects `time` and the persons in each state, at the start and after each `step`.
+
+    Examples
+    --------
+    >>> market = pf.ContagionModel("bass", agents=50, network="regular:4", seed=1)
+    >>> market.step()
+    >>> market.now
+    1.0
+    >>> newcomer = market.add_person("adopted")
+    >>> len(market.people), len(newcomer.neighbours)
+    (51, 4)
     """
 
     person_class: type[Person] = Person
+    timeline: Timeline
 
     def __init__(
         self,
@@ -60,86 +100,57 @@ class ContagionModel(mesa.Model):
         super().__init__(rng=limits.whole_number("the seed", seed, least=0))
         if not 0 < every < math.inf:
             raise PeerfieldError(f"every must be a positive length of time, not {every}.")
+        self.every = every
         definition = load(model)
         agents, network = populate(definition, agents, network, seed, limits.MESA_AGENTS)
-        self.definition = definition = starting_from(definition, network)
-        self.transitions = definition.transitions
-        self.parameters: dict[str, Any] = {
-            name: p.value for name, p in definition.parameters.items()
-        }
-        self.now, self.every = definition.start, every
-        self.counts = dict.fromkeys(definition.states, 0)
-        self.moved = [0] * len(self.transitions)
-        self.people: dict[Person, None] = {}
-        """Everyone, in order of arrival. Unlike `agents`, it holds no agents of other kinds."""
-        self.rate_book = RateBook(definition.process, network)
-        self.timeline = Timeline(self) if definition.step else ExactTimeline(self)
-        self.graph: Any = None
-        self._ties: Ties | None = None
-        self._founding: list[_Place] = []
-        self._vacant: list[_Place] = []
+        definition = starting_from(definition, network)
+        self._set_up(definition, float(agents_per_unit(definition.process.own_sizes, agents)))
 
-        sizes = definition.process.own_sizes
-        self.agents_per_unit = float(agents_per_unit(sizes, agents))
+        self.rate_book = TransitionRates(definition.process, network)
         self.running_totals = RunningTotals(self)
-        counts = zip(
-            definition.states, initial_counts(definition.process, sizes, agents), strict=True
-        )
-        states = [state for state, count in counts for _ in range(int(count))]
-        self.random.shuffle(states)
-        if network is not None and network.states is not None:
-            states = network.states.tolist()
-        labels = range(agents) if network is None or network.labels is None else network.labels
-        founders = [
-            self.add_person(state, label) for state, label in zip(states, labels, strict=True)
-        ]
+        if step := definition.step:
+            self.timeline = DiscreteTimeline(self, self.rate_book, self.running_totals, step)
+        else:
+            self.timeline = ExactTimeline(self, self.rate_book)
+        self._ties: Ties | None = None
+        self._places: Places | None = None
+        founders = self._add_founders(agents, network)
         if network is not None:
-            self._settle(founders, network)
+            self._place_founders(founders, network)
 
         reporters = {state: partial(_count, state) for state in self.counts}
         self.datacollector = mesa.DataCollector({"time": "now", **reporters})
         self.datacollector.collect(self)
 
-    def _settle(self, founders: list[Person], network: Network) -> None:
-        for name in self.definition.process.attributes.keys() & network.attributes.keys():
-            for person, value in zip(founders, network.attributes[name].tolist(), strict=True):
-                person.attributes[name] = value
-        for kind, (numbers, roles) in network.groups.items():
-            groups = [Group() for _ in range(numbers.max() + 1)]
-            for index in np.flatnonzero(numbers >= 0):
-                founders[index].groups[kind] = groups[numbers[index]], str(roles[index])
-        for person in founders:
-            self._count_in_groups(person, person.state, 1)
-        if not network.mixed:
-            self._ties = Ties(self, network, founders)
-            self.graph = self._ties.graph
-        self._founding = [
-            _Place(None, self._ties.ends_of(p) if self._ties else [], p.attributes, {})
-            for p in founders
-        ]
-
     def step(self) -> None:
+        """Move the clock on by `every`, and collect data. At the model's end, stop `running`."""
         self.advance(self.now + self.every)
         self.datacollector.collect(self)
-        if self.definition.end is not None and self.now >= self.definition.end - 1e-9 * self.every:
+        end = self.definition.end
+        if end is not None and self.now >= end - _ROUNDING * self.every:
             self.running = False
 
     def advance(self, until: float) -> None:
-        """Run the process on to the time `until`."""
+        """Run the process on, without collecting data.
+
+        Parameters
+        ----------
+        until : float
+            The time to stop at, no earlier than `now`.
+        """
         if not self.now <= until < math.inf:
             raise PeerfieldError(f"cannot advance to {until:g}: the time is already {self.now:g}.")
         self.timeline.advance(until)
         self.now = float(until)
 
-    def size(self, *states: str) -> float:
-        """The size of these states, in the units of the model's `[states]`."""
-        return sum(self.counts[state] for state in states) / self.agents_per_unit
-
-    def share(self, *states: str) -> float:
-        return sum(self.counts[state] for state in states) / max(len(self.people), 1)
-
     def set_parameters(self, /, **values: float) -> None:
-        """Change parameters from now on."""
+        """Change parameters from now on.
+
+        Parameters
+        ----------
+        **values : float
+            The new values, by name.
+        """
         for name in values:
             if name not in self.parameters:
                 raise PeerfieldError(unknown("parameter", name, self.parameters))
@@ -148,7 +159,23 @@ class ContagionModel(mesa.Model):
         self.timeline.reset()
 
     def add_person(self, state: str, label: Hashable = None) -> Person:
-        """A newcomer in `state`, tied into the network if there is one."""
+        """Add a newcomer, tied into the network if there is one.
+
+        They take over the number of ties, the attributes and the groups of a random leaver. If
+        no place is vacant, they get the number of ties and the attributes of a random founder.
+
+        Parameters
+        ----------
+        state : str
+            The state that they arrive in.
+        label : hashable, optional
+            Their name. A leaver who is back under their label gets their own place if it is vacant.
+
+        Returns
+        -------
+        Person
+            The newcomer, of `person_class`.
+        """
         self.check_state(state)
         if len(self.people) >= limits.MESA_AGENTS:
             raise PeerfieldError(too_many_people(limits.MESA_AGENTS, self.now))
@@ -156,43 +183,28 @@ class ContagionModel(mesa.Model):
         self.running_totals.up_to_now()
         self.people[person] = None
         self.counts[person.state] += 1
-        if self._founding:
-            place = self._place_for(label)
-            person.attributes, person.groups = dict(place.attributes), dict(place.groups)
-            self._count_in_groups(person, person.state, 1)
-            if self._ties:
-                self._ties.arrive(person, place.ends)
+        if self._places is not None:
+            place = self._places.take(label, self.random)
+            person.attributes = dict(place.attributes)
+            person.groups = dict(place.groups)
+            self._count_in_groups(person)
+            if self._ties is not None:
+                self._ties.arrive(person, place.half_edges)
         self.timeline.reschedule(person)
         return person
 
     # The rest keeps the books. People, ties and the timeline call it.
 
-    def _place_for(self, label: Hashable) -> _Place:
-        """Their own if they are back, or else a random leaver's, or else one like a founder's."""
-        if not self._vacant:
-            return self._founding[int(self.random.randrange(len(self._founding)))]
-        own = (
-            [index for index, place in enumerate(self._vacant) if place.label == label]
-            if label is not None
-            else []
-        )
-        place: _Place = pop_at(
-            self._vacant, own[0] if own else self.random.randrange(len(self._vacant))
-        )
-        return place
-
-    def _count_in_groups(self, person: Person, state: str, change: int) -> None:
-        for group, role in person.groups.values():
-            group.counts[role, state] += change
-            if change > 0:
-                group.members[person] = None
-            else:
-                del group.members[person]
-            self.timeline.reschedule_all(
-                m for m in group.members if m.state in self.rate_book.looks_at_contacts
-            )
-
     def apply(self, move: int, person: Person | None) -> None:
+        """Make a transition happen, and call the person's `on_transition`.
+
+        Parameters
+        ----------
+        move : int
+            Its position in `transitions`.
+        person : Person or None
+            Who takes it. None for an arrival.
+        """
         transition = self.transitions[move]
         self.moved[move] += 1
         if person is None:
@@ -203,11 +215,16 @@ class ContagionModel(mesa.Model):
         if transition.target is None:
             person.remove()
 
-    def check_state(self, state: str) -> None:
-        if state not in self.counts:
-            raise PeerfieldError(unknown("state", state, self.counts))
-
     def state_changed(self, person: Person, old: str) -> None:
+        """Bring counts and rates up to date. Assigning `person.state` calls this.
+
+        Parameters
+        ----------
+        person : Person
+            Who is already in their new state.
+        old : str
+            The state that they were in.
+        """
         if person not in self.people:  # A subclass sets it in `__init__`.
             return
         self.running_totals.up_to_now()
@@ -215,24 +232,93 @@ class ContagionModel(mesa.Model):
         self.counts[person.state] += 1
         for group, role in person.groups.values():
             group.counts[role, old] -= 1
-        self._count_in_groups(person, person.state, 1)
+        self._count_in_groups(person)
         self.timeline.reschedule(person)
-        for viewer, tie in self._ties.audience(person).items() if self._ties else ():
-            viewer.seen[old] -= tie["weight"]
-            self.contact_changed(viewer, person.state, tie["weight"])
+        if self._ties is not None:
+            for viewer, tie in self._ties.in_neighbours(person).items():
+                viewer.seen[old] -= tie["weight"]
+                self.contact_changed(viewer, person.state, tie["weight"])
 
     def contact_changed(self, viewer: Person, state: str, weight: float) -> None:
+        """Bring a person's `seen` and rates up to date, when a contact or a tie has changed.
+
+        Parameters
+        ----------
+        viewer : Person
+            Who looks to the contact.
+        state : str
+            The contact's state.
+        weight : float
+            The weight of the tie, negative if the tie is cut.
+        """
         viewer.seen[state] += weight
         if viewer.state in self.rate_book.looks_at_contacts:
             self.timeline.reschedule(viewer)
 
     def person_left(self, person: Person) -> None:
-        if person in self.people:
-            if self._founding:
-                ends = self._ties.leave(person) if self._ties else []
-                self._count_in_groups(person, person.state, -1)
-                self._vacant.append(_Place(person.label, ends, person.attributes, person.groups))
-            self.running_totals.up_to_now()
-            del self.people[person]
-            self.counts[person.state] -= 1
-            self.timeline.cancel(person)
+        """Take a person out of the counts, ties and groups. `person.remove()` calls this.
+
+        Parameters
+        ----------
+        person : Person
+            Who is leaving. Nothing happens if they have left already.
+        """
+        if person not in self.people:
+            return
+        if self._places is not None:
+            half_edges = [] if self._ties is None else self._ties.leave(person)
+            for group, role in person.groups.values():
+                group.counts[role, person.state] -= 1
+                del group.members[person]
+                self._reschedule_members(group)
+            self._places.vacate(Place(person.label, half_edges, person.attributes, person.groups))
+        self.running_totals.up_to_now()
+        del self.people[person]
+        self.counts[person.state] -= 1
+        self.timeline.cancel(person)
+
+    def _count_in_groups(self, person: Person) -> None:
+        for group, role in person.groups.values():
+            group.counts[role, person.state] += 1
+            group.members[person] = None
+            self._reschedule_members(group)
+
+    def _reschedule_members(self, group: Group) -> None:
+        affected = self.rate_book.looks_at_contacts
+        self.timeline.reschedule_all(member for member in group.members if member.state in affected)
+
+    def _add_founders(self, agents: int, network: Network | None) -> list[Person]:
+        process = self.definition.process
+        counts = initial_counts(process, process.own_sizes, agents)
+        states: list[str] = []
+        for state, count in zip(self.definition.states, counts, strict=True):
+            states += [state] * int(count)
+        self.random.shuffle(states)
+        if network is not None and network.states is not None:
+            states = network.states.tolist()
+        labels = range(agents) if network is None or network.labels is None else network.labels
+        return [self.add_person(state, label) for state, label in zip(states, labels, strict=True)]
+
+    def _place_founders(self, founders: list[Person], network: Network) -> None:
+        """Give them the attributes, groups and ties that the network has for them."""
+        for name in self.definition.process.attributes.keys() & network.attributes.keys():
+            for person, value in zip(founders, network.attributes[name].tolist(), strict=True):
+                person.attributes[name] = value
+        for kind, (numbers, roles) in network.groups.items():
+            groups = [Group() for _ in range(numbers.max() + 1)]
+            for index in np.flatnonzero(numbers >= 0):
+                founders[index].groups[kind] = Membership(groups[numbers[index]], str(roles[index]))
+        for person in founders:
+            self._count_in_groups(person)
+        if not network.mixed:
+            self._ties = Ties(self, network, founders)
+            self.graph = self._ties.graph
+        founding = []
+        for person in founders:
+            half_edges = [] if self._ties is None else self._ties.half_edges_of(person)
+            founding.append(Place(None, half_edges, person.attributes, groups={}))
+        self._places = Places(founding)
+
+
+def _count(state: str, model: ContagionModel) -> int:
+    return model.counts[state]

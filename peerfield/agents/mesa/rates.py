@@ -1,91 +1,99 @@
 """A person's rates, and ceilings on them, in plain Python."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
-from peerfield.agents.compiled.rules import AGENTS_PER_UNIT, watched_sizes, window_ranges
+from peerfield.agents.head_counts import AGENTS_PER_UNIT
+from peerfield.agents.mesa.person import Person, PersonModel
+from peerfield.agents.window import watched_sizes, window_length, window_ranges
 from peerfield.data.networks.network import Network
 from peerfield.expressions.bounds import bound, magnitude
 from peerfield.expressions.tree import Node, Program, leaf, leaves
 from peerfield.model.process import LOCAL, Process
 from peerfield.support.errors import PeerfieldError
 
-if TYPE_CHECKING:
-    from peerfield.agents.mesa.model import ContagionModel
-    from peerfield.agents.mesa.person import Person
 
-
-class RateBook:
-    """The rates out of each state. Those of the state None are the arrivals."""
+class TransitionRates:
+    """The rates out of each state. The state None, and the person None, stand for arrivals."""
 
     def __init__(self, process: Process, network: Network | None) -> None:
         self.process = process
-        rates = process.rates_among(network)
-        rates = [
-            r * AGENTS_PER_UNIT if m.source is None else r
-            for m, r in zip(process.moves, rates, strict=True)
-        ]
-        self.timed = bool(leaves(rates, "time"))
-        self.watched = watched_sizes(rates, process) if leaves(rates, "size", "share") else []
-        window = [leaf("window", index) for index in range(3 + 2 * len(self.watched))]
-        ranges = window_ranges(rates, process, window)
+        arrivals = [index for index, move in enumerate(process.moves) if move.source is None]
         self.moves: dict[str | None, list[int]] = dict(
             zip(process.states, process.leaving, strict=True)
         )
-        self.moves[None] = [
-            index for index, move in enumerate(process.moves) if move.source is None
-        ]
-        own = {state: [rates[index] for index in moves] for state, moves in self.moves.items()}
-        self._exact = {state: Program(own[state]) for state in own}
-        self._ceilings = {
-            state: Program([magnitude(span) for span in bound(own[state], ranges)]) for state in own
-        }
-        self.looks_at_contacts = {state for state in own if leaves(own[state], *LOCAL)}
+        self.moves[None] = arrivals
 
-    def rates(self, world: "ContagionModel", person: "Person | None") -> dict[int, float]:
+        rates = list(process.rates_among(network))
+        for move in arrivals:
+            rates[move] = rates[move] * AGENTS_PER_UNIT
+        self.depend_on_time = bool(leaves(rates, "time"))
+        watched = watched_sizes(rates, process)
+        self.watched = watched if leaves(rates, "size", "share") else []
+        window = [leaf("window", index) for index in range(window_length(len(watched)))]
+        ranges = window_ranges(rates, process, window)
+
+        self._exact: dict[str | None, Program] = {}
+        self._ceilings: dict[str | None, Program] = {}
+        self.looks_at_contacts: set[str | None] = set()
+        """The states whose rates change when a contact does."""
+        for state, moves in self.moves.items():
+            own = [rates[move] for move in moves]
+            self._exact[state] = Program(own)
+            self._ceilings[state] = Program([magnitude(span) for span in bound(own, ranges)])
+            if leaves(own, *LOCAL):
+                self.looks_at_contacts.add(state)
+
+    def rates(self, model: PersonModel, person: Person | None) -> dict[int, float]:
         """The rate now of each transition open to the person, by its number."""
-        rates = self._evaluate(self._exact, world, person)
+        rates = self._evaluate(self._exact, model, person, window=())
         for move, rate in rates.items():
             if not 0 <= rate < math.inf:
-                raise PeerfieldError(self.process.bad_rate(move, rate, world.now))
+                raise PeerfieldError(self.process.bad_rate(move, rate, model.now))
         return rates
 
-    def ceilings(self, world: "ContagionModel", person: "Person | None") -> dict[int, float]:
-        """Bounds on those rates while the world stays in its window."""
-        return self._evaluate(self._ceilings, world, person)
+    def ceilings(
+        self, model: PersonModel, person: Person | None, window: Sequence[float]
+    ) -> dict[int, float]:
+        """Bounds on those rates while time and the watched sizes stay in the window."""
+        return self._evaluate(self._ceilings, model, person, window)
 
     def _evaluate(
         self,
         programs: Mapping[str | None, Program],
-        world: "ContagionModel",
-        person: "Person | None",
+        model: PersonModel,
+        person: Person | None,
+        window: Sequence[float],
     ) -> dict[int, float]:
-        state, factors = (None, {}) if person is None else (person.state, person.factors)
+        state = None if person is None else person.state
+        factors = {} if person is None else person.factors
         program = programs[state]
-        values = program.on_floats([self._read(node, world, person) for node in program.inputs])
-        return {
-            move: value * factors.get(move, 1)
-            for move, value in zip(self.moves[state], values, strict=True)
-        }
+        inputs = [self._read(node, model, person, window) for node in program.inputs]
+        values = zip(self.moves[state], program.on_floats(inputs), strict=True)
+        return {move: value * factors.get(move, 1) for move, value in values}
 
-    def _read(self, node: Node, world: "ContagionModel", person: "Person | None") -> float:
+    def _read(
+        self, node: Node, model: PersonModel, person: Person | None, window: Sequence[float]
+    ) -> float:
+        """The value of a leaf."""
         if node.op == "parameter":
-            return float(world.parameters[node.value])
+            return float(model.parameters[node.value])
         if node.op == "window":
-            return float(world.timeline.window[node.value])
+            return float(window[node.value])
         if node.op == "time":
-            return world.now
+            return model.now
         if node is AGENTS_PER_UNIT:
-            return world.agents_per_unit
-        if node.op == "attribute" and person is not None:
+            return model.agents_per_unit
+        if node.op == "share":
+            return model.share(*self._names(node.value))
+        if node.op == "size":
+            return model.size(*self._names(node.value))
+        assert person is not None  # An arrival's rate has no personal leaves.
+        if node.op == "attribute":
             return person.attributes[node.value]
-        local = node.op in LOCAL
-        states = [
-            self.process.states[state] for state in (node.value.states if local else node.value)
-        ]
-        if local:
-            return float(
-                getattr(person, node.op)(*states, group=node.value.group, role=node.value.role)
-            )
-        return world.share(*states) if node.op == "share" else world.size(*states)
+        circle = node.value
+        count = person.peers if node.op == "peers" else person.contacts
+        return float(count(*self._names(circle.states), group=circle.group, role=circle.role))
+
+    def _names(self, states: Sequence[int]) -> list[str]:
+        return [self.process.states[state] for state in states]

@@ -1,23 +1,22 @@
 """The Mesa model as a Simulator."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from peerfield.agents.compiled.simulator import AgentSimulator, Recorder
 from peerfield.agents.mesa.level import ContagionLevel
 from peerfield.agents.mesa.model import ContagionModel
+from peerfield.agents.simulator import BaseAgentSimulator, Recorder
 from peerfield.core.level import BaseLevel
 from peerfield.core.model_simulator import BuildContext
-from peerfield.expressions.tree import Node
+from peerfield.expressions.tree import LeafValues
 from peerfield.model.definition import with_values_quietly
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.progress import report_part
 
 
-class MesaSimulator(AgentSimulator):
+class MesaSimulator(BaseAgentSimulator):
     name = "mesa"
     releases_gil = False
     costly = True
@@ -31,28 +30,23 @@ class MesaSimulator(AgentSimulator):
         return ContagionLevel(self)
 
     def recorder(
-        self, values: Mapping[Node, Any], initial: Floats, agents: Floats, seeds: Integers
+        self, values: LeafValues, initial: Floats, agents: Floats, seeds: Integers
     ) -> Recorder:
         columns = {
-            node.value: np.broadcast_to(values[node], len(seeds))
-            for node in values
+            node.value: np.broadcast_to(value, len(seeds))
+            for node, value in values.items()
             if node.op == "parameter"
         }
 
         def record(row: int, times: Floats, out: Floats) -> None:
-            model = with_values_quietly(
-                self.model, {name: float(column[row]) for name, column in columns.items()}
-            )
-            world = ContagionModel(
-                model, agents=int(agents[row]), network=self.network, seed=int(seeds[row])
+            parameters = {name: float(column[row]) for name, column in columns.items()}
+            definition = with_values_quietly(self.model, parameters)
+            model = ContagionModel(
+                definition, agents=int(agents[row]), network=self.network, seed=int(seeds[row])
             )
             for index, time in enumerate(times):
-                world.advance(time)
-                out[index] = [
-                    *world.counts.values(),
-                    *world.moved,
-                    *world.running_totals.up_to_now(),
-                ]
+                model.advance(time)
+                out[index] = model.running_totals.record()
                 report_part((index + 1) / len(times))
 
         return record

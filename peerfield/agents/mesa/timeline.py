@@ -3,203 +3,283 @@
 import heapq
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from peerfield.agents.compiled.engine import too_many_events
+from peerfield.agents import guards, window
+from peerfield.agents.mesa.person import Person, PersonModel
+from peerfield.agents.mesa.rates import TransitionRates
+from peerfield.agents.mesa.totals import RunningTotals
+from peerfield.agents.window import END, FEWEST, MOST
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.steps import FULL, step_time, steps_by
 from peerfield.support.workers import stop_if_abandoned
 
-if TYPE_CHECKING:
-    from peerfield.agents.mesa.model import ContagionModel
-    from peerfield.agents.mesa.person import Person
-
 _TRIES_BETWEEN_CHECKS = 20_000
+_MOST_EXPECTED_ARRIVALS = 2 * limits.MESA_AGENTS  # Sure to pass the limit, and still easy to draw.
+
+# When to open another window. These bear on speed alone.
+_TRIES_PER_PERSON = 0.25  # A window that is left after fewer tries was too narrow.
+_SPARE_TRIES = 4
+_MOST_MISSED_SHARE = 0.7  # With more misses than this, and than people, it is too wide.
+_SPARE_MISSES = 16
+_MOST_QUEUED_PER_PERSON = 4  # Beyond this the queue holds mostly void tries.
+_SPARE_QUEUED = 100
 
 
-def _choose(rates: dict[int, float], mark: float) -> int | None:
-    """Lay the rates end to end, and give the transition at `mark`."""
-    for move, rate in rates.items():
-        mark -= rate
-        if mark < 0:
-            return move
-    return None
+class Timeline(ABC):
+    """Chooses the transitions, and has the model apply them."""
 
+    @abstractmethod
+    def advance(self, until: float) -> None:
+        """Apply all that happens before `until`."""
 
-class Timeline:
-    """Discrete time: everyone decides on the same state of the world, and then all move."""
+    @abstractmethod
+    def skip_to(self, time: float) -> None:
+        """The model's clock has been set, without anything happening."""
 
-    def __init__(self, world: "ContagionModel") -> None:
-        self.world = world
-        self.window: list[float] = []
-        self.steps = 0
-        self._stale = True
-
-    def reschedule(self, person: "Person") -> None:
+    @abstractmethod
+    def reschedule(self, person: Person) -> None:
         """The person's rates have changed."""
 
-    def reschedule_all(self, people: Iterable["Person"]) -> None:
-        """The people are not even looked at while everyone is due to be rescheduled anyway."""
-        for person in () if self._stale else people:
-            self.reschedule(person)
+    @abstractmethod
+    def reschedule_all(self, people: Iterable[Person]) -> None:
+        """These people's rates have changed."""
 
-    def cancel(self, person: "Person") -> None:
+    @abstractmethod
+    def cancel(self, person: Person) -> None:
         """The person has left."""
 
+    @abstractmethod
     def reset(self) -> None:
         """Everyone's rates have changed."""
 
-    def advance(self, until: float) -> None:
-        world, origin, step = (
-            self.world,
-            self.world.definition.start,
-            self.world.definition.step or 0,
-        )
-        while self.steps < steps_by(origin, step, until):
-            stop_if_abandoned()
-            world.now = step_time(origin, step, self.steps)
-            decisions = [(person, self._decide(person, step)) for person in world.people]
-            arrivals = world.rate_book.rates(world, None)
-            world.running_totals.add_step(step)
-            self.steps += 1
-            world.now = step_time(origin, step, self.steps)
-            for person, move in decisions:
-                if move is not None and person in world.people:
-                    world.apply(move, person)
-            for move, rate in arrivals.items():
-                for _ in range(world.rng.poisson(min(rate * step, 2 * limits.MESA_AGENTS))):
-                    world.apply(move, None)
 
-    def _decide(self, person: "Person", step: float) -> int | None:
-        world = self.world
-        rates = world.rate_book.rates(world, person)
-        if (leaving := step * sum(rates.values())) > FULL:
-            process = world.definition.process
-            raise PeerfieldError(
-                process.overfull_step(process.states.index(person.state), leaving, world.now)
-            )
-        return _choose(rates, world.random.random() / step)
+class DiscreteTimeline(Timeline):
+    """Everyone decides on the same state of the model, and then all move."""
+
+    def __init__(
+        self, model: PersonModel, rates: TransitionRates, totals: RunningTotals, step: float
+    ) -> None:
+        self._model = model
+        self._rates = rates
+        self._totals = totals
+        self._step = step
+        self.steps = 0
+
+    def advance(self, until: float) -> None:
+        while self.steps < steps_by(self._model.definition.start, self._step, until):
+            stop_if_abandoned()
+            self._take_step()
+
+    def skip_to(self, time: float) -> None:
+        self.steps = steps_by(self._model.definition.start, self._step, time)
+
+    # Each step reads all rates afresh, so there is no schedule to keep.
+
+    def reschedule(self, person: Person) -> None: ...
+
+    def reschedule_all(self, people: Iterable[Person]) -> None: ...
+
+    def cancel(self, person: Person) -> None: ...
+
+    def reset(self) -> None: ...
+
+    def _take_step(self) -> None:
+        model = self._model
+        model.now = step_time(model.definition.start, self._step, self.steps)
+        decisions = [(person, self._decide(person)) for person in model.people]
+        arrival_rates = self._rates.rates(model, None)
+        self._totals.add_step(self._step)
+        self.steps += 1
+        model.now = step_time(model.definition.start, self._step, self.steps)
+        for person, move in decisions:
+            if move is not None and person in model.people:
+                model.apply(move, person)
+        for move, rate in arrival_rates.items():
+            expected = min(rate * self._step, _MOST_EXPECTED_ARRIVALS)
+            for _ in range(model.rng.poisson(expected)):
+                model.apply(move, None)
+
+    def _decide(self, person: Person) -> int | None:
+        model = self._model
+        rates = self._rates.rates(model, person)
+        leaving = self._step * sum(rates.values())
+        if leaving > FULL:
+            process = model.definition.process
+            state = process.states.index(person.state)
+            raise PeerfieldError(process.overfull_step(state, leaving, model.now))
+        return _choose(rates, model.random.random() / self._step)
+
+
+class _Try(NamedTuple):
+    time: float
+    ticket: int
+    """Only a person's newest try counts, and the others are void."""
+    ceiling: float
+    person: Person | None
+    """None for an arrival."""
 
 
 class ExactTimeline(Timeline):
-    """Each person tries to move at a ceiling on their rate, and succeeds by rate / ceiling.
+    """A queue of everyone's next try, with thinning (Lewis and Shedler 1979).
 
-    Ceilings hold while time and the sizes that rates use stay within a window. The window
-    widens when it is left too soon, and narrows when too many tries miss.
+    Each person tries to move at a ceiling on their rate, and succeeds with the chance
+    rate / ceiling. Ceilings hold within a window: see `agents/window.py`. It widens when it is
+    left too soon, and narrows when too many tries miss.
     """
 
-    def __init__(self, world: "ContagionModel") -> None:
-        super().__init__(world)
-        self._queue: list[tuple[float, int, float, Person | None]] = []
-        self._tickets: dict[Person | None, int] = {}  # Only a person's newest try counts.
-        self._numbers = itertools.count()
-        self._slack, self._horizon = 0.25, 1.0
-        self._tries = self._misses = 0
+    def __init__(self, model: PersonModel, rates: TransitionRates) -> None:
+        self._model = model
+        self._rates = rates
+        self._queue: list[_Try] = []
+        self._tickets: dict[Person | None, int] = {}
+        self._ticket_numbers = itertools.count()
+        self._stale = True  # Whether everyone must be scheduled anew before the next try.
+        self.window: list[float] = []
+        self._slack = window.FIRST_SLACK
+        self._horizon = window.FIRST_HORIZON
+        self._tries = 0
+        self._misses = 0
 
-    def reschedule(self, person: "Person") -> None:
-        self._stale = self._stale or not self._schedule(person)
+    def advance(self, until: float) -> None:
+        model = self._model
+        checked_at = model.now
+        slow_tries = 0
+        for tries in itertools.count(1):
+            self._renew_window_if_due()
+            next_try = self._queue[0].time if self._queue else math.inf
+            due = min(next_try, self.window[END])
+            if due >= until:
+                return
+            model.now = due
+            if due < self.window[END]:
+                self._try()
+            if tries % _TRIES_BETWEEN_CHECKS == 0:
+                stop_if_abandoned()
+                if guards.is_too_slow(due - checked_at, until - due, _TRIES_BETWEEN_CHECKS):
+                    slow_tries += _TRIES_BETWEEN_CHECKS
+                else:
+                    slow_tries = 0
+                checked_at = due
+                if slow_tries > guards.SLOW_TRIES_PER_PERSON * len(model.people):
+                    raise PeerfieldError(guards.too_many_events(due))
 
-    def cancel(self, person: "Person") -> None:
+    def skip_to(self, time: float) -> None:
+        self.reset()
+
+    def reschedule(self, person: Person) -> None:
+        if not self._stale:
+            self._stale = not self._schedule(person)
+
+    def reschedule_all(self, people: Iterable[Person]) -> None:
+        if self._stale:  # Spares going through every group for each member, at the start.
+            return
+        for person in people:
+            self.reschedule(person)
+
+    def cancel(self, person: Person) -> None:
         self._tickets.pop(person, None)
 
     def reset(self) -> None:
         self._stale = True
 
-    def advance(self, until: float) -> None:
-        world = self.world
-        checked_at, slow_tries = world.now, 0
-        for tries in itertools.count(1):
-            self._tend_window()
-            due = min(self._queue[0][0] if self._queue else math.inf, self.window[0])
-            if due >= until:
-                return
-            world.now = due
-            if due < self.window[0]:
-                self._try()
-            if tries % _TRIES_BETWEEN_CHECKS == 0:
-                stop_if_abandoned()
-                too_slow = (due - checked_at) * limits.EVENTS < (
-                    until - due
-                ) * _TRIES_BETWEEN_CHECKS
-                checked_at, slow_tries = due, (slow_tries + _TRIES_BETWEEN_CHECKS) * too_slow
-                if slow_tries > 10 * len(world.people):
-                    raise PeerfieldError(too_many_events(due))
-
     def _try(self) -> None:
-        world = self.world
+        model = self._model
         _, ticket, ceiling, person = heapq.heappop(self._queue)
         if self._tickets.get(person) != ticket:
             return
         self._tries += 1
-        move = _choose(world.rate_book.rates(world, person), world.random.random() * ceiling)
-        if move is None or person is None:
+        move = _choose(self._rates.rates(model, person), model.random.random() * ceiling)
+        if move is None or person is None:  # Someone who moves is rescheduled by moving.
             self._stale = not self._schedule(person)
         if move is None:
             self._misses += 1
         else:
-            world.apply(move, person)
+            model.apply(move, person)
 
-    def _schedule(self, person: "Person | None") -> bool:
+    def _schedule(self, person: Person | None) -> bool:
         """Draw the time of the next try. False if the rates have no ceiling in this window."""
-        world = self.world
-        ceiling = sum(world.rate_book.ceilings(world, person).values())
-        self._tickets[person] = ticket = next(self._numbers)
+        model = self._model
+        ceiling = sum(self._rates.ceilings(model, person, self.window).values())
+        ticket = next(self._ticket_numbers)
+        self._tickets[person] = ticket
         if 0 < ceiling < math.inf:
-            heapq.heappush(
-                self._queue,
-                (world.now + world.random.expovariate(ceiling), ticket, ceiling, person),
-            )
+            time = model.now + model.random.expovariate(ceiling)
+            heapq.heappush(self._queue, _Try(time, ticket, ceiling, person))
         return ceiling < math.inf
 
-    def _sizes(self) -> list[int]:
-        counts = list(self.world.counts.values())
-        return [sum(counts[state] for state in states) for states in self.world.rate_book.watched]
+    def _watched_sizes(self) -> list[int]:
+        counts = list(self._model.counts.values())
+        return [sum(counts[state] for state in states) for states in self._rates.watched]
 
-    def _tend_window(self) -> None:
-        world, people = self.world, len(self.world.people)
-        widening = 2 if self._tries < people / 4 + 4 else 1
-        if self._stale or len(self._queue) > 4 * people + 100:
-            pass
-        elif world.now >= self.window[0]:
-            self._horizon = min(self._horizon * widening, 1e12)
-        elif any(
-            not self.window[1 + 2 * i] <= size <= self.window[2 + 2 * i]
-            for i, size in enumerate(self._sizes())
-        ):
-            self._slack = min(self._slack * widening, 1e9)
-        elif self._misses > max(people + 16, 0.7 * self._tries):
-            self._narrow()
+    def _a_size_has_left(self) -> bool:
+        for index, size in enumerate(self._watched_sizes()):
+            if not self.window[FEWEST + 2 * index] <= size <= self.window[MOST + 2 * index]:
+                return True
+        return False
+
+    def _renew_window_if_due(self) -> None:
+        people = len(self._model.people)
+        if self._stale or len(self._queue) > _MOST_QUEUED_PER_PERSON * people + _SPARE_QUEUED:
+            self._open_window()
+            return
+        too_soon = self._tries < _TRIES_PER_PERSON * people + _SPARE_TRIES
+        widening = 2 if too_soon else 1
+        if self._model.now >= self.window[END]:
+            self._horizon = min(self._horizon * widening, window.LONGEST_HORIZON)
+        elif self._a_size_has_left():
+            self._slack = min(self._slack * widening, window.WIDEST_SLACK)
+        elif self._misses > max(people + _SPARE_MISSES, _MOST_MISSED_SHARE * self._tries):
+            self._narrow_window()
         else:
             return
         self._open_window()
 
-    def _narrow(self) -> bool:
-        """False if the window is as narrow as can be."""
-        shortest = 1e-13 * max(abs(self.world.now), 1e-3)
-        could = self._horizon > shortest or self._slack > 1e-10
-        self._horizon, self._slack = max(self._horizon / 2, shortest), max(self._slack / 2, 1e-11)
-        return could
+    def _narrow_window(self) -> bool:
+        """False if it is as narrow as can be."""
+        shortest = window.SHORTEST_HORIZON * max(abs(self._model.now), window.NEAR_TIME_ZERO)
+        could_narrow = self._horizon > shortest or self._slack > window.NEGLIGIBLE_SLACK
+        self._horizon = max(self._horizon / 2, shortest)
+        self._slack = max(self._slack / 2, window.NARROWEST_SLACK)
+        return could_narrow
+
+    def _frame_window(self) -> None:
+        """Put the window around the present time and sizes."""
+        end = self._model.now + self._horizon if self._rates.depend_on_time else math.inf
+        self.window = [end]
+        for size in self._watched_sizes():
+            fewest = max(math.ceil(size / (1 + self._slack) - self._slack), 0)
+            most = math.floor(size * (1 + self._slack) + self._slack)
+            self.window += [fewest, most]
+        self._tries = 0
+        self._misses = 0
 
     def _open_window(self) -> None:
-        world, book = self.world, self.world.rate_book
+        """Frame a window narrow enough for every ceiling to be finite, and schedule everyone."""
+        model = self._model
         while True:
-            self.window = [world.now + self._horizon if book.timed else math.inf]
-            for size in self._sizes():
-                fewest = max(math.ceil(size / (1 + self._slack) - self._slack), 0)
-                self.window += [fewest, math.floor(size * (1 + self._slack) + self._slack)]
+            self._frame_window()
             self._queue.clear()
-            self._tries = self._misses = 0
-            for person in (None, *world.people):
+            for person in (None, *model.people):
                 if not self._schedule(person):
                     break
             else:
                 self._stale = False
                 return
-            if not self._narrow():
-                rates = book.rates(world, person)
+            if not self._narrow_window():
+                rates = self._rates.rates(model, person)
                 worst = max(rates, key=rates.__getitem__)
-                raise PeerfieldError(
-                    world.definition.process.bad_rate(worst, rates[worst], world.now)
-                )
+                process = model.definition.process
+                raise PeerfieldError(process.bad_rate(worst, rates[worst], model.now))
+
+
+def _choose(rates: dict[int, float], mark: float) -> int | None:
+    """Lay the rates end to end, and give the transition at `mark`, or None beyond them."""
+    for move, rate in rates.items():
+        mark -= rate
+        if mark < 0:
+            return move
+    return None
