@@ -1,55 +1,50 @@
 """`fit`: one entry point for every method and every level."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from peerfield.core.foreign import as_simulator, is_simulator
+from peerfield.data.networks.population import NetworkLike
 from peerfield.data.tables.observations import Observations, match
 from peerfield.data.tables.table import Table, Where, read_table
 from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.simulation.setting import as_first_released
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.errors import PeerfieldError, unknown, warn
+from peerfield.support.errors import PeerfieldError, warn
 from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
-from peerfield.uq.diagnostics import goodness_of_fit, warnings_about
+from peerfield.uq.diagnostics import diagnose
 from peerfield.uq.fit import Fit
-from peerfield.uq.likelihoods import Noise, likelihood_named
-from peerfield.uq.methods.abc_smc import abc_smc
-from peerfield.uq.methods.bootstrap import bootstrap
-from peerfield.uq.methods.mcmc import mcmc
-from peerfield.uq.methods.optimum import least_squares, max_likelihood
-from peerfield.uq.methods.swarm import swarm
-from peerfield.uq.problem import Estimate, Problem
-from peerfield.uq.subject import Subject, lined_up, prepare, stand_in_for
+from peerfield.uq.forward_model import (
+    ForwardModel,
+    ModelLike,
+    Runnable,
+    forward_model,
+    is_runnable,
+    level_on_clock,
+    on_one_clock,
+)
+from peerfield.uq.likelihoods.base import Noise
+from peerfield.uq.likelihoods.registry import likelihood_named
+from peerfield.uq.methods.registry import method_named
+from peerfield.uq.problem import Problem
 
-METHODS: dict[str, Callable[..., Estimate]] = {
-    "least-squares": least_squares,
-    "max-likelihood": max_likelihood,
-    "mcmc": mcmc,
-    "abc-smc": abc_smc,
-    "bootstrap": bootstrap,
-    "swarm": swarm,
-}
+_LEAST_TIMES = 3  # Of each series, for the straight line of a backtest to have an error.
 _NEW_RUNS = (
     "Forecast bands are for a new run of the random model. For the run that was observed, they can "
     "cover more than 95 %."
 )
-_DATA = ("times", "variables", "values", "as_shares", "sample_sizes")
 
 
 def fit(
-    model: Any,
-    data: Any = None,
+    model: ModelLike,
+    data: object = None,
     *,
     method: str = "least-squares",
-    level: Any = "ode",
+    level: str | Runnable = "ode",
     likelihood: str | None = None,
     noise: Noise = None,
     observe: Mapping[str, str] | None = None,
@@ -61,84 +56,187 @@ def fit(
     estimate: Sequence[str] | None = None,
     hold_out: int = 0,
     agents: int | None = None,
-    network: Any = None,
+    network: NetworkLike = None,
     seed: int = 0,
     workers: Workers = None,
     checkpoint: PathLike | None = None,
     resume: bool = False,
     date_marks: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> Fit:
-    """Estimate the parameters that have priors, or those named in `estimate`.
+    """Estimate a model's parameters from data, with 95 % intervals.
 
-    `model` is a model, a Simulator or a function. `level` is a level's name, or a Simulator,
-    function or Mesa class that stands in for the model. `data` is anything `read_table` reads or
-    returns; by default the model's own. `hold_out` keeps that many last times for a backtest.
-    mcmc, abc-smc and bootstrap keep their progress in the folder `checkpoint`, to `resume` from.
-    `date_marks` says whether the time of a count of new cases is the `start` or the `end` of its
-    period. `options` go to the method: see docs/calibration.md.
+    Every parameter with a prior is estimated. The Notes describe each method, its own options, and
+    each likelihood.
+
+    Parameters
+    ----------
+    model : Model, str, path, Simulator, Level, function or Mesa class
+        A model, its bundled name or its file; or your own code. A function is called as
+        `function(parameters, times)`, with a third argument `seed` or `rng` if it is random. The
+        parameters of a function or of a Mesa class are those in `priors`.
+    data : path, DataFrame, dict or Table, optional
+        Anything that `read_table` reads or returns. By default, the model's own data file.
+    method : {"least-squares", "max-likelihood", "mcmc", "abc-smc", "bootstrap", "swarm"}
+        How to fit. The default is `"least-squares"`.
+    level : str, Simulator, Level, function or Mesa class
+        The level to run the model at, as for `run`; the default is `"ode"`. Or your own code, to
+        run in place of the model, which then gives only the priors and the clock.
+    likelihood : {"gaussian", "poisson", "negative-binomial", "binomial", "multinomial"}, optional
+        How the observations scatter around the model. By default, gaussian.
+    noise : float or "separate", optional
+        The gaussian's sd or the negative binomial's dispersion, if it is known. `"separate"`
+        estimates one for each variable. By default, one is estimated for all.
+    observe : dict, optional
+        For each variable of the model, the column that observes it. By default, like names match.
+    where : dict, optional
+        Which rows of the data to use, as for `read_table`.
+    percent : bool
+        Whether the data are percentages.
+    units : {"shares", "sizes"}, optional
+        Whether the data are shares of everyone, or sizes in the model's units. By default the
+        data decide, but a binomial or multinomial likelihood takes shares.
+    sample_size : float or str, optional
+        How many people each survey asked, or the column that says so. By default, the column
+        `sample_size` if there is one.
+    priors : dict, optional
+        Priors by parameter, such as `{"beta": "uniform(0, 1)"}`, besides or in place of the
+        model's. One on a state estimates its initial size, as `initial_I` for the state `I`.
+    estimate : list of str, optional
+        Estimate only these parameters and those in `priors`. The others keep their values.
+    hold_out : int
+        How many of the last times to leave out of the fit, for `Fit.backtest`.
+    agents : int, optional
+        The number of people, as for `run`.
+    network : Network, str, path or graph, optional
+        Who is tied to whom, as for `run`.
+    seed : int
+        The same seed gives the same fit, with any number of workers.
+    workers : int or Executor, optional
+        How many threads to use, or an executor to send the work to. By default, every core.
+    checkpoint : path, optional
+        A folder in which mcmc, abc-smc and bootstrap keep their progress.
+    resume : bool
+        Whether to go on from what `checkpoint` holds.
+    date_marks : {"start", "end"}, optional
+        Which end of its period the time of a count of new cases is, if the data leave it unclear.
+    **options
+        The method's own, listed in the Notes. Any other is an error.
+
+    Returns
+    -------
+    Fit
+        The estimates, their draws and the forecasts. Each reason to doubt them is issued as a
+        `PeerfieldWarning`, and kept in `Fit.warnings`.
+
+    Notes
+    -----
+    Methods, and their options:
+
+    - `"least-squares"`: the best of several searches, with Wald's intervals, or the profile
+      likelihood's where those fail. It needs the gaussian likelihood. For a random simulator it
+      fits the mean of runs. Priors give only the bounds and the starts.
+        - `starts`: how many searches; 8, or 2 for a random or costly simulator.
+        - `replicates`: how many runs make that mean; 32.
+    - `"max-likelihood"`: the same for any likelihood. Not for a random simulator.
+        - `starts`: how many searches; 8.
+    - `"mcmc"`: the posterior by adaptive Metropolis, with R-hat and the effective sample size.
+      Pseudo-marginal for a random simulator.
+        - `chains`: how many; 4.
+        - `draws`: for each chain. The usual length is 1,000 for each parameter, the noise's
+          included, up to 5,000. By default the chains run on until they have mixed, for at most
+          ten such lengths. For a random simulator the default is just 1,000.
+        - `warmup`: steps that tune the proposal and are dropped; by default the usual length.
+        - `replicates`: runs of a random simulator for each proposal; 16.
+    - `"abc-smc"`: approximate Bayesian computation by sequential Monte Carlo, for any simulator.
+      It also gives the evidence.
+        - `particles`: in each generation; 1,000, or 400 for a random simulator.
+        - `tolerances`: the last one, or a falling list. By default they fall until the intervals
+          are as wide as 95 % ones, or too few runs are accepted.
+        - `min_acceptance`: the share of accepted runs below which to give up; 0.02, or 0.001 if
+          tolerances are given.
+        - `distance`: `"rms"` is the root mean square difference, with noise added to each run if
+          you give `likelihood` or `noise`. `"likelihood"` is one over the geometric mean of the
+          observations' densities. That is the default if you give `likelihood` or `noise` but no
+          tolerances, and the simulator is not random.
+    - `"bootstrap"`: percentiles of refits to resampled data, with tests of gaussian residuals. Not
+      for a random simulator.
+        - `samples`: how many refits; 500.
+        - `resample`: `"residual"` resamples the residuals, and is the default for gaussian noise
+          of unknown size. `"parametric"` draws from the likelihood.
+        - `starts`: how many searches for the first fit; 8.
+    - `"swarm"`: an ensemble whose spread matches the surveys' 95 % intervals, so its intervals are
+      not confidence intervals. It needs shares with sample sizes. Not for a random simulator.
+        - `starts`: how many swarms; 12.
+        - `particles`: in each swarm; 45.
+        - `iterations`: of the swarms, and of the choice of the ensemble; 600.
+        - `samples`: the size of the ensemble; 100.
+
+    Likelihoods:
+
+    - `"gaussian"`: independent normal errors with the sd `noise_sd`, for any values.
+    - `"poisson"`: for counts, or shares with a sample size.
+    - `"negative-binomial"`: the same, with the variance `mean + mean^2 / noise_dispersion`.
+    - `"binomial"`: each value is a share of a survey of its own, with a known sample size.
+    - `"multinomial"`: the values of one time are disjoint answers to one such survey.
+
+    Examples
+    --------
+    >>> def line(p, times):
+    ...     return {"y": p["a"] + p["b"] * times}
+    >>> data = {"time": [0, 1, 2, 3, 4], "y": [2.1, 2.9, 4.2, 4.8, 6.0]}
+    >>> found = pf.fit(line, data, priors={"a": "uniform(0, 5)", "b": "uniform(0, 5)"})
+    >>> found.parameters[["parameter", "estimate", "lower", "upper"]].round(2)
+      parameter  estimate  lower  upper
+    0         a      2.06   1.63   2.49
+    1         b      0.97   0.79   1.15
+    2  noise_sd      0.17   0.10   0.65
     """
-    _check_options(method, options)
+    chosen = method_named(method, options)
     whole_number("the seed", seed, least=0)
-    if not (is_simulator(model) or callable(model)):
-        model = load(model)
-    table = _table(model, data, where, percent)
-    moved, table = lined_up(model, table, observe, date_marks, priors)
-    if isinstance(model, Model):
-        level = stand_in_for(level, model, moved)
-    subject = prepare(
+    given = model if is_runnable(model) else load(model)
+    table = _read_data(given, data, where, percent)
+    moved, table = on_one_clock(given, table, observe, date_marks, priors)
+    if isinstance(given, Model) and isinstance(moved, Model):
+        level = level_on_clock(level, given, moved)
+    forward = forward_model(
         moved, level, agents=agents, network=network, priors=priors, estimate=estimate, seed=seed
     )
-    kind = likelihood_named(likelihood or "gaussian")
-    if kind.name in ("binomial", "multinomial"):
-        units = units or "shares"
-    kinds = subject.simulator.variables
-    everything = match(
+
+    family = likelihood_named(likelihood or "gaussian")
+    all_data = match(
         table,
-        kinds,
-        subject.model,
+        forward.simulator.variables,
+        forward.model,
         observe=observe,
-        units=units,
+        units=units or family.default_units,
         sample_size=sample_size,
-        total=subject.initial_total,
+        total=forward.initial_total,
     )
-    warn(*everything.warnings)  # Before the long work, which the user may want to stop.
-    observations, held_out = _split(everything, hold_out)
+    warn(*all_data.warnings)  # Before the long work, which the user may want to stop.
+    observations, held_out = _hold_out(all_data, hold_out)
     problem = Problem(
-        subject.simulator,
-        subject.space,
+        forward.simulator,
+        forward.space,
         observations,
-        kind(observations, noise),
+        family(observations, noise),
         seed,
         workers,
         noise_was_stated=likelihood is not None or noise is not None,
     )
-    about = _depends_on(subject, problem, [method, likelihood, noise, options])
-    formerly = as_first_released(subject.model, subject.options, subject.simulator.network)
-    formerly.setdefault("model", about["model"])
-    if subject.model:  # Where its data file lies changes with an upgrade, and is of no account.
-        about["model"] = [subject.model.replace(data=None).to_dict(), *about["model"][1:]]
-    with Checkpoint(checkpoint, resume, about, formerly) as problem.checkpoint:
-        found = METHODS[method](problem, **options)
-    predicted = problem.replicate(
-        found.table["estimate"].to_numpy()[None, : len(subject.space)],
-        problem.rng("at the estimate").integers(0, 2**63, 64 if problem.random else 1),
-    )[0]
-    found = replace(
-        found,
-        statistics={
-            **goodness_of_fit(problem, predicted),
-            **found.statistics,
-            "simulations": problem.simulations,
-        },
-        warnings=[*found.warnings, *warnings_about(problem, found, predicted)],
-    )
+
+    choices = [method, likelihood, noise, options]
+    problem.checkpoint = _open_checkpoint(checkpoint, resume, forward, problem, choices)
+    with problem.checkpoint:
+        found = chosen.estimate(problem, **options)
+    found = diagnose(problem, found)
     warn(*found.warnings)
-    found.warnings[:0] = everything.warnings
-    subject.notes += everything.notes
+
+    found.warnings = [*all_data.warnings, *found.warnings]
+    forward.notes += all_data.notes
     if problem.random:
-        subject.notes.append(_NEW_RUNS)
-    subject.options.update(
+        forward.notes.append(_NEW_RUNS)
+    forward.options.update(
         method=method,
         likelihood=likelihood,
         noise=noise,
@@ -146,37 +244,10 @@ def fit(
         data=table.source,
         **options,
     )
-    return Fit(method, subject, problem, found, held_out)
+    return Fit(method, forward, problem, found, held_out)
 
 
-def _depends_on(subject: Subject, problem: Problem, choices: list[Any]) -> dict[str, Any]:
-    network = subject.simulator.network
-    priors = {name: str(p) for name, p in subject.simulator.parameters.items()}
-    return {
-        "model": [
-            subject.model and subject.model.to_dict(),
-            priors,
-            list(problem.space.names),
-            problem.space.width,
-        ],
-        "data": {name: vars(problem.data)[name] for name in _DATA}
-        | {"notes": None, "source": None},
-        "population": [subject.options, network and network.arrays()],
-        "seed": problem.seed,
-        "choice of options": choices,
-    }
-
-
-def _check_options(method: str, options: Mapping[str, Any]) -> None:
-    if method not in METHODS:
-        raise PeerfieldError(unknown("method", method, METHODS))
-    valid = list(inspect.signature(METHODS[method]).parameters)[1:]
-    for name in options:
-        if name not in valid:
-            raise PeerfieldError(unknown(f"option for {method}", name, valid))
-
-
-def _table(model: Any, data: Any, where: Where | None, percent: bool) -> Table:
+def _read_data(model: Model | Runnable, data: object, where: Where | None, percent: bool) -> Table:
     if isinstance(data, Table):
         if where or percent:
             raise PeerfieldError(
@@ -191,13 +262,45 @@ def _table(model: Any, data: Any, where: Where | None, percent: bool) -> Table:
     return read_table(data, where=where, percent=percent)
 
 
-def _split(data: Observations, hold_out: int) -> tuple[Observations, Observations | None]:
-    if whole_number("hold_out", hold_out, least=0) == 0:
+def _hold_out(data: Observations, times: int) -> tuple[Observations, Observations | None]:
+    """The data to fit, and the last so many times."""
+    if whole_number("hold_out", times, least=0) == 0:
         return data, None
-    early = np.arange(len(data.times)) < len(data.times) - hold_out
-    if data.observed[early].sum(axis=0).min() < 3:
+    early = np.arange(len(data.times)) < len(data.times) - times
+    if data.observed[early].sum(axis=0).min() < _LEAST_TIMES:
         raise PeerfieldError(
-            f"holding out {hold_out} of {len(data.times)} times leaves a series with fewer than 3. "
-            "Hold out fewer."
+            f"holding out {times} of {len(data.times)} times leaves a series with fewer than "
+            f"{_LEAST_TIMES}. Hold out fewer."
         )
     return data.at(early), data.at(~early)
+
+
+def _open_checkpoint(
+    folder: PathLike | None, resume: bool, forward: ForwardModel, problem: Problem, choices: object
+) -> Checkpoint:
+    """With all that the fit depends on. Stored checkpoints hold fingerprints of just this form."""
+    model = forward.model
+    network = forward.simulator.network
+    data = problem.data
+    priors = {name: str(parameter) for name, parameter in forward.simulator.parameters.items()}
+    estimated = [priors, list(problem.space.names), problem.space.width]
+    formerly = as_first_released(model, forward.options, network)
+    formerly.setdefault("model", [model.to_dict() if model else None, *estimated])
+    # Where its data file lies changes with an upgrade, and is of no account.
+    definition = model.replace(data=None).to_dict() if model else None
+    about: dict[str, object] = {
+        "model": [definition, *estimated],
+        "data": {
+            "times": data.times,
+            "variables": data.variables,
+            "values": data.values,
+            "as_shares": data.as_shares,
+            "sample_sizes": data.sample_sizes,
+            "notes": None,
+            "source": None,
+        },
+        "population": [forward.options, network and network.arrays()],
+        "seed": problem.seed,
+        "choice of options": choices,
+    }
+    return Checkpoint(folder, resume, about, formerly)

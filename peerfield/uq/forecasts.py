@@ -12,131 +12,140 @@ from peerfield.simulation.running import check_output_size
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
+from peerfield.uq.numerics import MEDIAN_AND_LIMITS
+from peerfield.uq.optimisation.response import MeanResponse
 from peerfield.uq.problem import Estimate, Problem, measure
-from peerfield.uq.surface import Surface
 
+_RUNS = 1000
+_RANDOM_RUNS = 400
+_COSTLY_RUNS = 200
+_LEAST_SUCCESS = 0.975  # With more failures, a whole tail of the band could be missing.
 _ROUNDING = 1e-6  # By which a solver may carry a share past 0 or 1.
 _RUNS_FOR_NOISE = 64
-
-
-def shown_as_shares(problem: Problem) -> dict[str, bool]:
-    """Each variable is forecast in the units of its data; the other sizes follow those."""
-    data, scales = problem.data, problem.simulator.variables
-    given = dict(zip(data.variables, data.as_shares, strict=True))
-    usual = any(given.values()) and all(
-        share for name, share in given.items() if scales[name] == "size"
-    )
-    return {
-        name: given.get(name, scale == "share" or (scale == "size" and usual))
-        for name, scale in scales.items()
-    }
 
 
 def forecast(
     problem: Problem, estimate: Estimate, times: Floats, surveys: Observations | None = None
 ) -> pd.DataFrame:
     """Bands of the model's true values, or with `surveys` of what such surveys would report."""
-    count, shares = (
-        200 if problem.costly else 400 if problem.random else 1000,
-        shown_as_shares(problem),
-    )
-    check_output_size(count * len(times) * len(shares))
+    count = _number_of_runs(problem)
+    as_share = _shown_as_shares(problem)
+    check_output_size(count * len(times) * len(as_share))
     draws = estimate.draws[np.arange(count) * len(estimate.draws) // count]
     points, noise = np.hsplit(draws, [len(problem.space)])
-    run_seeds = seeds.spawn(problem.seed, "forecast", count)
     batch = simulate_all(
         problem.batcher.simulator,
         problem.space.columns(points),
         times,
-        run_seeds,
+        seeds.spawn(problem.seed, "forecast", count),
         problem.batcher.workers,
         "forecast",
     )
     ran = np.delete(np.arange(count), list(batch.failures))
-    if len(ran) < 0.975 * count:
+    if len(ran) < _LEAST_SUCCESS * count:
         raise PeerfieldError(
             f"{count - len(ran)} of {count} forecasts failed, too many for a band: "
             f"{next(iter(batch.failures.values()))}"
         )
-    names = list(surveys.variables if surveys else shares)
-    values = measure(problem.simulator, batch, names, [shares[name] for name in names])[:, ran]
+    names = list(surveys.variables if surveys else as_share)
+    values = measure(problem.simulator, batch, names, [as_share[name] for name in names])[:, ran]
     if surveys:
         if noise.shape[1] < len(problem.likelihood.noise_names):  # The method did not model it.
             noise = _noise_around(problem, estimate, count)
-        cells = values.transpose(1, 2, 0).reshape(len(ran), -1)
-        drawn = problem.likelihood.for_design(surveys).draw(
-            problem.rng("survey noise"), cells, noise[ran]
-        )
-        drawn = drawn.reshape(len(ran), len(times), -1).transpose(2, 0, 1)
-        # A survey's share lies from 0 to 1, but a cumulative one can truly pass 1.
-        bounded = np.array(surveys.as_shares)[:, None, None]
-        bounded = bounded & (values >= -_ROUNDING) & (values <= 1 + _ROUNDING)
-        values = np.where(bounded, np.clip(drawn, 0, 1), drawn)
-    bands = np.quantile(values, [0.5, 0.025, 0.975], axis=1)
+        values = _with_survey_noise(problem, surveys, values, noise[ran])
+    bands = _bands(values, names, times)
+    units = {name: "share" if share else "value" for name, share in as_share.items()}
+    bands["unit"] = bands["variable"].map(units)
+    bands["includes_survey_noise"] = surveys is not None
+    return bands
+
+
+def _number_of_runs(problem: Problem) -> int:
+    if problem.costly:
+        return _COSTLY_RUNS
+    return _RANDOM_RUNS if problem.random else _RUNS
+
+
+def _shown_as_shares(problem: Problem) -> dict[str, bool]:
+    """Each variable is forecast in the units of its data; the other sizes follow those."""
+    kinds = problem.simulator.variables
+    given = dict(zip(problem.data.variables, problem.data.as_shares, strict=True))
+    of_sizes = [as_share for name, as_share in given.items() if kinds[name] == "size"]
+    sizes_as_shares = any(given.values()) and all(of_sizes)
+    by_kind = {"share": True, "size": sizes_as_shares}
+    return {name: given.get(name, by_kind.get(kind, False)) for name, kind in kinds.items()}
+
+
+def _with_survey_noise(
+    problem: Problem, surveys: Observations, values: Floats, noise: Floats
+) -> Floats:
+    """Like `values`, by variable, run and time."""
+    variables, runs, times = values.shape
+    predicted = values.transpose(1, 2, 0).reshape(runs, -1)
+    likelihood = problem.likelihood.for_design(surveys)
+    drawn = likelihood.draw(problem.rng("survey noise"), predicted, noise)
+    drawn = drawn.reshape(runs, times, variables).transpose(2, 0, 1)
+    # A survey's share lies from 0 to 1, but a cumulative one can truly pass 1.
+    is_share = np.array(surveys.as_shares)[:, None, None]
+    bounded = is_share & (values >= -_ROUNDING) & (values <= 1 + _ROUNDING)
+    return np.where(bounded, np.clip(drawn, 0, 1), drawn)
+
+
+def _bands(values: Floats, names: list[str], times: Floats) -> pd.DataFrame:
+    """A row for each time and variable, from values by variable, run and time."""
+    median, lower, upper = np.quantile(values, MEDIAN_AND_LIMITS, axis=1)
+    summaries = {"median": median, "lower": lower, "upper": upper, "mean": values.mean(axis=1)}
+    columns = {name: summary.T.ravel() for name, summary in summaries.items()}
     index = pd.MultiIndex.from_product([times, names], names=["time", "variable"])
-    columns = dict(
-        zip(("median", "lower", "upper", "mean"), (*bands, values.mean(axis=1)), strict=True)
-    )
-    frame = pd.DataFrame(
-        {name: array.T.ravel() for name, array in columns.items()}, index
-    ).reset_index()
-    units = {name: "share" if share else "value" for name, share in shares.items()}
-    return frame.assign(
-        unit=frame["variable"].map(units), includes_survey_noise=surveys is not None
-    )
+    return pd.DataFrame(columns, index).reset_index()
 
 
 def _noise_around(problem: Problem, estimate: Estimate, count: int) -> Floats:
     """Draws of the noise parameters, from how far the data lie from the model at the estimate."""
-    point = estimate.table["estimate"].to_numpy()[: len(problem.space)]
-    surface = Surface(problem.apart(), _RUNS_FOR_NOISE)
-    predicted = surface.predict(point[None])[0]
+    size = len(problem.space)
+    point = estimate.table["estimate"].to_numpy()[:size]
+    response = MeanResponse(problem.with_own_counts(), _RUNS_FOR_NOISE)
+    predicted = response.predict(point[None])[0]
     if not np.isfinite(predicted).all():  # The middle of the draws need not be a point that runs.
-        predicted = surface.predict(estimate.draws[:1, : len(point)])[0]
-    return problem.likelihood.noise_draws(problem.rng("noise draws"), predicted, len(point), count)
+        predicted = response.predict(estimate.draws[:1, :size])[0]
+    return problem.likelihood.noise_draws(problem.rng("noise draws"), predicted, size, count)
 
 
 def survey_design(data: Observations, times: Floats) -> Observations:
     """Surveys of the same variables at these times, each as large as the nearest real one."""
     sizes = pd.DataFrame(data.sample_sizes).ffill().bfill().to_numpy()
     nearest = np.abs(times[:, None] - data.times).argmin(axis=1)
-    return replace(
-        data,
-        times=times,
-        values=np.zeros((len(times), len(data.variables))),
-        sample_sizes=sizes[nearest],
-    )
+    values = np.zeros((len(times), len(data.variables)))
+    return replace(data, times=times, values=values, sample_sizes=sizes[nearest])
 
 
 def backtest(problem: Problem, estimate: Estimate, held_out: Observations) -> pd.DataFrame:
     """Each held-out value beside the model's forecast and a straight line's, with 95 % bands."""
-    ours = forecast(problem, estimate, held_out.times, survey_design(held_out, held_out.times))
-    ours = ours.rename(columns={"median": "predicted"}).assign(forecaster="model")
+    times = held_out.times
+    by_model = forecast(problem, estimate, times, survey_design(held_out, times))
+    by_model = by_model.rename(columns={"median": "predicted"}).assign(forecaster="model")
     lines = [
-        _trend(*problem.data.points(name), held_out.times).assign(variable=name)
+        _linear_trend(*problem.data.points(name), times).assign(variable=name)
         for name in held_out.variables
     ]
-    both = pd.concat([ours, pd.concat(lines).assign(forecaster="linear trend")])
-    actual = held_out.to_frame()[["time", "variable", "value"]].rename(
-        columns={"value": "observed"}
-    )
-    return both.merge(actual)[
-        ["forecaster", "time", "variable", "observed", "predicted", "lower", "upper"]
-    ]
+    both = pd.concat([by_model, pd.concat(lines).assign(forecaster="linear trend")])
+    actual = held_out.to_frame()[["time", "variable", "value"]]
+    rows = both.merge(actual.rename(columns={"value": "observed"}))
+    return rows[["forecaster", "time", "variable", "observed", "predicted", "lower", "upper"]]
 
 
-def _trend(times: Floats, values: Floats, later: Floats) -> pd.DataFrame:
+def _linear_trend(times: Floats, values: Floats, later: Floats) -> pd.DataFrame:
     """The least-squares line and its prediction interval."""
-    centred, count = times - times.mean(), len(times)
+    count = len(times)
+    centred = times - times.mean()
     slope = centred @ values / (centred @ centred)
     variance = ((values - values.mean() - slope * centred) ** 2).sum() / (count - 2)
     ahead = later - times.mean()
-    reach = stats.t.ppf(0.975, count - 2) * np.sqrt(
-        variance * (1 + 1 / count + ahead**2 / (centred @ centred))
-    )
+    error = np.sqrt(variance * (1 + 1 / count + ahead**2 / (centred @ centred)))
+    half_width = stats.t.ppf(0.975, count - 2) * error
     line = values.mean() + slope * ahead
     return pd.DataFrame(
-        {"time": later, "predicted": line, "lower": line - reach, "upper": line + reach}
+        {"time": later, "predicted": line, "lower": line - half_width, "upper": line + half_width}
     )
 
 

@@ -1,9 +1,9 @@
-"""What a fitting method is given, and what it gives back. Neither mentions a level."""
+"""What a fitting method is given, gives back, and declares. None of it mentions a level."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,26 @@ from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint, State
 from peerfield.support.errors import PeerfieldError
+from peerfield.support.progress import ProgressBar
 from peerfield.support.workers import Workers
-from peerfield.uq.likelihoods import Likelihood
-from peerfield.uq.space import Space
+from peerfield.uq.likelihoods.base import Likelihood
+from peerfield.uq.numerics import MEDIAN_AND_LIMITS
+from peerfield.uq.space import ParameterSpace
 
-_COUNTS = ("simulations", "failures", "first_failure")
+
+class RunCounts(NamedTuple):
+    simulations: int
+    failures: int
+    first_failure: str
 
 
 class Problem:
+    """A simulator, its uncertain parameters, the data and their likelihood. It counts its runs."""
+
     def __init__(
         self,
         simulator: BaseSimulator,
-        space: Space,
+        space: ParameterSpace,
         data: Observations,
         likelihood: Likelihood,
         seed: int,
@@ -37,12 +45,18 @@ class Problem:
         *,
         noise_was_stated: bool = False,
     ) -> None:
-        self.simulator, self.space, self.data, self.likelihood = simulator, space, data, likelihood
-        self.seed, self.noise_was_stated = seed, noise_was_stated
+        self.simulator = simulator
+        self.space = space
+        self.data = data
+        self.likelihood = likelihood
+        self.seed = seed
+        self.noise_was_stated = noise_was_stated
+        """Whether the user chose the likelihood or its noise, and did not just take the default."""
         self.batcher = Batcher(guarded(simulator), workers)
-        self.simulations = self.failures = 0
-        self.first_failure = ""
         self.checkpoint = Checkpoint()
+        self.simulations = 0
+        self.failures = 0
+        self.first_failure = ""
 
     @property
     def random(self) -> bool:
@@ -54,62 +68,73 @@ class Problem:
         return self.simulator.costly
 
     @property
-    def spare_cells(self) -> int:
+    def residual_freedom(self) -> int:
         """The degrees of freedom that a fit leaves."""
-        return self.likelihood.independent_cells - len(self.space)
+        return self.likelihood.independent_observations - len(self.space)
 
     def rng(self, purpose: str, *position: int) -> np.random.Generator:
+        """A stream of random numbers that depends only on the seed and on these arguments."""
         return seeds.generator(self.seed, purpose, *position)
 
-    def keep(self, part: str, state: State) -> None:
-        """Put a method's state in the checkpoint, with the counts of what has been run."""
-        self.checkpoint.put(part, {**state, **{name: getattr(self, name) for name in _COUNTS}})
+    def predict(
+        self, points: Floats, run_seeds: Integers | None = None, bar: ProgressBar | None = None
+    ) -> Floats:
+        """The model's values by point and observation. A point that cannot be run has NaN."""
+        if not len(points):
+            return np.empty((0, len(self.likelihood.observed)))
+        if run_seeds is None:
+            run_seeds = np.zeros(len(points), np.int64)
+        batch = self.batcher.simulate(self.space.columns(points), self.data.times, run_seeds, bar)
+        measured = measure(self.simulator, batch, self.data.variables, self.data.as_shares)
+        predicted: Floats = measured[self.likelihood.columns, :, self.likelihood.rows].T
+        failed = np.asarray(~np.isfinite(predicted).all(axis=1))
+        failed[list(batch.failures)] = True
+        reason = ""
+        if failed.any():
+            predicted[failed] = np.nan
+            reason = batch.failures.get(int(failed.argmax()), "an observed value is not finite.")
+        self.count_runs(len(points), int(failed.sum()), reason)
+        return np.ascontiguousarray(predicted)
 
-    def recall(self, part: str) -> dict[str, Any]:
-        """What `keep` was given before the interruption; empty if nothing."""
-        state = self.checkpoint.get(part)
-        for name in _COUNTS if state else ():
-            setattr(self, name, state.pop(name))
-        return state
+    def replicate(self, points: Floats, run_seeds: Integers) -> Floats:
+        """By point, run and observation. `run_seeds` has a row for each point, or one for all."""
+        runs = run_seeds.shape[-1]
+        all_seeds = np.broadcast_to(run_seeds, (len(points), runs)).ravel()
+        predicted = self.predict(np.repeat(points, runs, axis=0), all_seeds)
+        return predicted.reshape(len(points), runs, len(self.likelihood.observed))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "checkpoint": Checkpoint()}
+    @property
+    def run_counts(self) -> RunCounts:
+        return RunCounts(self.simulations, self.failures, self.first_failure)
 
-    def apart(self) -> "Problem":
-        """A copy that counts its own runs, for a task that may be done elsewhere."""
-        other = copy.copy(self)
-        other.simulations = other.failures = 0
-        return other
-
-    def count(self, simulations: int, failures: int, first_failure: str) -> None:
+    def count_runs(self, simulations: int, failures: int = 0, first_failure: str = "") -> None:
         self.simulations += simulations
         self.failures += failures
         self.first_failure = self.first_failure or first_failure
 
-    def predict(self, points: Floats, run_seeds: Integers | None = None, bar: Any = None) -> Floats:
-        """The model's value for each cell, at each point. A point that cannot be run has NaN."""
-        run_seeds = np.zeros(len(points), np.int64) if run_seeds is None else run_seeds
-        if not len(points):
-            return np.empty((0, len(self.likelihood.observed)))
-        batch = self.batcher.simulate(self.space.columns(points), self.data.times, run_seeds, bar)
-        measured = measure(self.simulator, batch, self.data.variables, self.data.as_shares)
-        cells: Floats = measured[self.likelihood.columns, :, self.likelihood.rows].T
-        failed = np.asarray(~np.isfinite(cells).all(axis=1))
-        failed[list(batch.failures)] = True
-        reason = ""
-        if failed.any():
-            cells[failed] = np.nan
-            reason = batch.failures.get(int(failed.argmax()), "an observed value is not finite.")
-        self.count(len(points), int(failed.sum()), reason)
-        return np.ascontiguousarray(cells)
+    def with_own_counts(self) -> Self:
+        """A copy whose runs are not counted here, for a trial or for a task done elsewhere."""
+        other = copy.copy(self)
+        other.simulations = 0
+        other.failures = 0
+        return other
 
-    def replicate(self, points: Floats, run_seeds: Integers) -> Floats:
-        """Cells by point and run. `run_seeds` has a row for each point, or one row for all."""
-        runs = run_seeds.shape[-1]
-        all_seeds = np.broadcast_to(run_seeds, (len(points), runs)).ravel()
-        return self.predict(np.repeat(points, runs, axis=0), all_seeds).reshape(
-            len(points), runs, len(self.likelihood.observed)
-        )
+    def keep(self, part: str, state: State) -> None:
+        """Put a method's state in the checkpoint, with the counts of what has been run."""
+        self.checkpoint.put(part, {**state, **self.run_counts._asdict()})
+
+    def recall(self, part: str) -> dict[str, Any]:
+        """What `keep` was given before the interruption; empty if nothing."""
+        state = self.checkpoint.get(part)
+        if state:
+            self.simulations = state.pop("simulations")
+            self.failures = state.pop("failures")
+            self.first_failure = state.pop("first_failure")
+        return state
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy, such as one sent to a worker, must not write to the checkpoint."""
+        return {**vars(self), "checkpoint": Checkpoint()}
 
     def nothing_runs(self) -> PeerfieldError:
         return PeerfieldError(
@@ -117,10 +142,10 @@ class Problem:
             f"{self.first_failure}"
         )
 
-    def require_no_chance(self, method: str, reason: str) -> None:
+    def require_deterministic(self, what: str, reason: str) -> None:
         if self.random:
             raise PeerfieldError(
-                f"{method} is unsound for a random simulator, since {reason}. "
+                f"{what} is unsound for a random simulator, since {reason}. "
                 "Use abc-smc or least-squares, which allow for its noise."
             )
 
@@ -130,10 +155,10 @@ def measure(
 ) -> Floats:
     """Values by variable, row and time, with sizes turned into shares where asked."""
     measured = []
-    for name, share in zip(variables, as_shares, strict=True):
+    for name, as_share in zip(variables, as_shares, strict=True):
         values = batch.values[name]
         # Reading a multiple of a size as a share has been warned of already.
-        if share and simulator.variables[name] in ("size", "scaled") and batch.total is not None:
+        if as_share and simulator.variables[name] in ("size", "scaled") and batch.total is not None:
             values = convert(values, "size", "share", name=name, total=batch.total)
         measured.append(values)
     return np.array(measured)
@@ -141,25 +166,48 @@ def measure(
 
 @dataclass
 class Estimate:
+    """What a fitting method found."""
+
     table: pd.DataFrame
-    """parameter, estimate, lower, upper and more; the model's parameters, then the noise's."""
+    """parameter, estimate, lower, upper, se and more; the model's parameters, then the noise's."""
     draws: Floats
-    """Equally likely points that carry the uncertainty, with the noise parameters after them."""
-    statistics: dict[str, Any] = field(default_factory=dict)
+    """Equally likely points that carry the uncertainty, with any noise parameters after them."""
+    statistics: dict[str, float] = field(default_factory=dict)
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The method's own tables. Each is saved as a file."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """How the intervals were made, where that is not the usual way or they are not 95 %."""
+    intervals_from_sample: bool = True
+    """Whether the intervals are quantiles of a sample, and not from the likelihood's shape."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A fitting method, with all that other code needs to know of it."""
+
+    name: str
+    estimate: Callable[..., Estimate]
+    """Takes a Problem. Its other arguments are the options that `fit` accepts for it."""
+    description: str
+    """What its estimates and intervals are, for a report."""
+    samples_posterior: bool = False
+    """Whether its draws are from the posterior, as the Savage-Dickey ratio needs."""
+    has_chains: bool = False
+    """Whether its draws are `statistics["chains"]` Markov chains of one length, end to end."""
 
 
 def summarise(names: Sequence[str], draws: Floats, weights: Floats | None = None) -> pd.DataFrame:
-    """The median, the central 95 % and the standard deviation of each column."""
-    method: Any = "linear" if weights is None else "inverted_cdf"
-    middle, lower, upper = np.quantile(
-        draws, [0.5, 0.025, 0.975], axis=0, weights=weights, method=method
-    )
+    """An Estimate's table: the median, central 95 % and standard deviation of each column."""
+    if weights is None:
+        quantiles = np.quantile(draws, MEDIAN_AND_LIMITS, axis=0)
+    else:
+        quantiles = np.quantile(
+            draws, MEDIAN_AND_LIMITS, axis=0, weights=weights, method="inverted_cdf"
+        )
+    median, lower, upper = quantiles
     centred = draws - np.average(draws, axis=0, weights=weights)
-    spread = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    sds = np.sqrt(np.average(centred**2, axis=0, weights=weights))
     return pd.DataFrame(
-        {"parameter": names, "estimate": middle, "lower": lower, "upper": upper, "se": spread}
+        {"parameter": names, "estimate": median, "lower": lower, "upper": upper, "se": sds}
     )

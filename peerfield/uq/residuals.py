@@ -1,6 +1,7 @@
 """Tests of whether residuals are independent and normal."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,54 +9,70 @@ from scipy import stats
 
 from peerfield.support.arrays import Floats
 
+LJUNG_BOX = "Ljung-Box"
 
-def ljung_box(series: Floats, lags: int) -> tuple[float, float]:
-    """The statistic and its p-value. statsmodels has it too, but is a heavy thing to depend on."""
-    centred, count = series - series.mean(), len(series)
-    terms = [
-        (centred[lag:] @ centred[:-lag] / (centred @ centred)) ** 2 / (count - lag)
-        for lag in range(1, lags + 1)
-    ]
-    statistic = count * (count + 2) * sum(terms)
-    return statistic, stats.chi2.sf(statistic, lags)
+_LEAST_VALUES = 4
+_MOST_LAGS = 10
+_VALUES_A_LAG = 5
+_MONTE_CARLO_SAMPLES = 1999
+_RANK_TOLERANCE = 1e-6  # Of the largest singular value.
 
 
-def mardia(rows: Floats) -> dict[str, tuple[float, float]]:
+class Outcome(NamedTuple):
+    statistic: float
+    p: float
+
+
+def ljung_box(series: Floats, lags: int) -> Outcome:
+    """Of autocorrelation. statsmodels has it too, but is a heavy thing to depend on."""
+    count = len(series)
+    centred = series - series.mean()
+    total = 0.0
+    for lag in range(1, lags + 1):
+        correlation = centred[lag:] @ centred[:-lag] / (centred @ centred)
+        total += correlation**2 / (count - lag)
+    statistic = count * (count + 2) * total
+    return Outcome(statistic, stats.chi2.sf(statistic, lags))
+
+
+def mardia(rows: Floats) -> dict[str, Outcome]:
     """Multivariate skewness and kurtosis. Shares that add up to 1 count for one dimension fewer."""
     count = len(rows)
-    left, lengths, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-    basis = left[:, lengths > 1e-6 * lengths[0]]
-    rank, products = basis.shape[1], count * basis @ basis.T
+    left, singular_values, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
+    basis = left[:, singular_values > _RANK_TOLERANCE * singular_values[0]]
+    rank = basis.shape[1]
+    products = count * basis @ basis.T
     skewness = (products**3).sum() / (6 * count)
-    kurtosis = ((np.diag(products) ** 2).mean() - rank * (rank + 2)) / np.sqrt(
-        8 * rank * (rank + 2) / count
-    )
+    freedom = rank * (rank + 1) * (rank + 2) / 6
+    if_normal = rank * (rank + 2)
+    kurtosis = ((np.diag(products) ** 2).mean() - if_normal) / np.sqrt(8 * if_normal / count)
     return {
-        "Mardia skewness": (skewness, stats.chi2.sf(skewness, rank * (rank + 1) * (rank + 2) / 6)),
-        "Mardia kurtosis": (kurtosis, 2 * stats.norm.sf(abs(kurtosis))),
+        "Mardia skewness": Outcome(skewness, stats.chi2.sf(skewness, freedom)),
+        "Mardia kurtosis": Outcome(kurtosis, 2 * stats.norm.sf(abs(kurtosis))),
     }
 
 
 def check_residuals(
-    errors: Floats, variables: Sequence[str], rng: np.random.Generator
+    residuals: Floats, variables: Sequence[str], rng: np.random.Generator
 ) -> pd.DataFrame:
     """Rows of test, variable, statistic and p, from residuals by time and variable, with gaps."""
     rows = []
-    for name, column in zip(variables, errors.T, strict=True):
+    for name, column in zip(variables, residuals.T, strict=True):
         series = column[~np.isnan(column)]
-        if len(series) < 4 or np.ptp(series) == 0:
+        if len(series) < _LEAST_VALUES or np.ptp(series) == 0:
             continue
         series = series / series.std()
+        lags = min(max(len(series) // _VALUES_A_LAG, 1), _MOST_LAGS)
         # The mean and sd come from the same residuals, so the textbook p-value would be too high.
-        distance = stats.goodness_of_fit(
-            stats.norm, series, statistic="ks", n_mc_samples=1999, rng=rng
+        lilliefors = stats.goodness_of_fit(
+            stats.norm, series, statistic="ks", n_mc_samples=_MONTE_CARLO_SAMPLES, rng=rng
         )
         rows += [
-            ("Ljung-Box", name, *ljung_box(series, min(max(len(series) // 5, 1), 10))),
+            (LJUNG_BOX, name, *ljung_box(series, lags)),
             ("Shapiro-Wilk", name, *stats.shapiro(series)),
-            ("Kolmogorov-Smirnov", name, distance.statistic, distance.pvalue),
+            ("Kolmogorov-Smirnov", name, lilliefors.statistic, lilliefors.pvalue),
         ]
-    complete = errors[~np.isnan(errors).any(axis=1)]
+    complete = residuals[~np.isnan(residuals).any(axis=1)]
     if rows and 1 < len(variables) < len(complete) - 1:
         rows += [(test, "all variables", *outcome) for test, outcome in mardia(complete).items()]
     return pd.DataFrame(rows, columns=["test", "variable", "statistic", "p"])

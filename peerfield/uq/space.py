@@ -3,20 +3,23 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from peerfield.expressions.operations import COMPARISONS
 from peerfield.expressions.tree import Node, Program, leaves
 from peerfield.model.prior import parse_prior
 from peerfield.model.process import Process
 from peerfield.model.schema import Parameter
-from peerfield.support.arrays import Floats
+from peerfield.support.arrays import Flags, Floats, Numbers
 from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.uq.numerics import MEDIAN_AND_LIMITS
 
 SAMPLERS = ("lhs", "sobol", "random")
+
+_LEAST_MASS = 1e-12  # Of a prior, between the parameter's min and max.
+_LEAST_ALLOWED_SHARE = 1e-3
+_QUADRATURE_POINTS = 2**16
 
 
 class Marginal:
@@ -28,21 +31,21 @@ class Marginal:
         self.low = max(float(low), -math.inf if parameter.min is None else parameter.min)
         self.high = min(float(high), math.inf if parameter.max is None else parameter.max)
         self.mass = float(self.prior.cdf(self.high) - self.prior.cdf(self.low))
-        if not self.mass > 1e-12:
+        if not self.mass > _LEAST_MASS:
             raise PeerfieldError(
                 f"the prior of {name} has no weight between its min and max. Widen them."
             )
 
-    def quantile(self, share: Any) -> Any:
-        return self.prior.quantile(share, self.low, self.high)
+    def quantile(self, shares: Floats) -> Floats:
+        return np.asarray(self.prior.quantile(shares, self.low, self.high))
 
-    def density(self, value: Any) -> Any:
+    def density(self, value: Numbers) -> Floats:
         inside = (self.low <= value) & (value <= self.high)
         return np.where(inside, np.exp(self.prior.log_density(value)) / self.mass, 0)
 
 
-class Space:
-    """A *point* is one value for each name; `points` have a row each."""
+class ParameterSpace:
+    """The parameters that have priors. `points` have a row each, and a column for each name."""
 
     def __init__(self, parameters: Mapping[str, Parameter], process: Process | None = None) -> None:
         self.marginals = {name: Marginal(name, p) for name, p in parameters.items() if p.prior}
@@ -52,20 +55,21 @@ class Space:
                 '"beta=uniform(0, 1)".'
             )
         self.names = list(self.marginals)
-        marginals = list(self.marginals.values())
-        self.low, self.high = np.array([(m.low, m.high) for m in marginals]).T
-        lower, self.median, upper = np.array(
-            [m.quantile(np.array([0.025, 0.5, 0.975])) for m in marginals]
-        ).T
+        marginals = self.marginals.values()
+        self.low: Floats = np.array([marginal.low for marginal in marginals], dtype=float)
+        self.high: Floats = np.array([marginal.high for marginal in marginals], dtype=float)
+        quantiles = [marginal.quantile(np.array(MEDIAN_AND_LIMITS)) for marginal in marginals]
+        median, lower, upper = np.array(quantiles).T
+        self.median: Floats = median
         self.width: Floats = upper - lower
-        self.own = np.clip(
-            [float(parameters[name].value or 0) for name in self.names], self.low, self.high
-        )
+        """Of the central 95 % of each prior."""
+        values = [float(parameters[name].value or 0) for name in self.names]
+        self.own: Floats = np.clip(values, self.low, self.high)
+        """The point of the model's own values."""
         self._process = process
         constraints = list(process.constraints.values()) if process else []
-        self.constrained = [
-            n.value for n in leaves(constraints, "parameter") if n.value in self.marginals
-        ]
+        mentioned = [leaf.value for leaf in leaves(constraints, "parameter")]
+        self.constrained: list[str] = [name for name in mentioned if name in self.marginals]
         self._constraints = Program(constraints)
         self._margins = Program([margin for node in constraints for margin in _margins(node)])
 
@@ -80,13 +84,9 @@ class Space:
     def columns(self, points: Floats) -> dict[str, Floats]:
         return dict(zip(self.names, points.T, strict=True))
 
-    def _evaluate(self, program: Program, points: Floats) -> list[Any]:
-        if self._process is None or not self.constrained:
-            return []
-        return program.on_arrays(self._process.leaf_values(self.columns(points)))
-
-    def allows(self, points: Floats) -> Any:
-        allowed = ((self.low <= points) & (points <= self.high)).all(axis=1)
+    def allows(self, points: Floats) -> Flags:
+        """Whether each point is within the bounds and meets the constraints."""
+        allowed = np.asarray(((self.low <= points) & (points <= self.high)).all(axis=1))
         for met in self._evaluate(self._constraints, points):
             allowed &= met > 0
         return allowed
@@ -106,29 +106,24 @@ class Space:
 
     @cached_property
     def allowed_share(self) -> float:
-        """The prior chance of meeting the constraints. A fixed grid of points, so the same each
-        time.
-        """
+        """The prior chance of meeting the constraints, from a fixed grid and so always the same."""
         if not self.constrained:
             return 1.0
-        columns = [self.names.index(name) for name in self.constrained]
-        grid = stats.qmc.Sobol(len(columns), rng=0).random(2**16)
+        grid = stats.qmc.Sobol(len(self.constrained), rng=0).random(_QUADRATURE_POINTS)
         points = np.tile(self.median, (len(grid), 1))
-        for column, name, shares in zip(columns, self.constrained, grid.T, strict=True):
-            points[:, column] = self.marginals[name].quantile(shares)
+        for name, shares in zip(self.constrained, grid.T, strict=True):
+            points[:, self.index(name)] = self.marginals[name].quantile(shares)
         share = float(self.allows(points).mean())
-        if share < 1e-3:
+        if share < _LEAST_ALLOWED_SHARE:
             raise PeerfieldError(
-                "fewer than one in a thousand draws from the priors meet the constraints. "
-                "Narrow the "
-                "priors, or for an equality write one parameter as an expression of the others."
+                "fewer than one in a thousand draws from the priors meet the constraints. Narrow "
+                "the priors, or for an equality write one parameter as an expression of the others."
             )
         return share
 
     def from_unit_cube(self, shares: Floats) -> Floats:
-        return np.column_stack(
-            [m.quantile(s) for m, s in zip(self.marginals.values(), shares.T, strict=True)]
-        )
+        pairs = zip(self.marginals.values(), shares.T, strict=True)
+        return np.column_stack([marginal.quantile(column) for marginal, column in pairs])
 
     def sample(self, count: int, rng: np.random.Generator, method: str = "random") -> Floats:
         """Draws from the priors. Those that break a constraint are left out and made up for."""
@@ -137,24 +132,38 @@ class Space:
         points = np.empty((0, len(self)))
         while len(points) < count:
             size = math.ceil((count - len(points)) / self.allowed_share)
-            if method == "lhs":
-                shares = stats.qmc.LatinHypercube(len(self), rng=rng).random(size)
-            elif method == "sobol":
-                shares = stats.qmc.Sobol(len(self), rng=rng).random_base2(
-                    math.ceil(math.log2(size))
-                )
-            else:
-                shares = rng.random((size, len(self)))
-            drawn = self.from_unit_cube(shares)
+            drawn = self.from_unit_cube(_unit_cube(method, size, len(self), rng))
             points = np.concatenate([points, drawn[self.allows(drawn)]])
         return points[:count]
+
+    def _evaluate(self, program: Program, points: Floats) -> list[Numbers]:
+        if self._process is None or not self.constrained:
+            return []
+        return list(program.on_arrays(self._process.leaf_values(self.columns(points))))
+
+
+def sobol_points(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    """In the unit cube. Their number is rounded up to a power of two, which keeps them even."""
+    power = math.ceil(math.log2(count))
+    return np.asarray(stats.qmc.Sobol(dimensions, rng=rng).random_base2(power))
+
+
+def _unit_cube(method: str, count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    if method == "lhs":
+        return np.asarray(stats.qmc.LatinHypercube(dimensions, rng=rng).random(count))
+    if method == "sobol":
+        return sobol_points(count, dimensions, rng)
+    return rng.random((count, dimensions))
 
 
 def _margins(constraint: Node) -> list[Node]:
     """Expressions that are negative by as much as the constraint's inequalities are broken."""
-    if constraint.op == "*":
+    if constraint.op == "*":  # Conditions that must all hold.
         return [margin for factor in constraint.args for margin in _margins(factor)]
-    if constraint.op not in COMPARISONS[:4]:
-        return [constraint - 1]
-    left, right = constraint.args
-    return [right - left if "<" in constraint.op else left - right]
+    if constraint.op in ("<", "<="):
+        left, right = constraint.args
+        return [right - left]
+    if constraint.op in (">", ">="):
+        left, right = constraint.args
+        return [left - right]
+    return [constraint - 1]

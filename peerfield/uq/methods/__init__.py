@@ -1,1 +1,1 @@
-"""The fitting methods, one a file. Each takes a Problem and gives an Estimate."""
+"""The fitting methods. Each turns a Problem into an Estimate, and has a line in `registry`."""

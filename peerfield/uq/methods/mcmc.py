@@ -6,30 +6,77 @@ until the chain moves, which leaves the posterior exact (Andrieu and Roberts 200
 """
 
 import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
+from peerfield.support.checkpoint import State
 from peerfield.support.errors import listing
+from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
-from peerfield.uq.chains import effective_size, r_hat
-from peerfield.uq.curvature import curvature
-from peerfield.uq.draws import normal_draws
-from peerfield.uq.optimiser import search
-from peerfield.uq.problem import Estimate, Problem, summarise
-from peerfield.uq.surface import Surface
+from peerfield.uq.intervals.draws import normal_draws
+from peerfield.uq.intervals.wald import wald_approximation
+from peerfield.uq.methods.convergence import effective_size, r_hat
+from peerfield.uq.numerics import TINY, UNIFORM_PRECISION, cholesky_factor, draw_seeds
+from peerfield.uq.optimisation.levenberg_marquardt import Optimum
+from peerfield.uq.optimisation.multistart import FEW_STARTS, STARTS, multistart
+from peerfield.uq.optimisation.response import MeanResponse
+from peerfield.uq.problem import Estimate, Method, Problem, summarise
 
-_BLOCK = 100
-_GOOD_R_HAT, _GOOD_SIZE = 1.01, 400
+_PART = "mcmc"  # Of the checkpoint.
+_BLOCK = 100  # Steps between checkpoints, and between updates of the proposal's covariance.
+_STEPS_A_PARAMETER = 1000
+_MOST_PARAMETERS_COUNTED = 5
 _MOST_EXTENSIONS = 10
+
+_GOOD_R_HAT = 1.01  # This and the next are from Vehtari and others (2021).
+_GOOD_SIZE = 400
+_BAD_R_HAT = 1.05
+
+_OPTIMAL_SCALE = 2.38  # This and the next are from Roberts, Gelman and Gilks (1997).
+_OPTIMAL_ACCEPTANCE = 0.234
+_EXTRA_ACCEPTANCE = 0.2  # Over the dimension: in one dimension the best rate is near 0.44.
+_ADAPTATION_RATE = 0.2
+_LEAST_LOG_SCALE = -30
+_LEAST_RANDOM_LOG_SCALE = -0.7  # A noisy likelihood rejects at any step size.
+_MOVES_AN_ENTRY = 10  # With so many, a new covariance weighs as much as the old one.
+
+_MODE_DISTANCE = 3  # In standard errors: optima further apart are separate modes.
+_MODE_DEPTH = 5  # In log-likelihood: a mode further below the best gets no chain.
+_OVERDISPERSION = 2.0  # Of the chains' starts, in standard errors.
+_LOG_NOISE_SD = 0.3  # Of the chains' starts.
+
 _SAME_DENSITY = 1e-2  # In the logarithm, which leaves room for a solver's error.
 _LOST = 10  # Chains this far below the best log density, and one more a parameter, have missed it.
 
-State = dict[str, Any]
+
+@dataclass
+class _Chains:
+    """The sampler's state. Its fields are the keys of the checkpoint."""
+
+    positions: Floats
+    density: Floats
+    """The log posterior at each chain's position."""
+    covariance: Floats
+    log_scale: float
+    blocks: list[Floats]
+    """The positions so far, each block by chain, step and parameter."""
+    all_scales: bool
+    """Whether the search for starts covered all magnitudes. An earlier release's did not."""
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(
+            state["positions"],
+            state["density"],
+            state["covariance"],
+            state["log_scale"],
+            list(state["blocks"]),
+            state.get("all_scales", False),
+        )
 
 
 def mcmc(
@@ -40,58 +87,57 @@ def mcmc(
     warmup: int | None = None,
     replicates: int = 16,
 ) -> Estimate:
-    """Without `draws`, the chains run on until they have mixed, up to ten times the
-    usual length.
-    """
-    chains = limits.whole_number("chains", chains, 2, 1000)
+    chains = whole_number("chains", chains, least=2, most=1000)
     names = [*problem.space.names, *problem.likelihood.noise_names]
-    usual = 1000 * min(len(names), 1 if problem.random else 5)
-    wanted = limits.whole_number(
-        "draws",
-        usual if draws is None else draws,
-        10,
-        limits.OUTPUT_VALUES // (chains * len(names)),
-    )
-    warm_blocks = math.ceil(
-        limits.whole_number("warmup", usual if warmup is None else warmup, 0, 10**7) / _BLOCK
-    )
-    runs = limits.whole_number("replicates", replicates, most=100_000) if problem.random else 1
-    state = problem.recall("mcmc")
-    notes = []
-    if state and not _still_holds(problem.apart(), state):
-        notes.append("The checkpoint's chains were not of this posterior, so they began again.")
-        state = {}
-    state = state or _begin(problem, chains, runs)
-    state["blocks"] = list(state["blocks"])
-    most = wanted * (_MOST_EXTENSIONS if draws is None and not problem.random else 1)
-    with progress_bar("mcmc", warm_blocks + math.ceil(wanted / _BLOCK)) as bar:
-        for length in range(wanted, most + 1, wanted):
-            bar.total = blocks = warm_blocks + math.ceil(length / _BLOCK)
-            while len(state["blocks"]) < blocks:
-                _run_block(problem, state, runs, adapt=len(state["blocks"]) < warm_blocks)
-                problem.keep("mcmc", state)
-                bar.update(len(state["blocks"]) - bar.n)
-            kept = np.concatenate(state["blocks"][warm_blocks:], axis=1)[:, :length]
-            mixing = np.array(
-                [(r_hat(values), effective_size(values)) for values in np.moveaxis(kept, 2, 0)]
-            )
-            if mixing[:, 0].max() < _GOOD_R_HAT and mixing[:, 1].min() > _GOOD_SIZE:
+    usual_length = _STEPS_A_PARAMETER
+    if not problem.random:
+        usual_length *= min(len(names), _MOST_PARAMETERS_COUNTED)
+    until_mixed = draws is None and not problem.random
+    if draws is None:
+        draws = usual_length
+    if warmup is None:
+        warmup = usual_length
+    most_draws = limits.OUTPUT_VALUES // (chains * len(names))
+    draws = whole_number("draws", draws, least=10, most=most_draws)
+    warmup_blocks = math.ceil(whole_number("warmup", warmup, least=0, most=10**7) / _BLOCK)
+    runs = whole_number("replicates", replicates, most=100_000) if problem.random else 1
+
+    state, notes = _resume_or_start(problem, chains, runs)
+    longest = draws * _MOST_EXTENSIONS if until_mixed else draws
+    with progress_bar("mcmc", warmup_blocks + math.ceil(draws / _BLOCK)) as bar:
+        for length in range(draws, longest + 1, draws):
+            blocks = warmup_blocks + math.ceil(length / _BLOCK)
+            bar.total = blocks
+            while len(state.blocks) < blocks:
+                _run_block(problem, state, runs, adapt=len(state.blocks) < warmup_blocks)
+                problem.keep(_PART, vars(state))
+                bar.update(len(state.blocks) - bar.n)
+            kept = np.concatenate(state.blocks[warmup_blocks:], axis=1)[:, :length]
+            by_parameter = np.moveaxis(kept, 2, 0)
+            r_hats = np.array([r_hat(values) for values in by_parameter])
+            sizes = np.array([effective_size(values) for values in by_parameter])
+            if r_hats.max() < _GOOD_R_HAT and sizes.min() > _GOOD_SIZE:
                 break
+
     kept[..., len(problem.space) :] = np.exp(kept[..., len(problem.space) :])
-    return replace(_summary(names, kept, mixing), notes=notes)
+    pooled = kept.reshape(-1, len(names))
+    acceptance = float(np.mean(np.diff(kept[..., 0]) != 0))
+    return Estimate(
+        summarise(names, pooled).assign(r_hat=r_hats, ess=sizes),
+        pooled,
+        statistics={"chains": len(kept), "draws": kept.shape[1], "acceptance": acceptance},
+        warnings=_mixing_warnings(names, r_hats, sizes),
+        notes=notes,
+    )
 
 
-def _still_holds(problem: Problem, state: State) -> bool:
-    """Whether stored chains may go on: an upgrade can correct a model, or find a far better fit."""
-    if problem.random:
-        return True
-    density = _log_posterior(problem, state["positions"], problem.rng("check"), 1)
-    if not np.allclose(density, state["density"], rtol=0, atol=_SAME_DENSITY):
-        return False
-    if state.get("all_scales"):
-        return True
-    fresh = _begin(problem, len(density), 1)["density"]
-    return bool(density.max() > fresh.max() - _LOST - state["positions"].shape[1])
+METHOD = Method(
+    "mcmc",
+    mcmc,
+    "Estimates are posterior medians, and intervals hold 95 % of the posterior.",
+    samples_posterior=True,
+    has_chains=True,
+)
 
 
 def _log_posterior(
@@ -99,120 +145,146 @@ def _log_posterior(
 ) -> Floats:
     points, log_noise = np.hsplit(positions, [len(problem.space)])
     low, high = np.log(problem.likelihood.noise_range)
-    density = np.where(
-        ((low <= log_noise) & (log_noise <= high)).all(axis=1),
-        problem.space.log_prior(points),
-        -np.inf,
-    )
-    live = density > -np.inf
-    predicted = problem.replicate(points[live], rng.integers(0, 2**63, (len(points), runs))[live])
-    each = problem.likelihood.log_density(predicted, np.exp(log_noise[live, None]))
-    density[live] += np.logaddexp.reduce(
-        np.where(np.isnan(each), -np.inf, each), axis=1
-    ) - math.log(runs)
+    noise_allowed = ((low <= log_noise) & (log_noise <= high)).all(axis=1)
+    density = np.where(noise_allowed, problem.space.log_prior(points), -np.inf)
+    allowed = density > -np.inf
+    run_seeds = draw_seeds(rng, (len(points), runs))
+    predicted = problem.replicate(points[allowed], run_seeds[allowed])
+    by_run = problem.likelihood.log_density(predicted, np.exp(log_noise[allowed, None]))
+    by_run = np.where(np.isnan(by_run), -np.inf, by_run)
+    density[allowed] += np.logaddexp.reduce(by_run, axis=1) - math.log(runs)
     return density
 
 
-def _begin(problem: Problem, chains: int, runs: int) -> State:
-    """Chains start widely around every optimum worth the name, so that R-hat can see a
-    second one.
-    """
+def _resume_or_start(problem: Problem, chains: int, runs: int) -> tuple[_Chains, list[str]]:
+    """The chains, and a note if stored ones could not be used."""
+    notes = []
+    if stored := problem.recall(_PART):
+        state = _Chains.from_state(stored)
+        if _may_go_on(problem.with_own_counts(), state):
+            return state, []
+        notes.append("The checkpoint's chains were not of this posterior, so they began again.")
+    return _start(problem, chains, runs), notes
+
+
+def _may_go_on(problem: Problem, stored: _Chains) -> bool:
+    """An upgrade can correct a model, or find a far better fit, since the chains were stored."""
+    if problem.random:
+        return True
+    density = _log_posterior(problem, stored.positions, problem.rng("check"), 1)
+    if not np.allclose(density, stored.density, rtol=0, atol=_SAME_DENSITY):
+        return False
+    if stored.all_scales:
+        return True
+    fresh = _start(problem, len(density), 1)
+    return bool(density.max() > fresh.density.max() - _LOST - stored.positions.shape[1])
+
+
+def _start(problem: Problem, chains: int, runs: int) -> _Chains:
+    """Chains start widely around every good optimum, so that R-hat can see a second mode."""
     space = problem.space
+    size = len(space)
     rng = problem.rng("chain starts")
-    surface = Surface(problem, runs)
-    starts = 2 if problem.random else 8
+    response = MeanResponse(problem, runs)
+    starts = FEW_STARTS if problem.random else STARTS
     with progress_bar("searching", starts) as bar:
-        optima = search(surface, starts, bar)
-    best, modes = optima[0], [optima[0]]
-    # The priors' width caps the spread where the data say little.
-    local = curvature(surface, best).covariance / np.outer(space.width, space.width)
-    local = np.linalg.solve(np.eye(len(space)) + 12 * local, local) * np.outer(
-        space.width, space.width
-    )
-    local = (local + local.T) / 2 + np.diag(np.spacing(best.point) ** 2 + 1e-300)
-    for optimum in optima:
-        apart = all(
-            (np.abs(optimum.point - mode.point) > 3 * np.sqrt(np.diag(local))).any()
-            for mode in modes
-        )
-        if apart and best.log_likelihood - optimum.log_likelihood < 5 and not problem.random:
-            modes.append(optimum)
-    homes = np.empty((chains, len(space) + len(best.noise)))
-    positions = np.empty_like(homes)
+        optima = multistart(response, starts, bar)
+    best = optima[0]
+    local = _local_covariance(response, best)
+    modes = [best] if problem.random else _modes(optima, np.sqrt(np.diag(local)))
+
+    centres = np.empty((chains, size + len(best.noise)))
+    positions = np.empty_like(centres)
     for index, mode in enumerate(modes[:chains]):
         group = slice(index, None, len(modes))
-        homes[group] = [*mode.point, *np.log(mode.noise)]
-        spreads = np.full(len(homes[group]), 2.0)
-        positions[group, : len(space)] = normal_draws(space, mode.point, local, spreads, rng)
-    log_noise = homes[:, len(space) :] + 0.3 * rng.standard_normal((chains, len(best.noise)))
-    positions[:, len(space) :] = np.clip(log_noise, *np.log(problem.likelihood.noise_range))
-    covariance = np.eye(positions.shape[1]) / len(best.predicted)
-    covariance[: len(space), : len(space)] = local
+        centres[group] = [*mode.point, *np.log(mode.noise)]
+        inflations = np.full(len(centres[group]), _OVERDISPERSION)
+        positions[group, :size] = normal_draws(space, mode.point, local, inflations, rng)
+    log_noise = centres[:, size:] + _LOG_NOISE_SD * rng.standard_normal((chains, len(best.noise)))
+    positions[:, size:] = np.clip(log_noise, *np.log(problem.likelihood.noise_range))
     density = _log_posterior(problem, positions, rng, runs)
-    if (failed := density == -np.inf).any():  # A chain might never find its way out from there.
-        positions[failed, : len(space)] = homes[failed, : len(space)]
+    failed = density == -np.inf
+    if failed.any():  # A chain might never find its way out from there.
+        positions[failed, :size] = centres[failed, :size]
         density[failed] = _log_posterior(problem, positions[failed], rng, runs)
-    return {
-        "positions": positions,
-        "density": density,
-        "covariance": covariance,
-        "log_scale": 0.0,
-        "blocks": [],
-        "all_scales": True,  # Earlier releases searched only among draws of the priors.
-    }
+
+    covariance = np.eye(positions.shape[1]) / len(best.predicted)
+    covariance[:size, :size] = local
+    return _Chains(positions, density, covariance, log_scale=0.0, blocks=[], all_scales=True)
 
 
-def _run_block(problem: Problem, state: State, runs: int, adapt: bool) -> None:
-    rng = problem.rng("chain block", len(state["blocks"]))
-    positions, density = state["positions"].copy(), state["density"].copy()
+def _local_covariance(response: MeanResponse, best: Optimum) -> Floats:
+    """Wald's, capped by the priors' widths where the data say little."""
+    widths = np.outer(response.space.width, response.space.width)
+    relative = wald_approximation(response, best).covariance / widths
+    capped = np.linalg.solve(np.eye(len(widths)) + UNIFORM_PRECISION * relative, relative) * widths
+    rounding = np.diag(np.spacing(best.point) ** 2 + TINY)
+    return np.asarray((capped + capped.T) / 2 + rounding)
+
+
+def _modes(optima: list[Optimum], errors: Floats) -> list[Optimum]:
+    """The optima that fit nearly as well as the first, and lie apart from each other."""
+    best = optima[0]
+    modes = [best]
+    for optimum in optima:
+        gaps = [np.abs(optimum.point - mode.point) for mode in modes]
+        apart = all((gap > _MODE_DISTANCE * errors).any() for gap in gaps)
+        if apart and best.log_likelihood - optimum.log_likelihood < _MODE_DEPTH:
+            modes.append(optimum)
+    return modes
+
+
+def _run_block(problem: Problem, state: _Chains, runs: int, adapt: bool) -> None:
+    rng = problem.rng("chain block", len(state.blocks))
+    # The checkpoint still holds the old arrays.
+    positions = state.positions.copy()
+    density = state.density.copy()
     chains, size = positions.shape
-    spread = np.sqrt(np.diag(state["covariance"]))
-    root = spread[:, None] * np.linalg.cholesky(
-        state["covariance"] / np.outer(spread, spread) + 1e-10 * np.eye(size)
-    )
+    root = cholesky_factor(state.covariance, np.sqrt(np.diag(state.covariance)))
+    target_acceptance = _OPTIMAL_ACCEPTANCE + _EXTRA_ACCEPTANCE / size
+    least_log_scale = _LEAST_RANDOM_LOG_SCALE if problem.random else _LEAST_LOG_SCALE
     block = np.empty((chains, _BLOCK, size))
     for step in range(_BLOCK):
-        reach = math.exp(state["log_scale"]) * 2.38 / math.sqrt(size)
-        proposed = positions + reach * rng.standard_normal((chains, size)) @ root.T
+        scale = math.exp(state.log_scale) * _OPTIMAL_SCALE / math.sqrt(size)
+        proposed = positions + scale * rng.standard_normal((chains, size)) @ root.T
         proposed_density = _log_posterior(problem, proposed, rng, runs)
         accepted = proposed_density > density - rng.standard_exponential(chains)
-        positions[accepted], density[accepted] = proposed[accepted], proposed_density[accepted]
+        positions[accepted] = proposed[accepted]
+        density[accepted] = proposed_density[accepted]
         block[:, step] = positions
         if adapt:
-            # A noisy likelihood rejects at any step size, so then the steps must not shrink much.
-            change = (
-                (accepted.mean() - (0.234 + 0.2 / size)) * 0.2 / math.sqrt(len(state["blocks"]) + 1)
-            )
-            state["log_scale"] = max(state["log_scale"] + change, -0.7 if problem.random else -30)
-    state.update(positions=positions, density=density)
-    state["blocks"].append(block)
+            excess = accepted.mean() - target_acceptance
+            change = excess * _ADAPTATION_RATE / math.sqrt(len(state.blocks) + 1)
+            state.log_scale = max(state.log_scale + change, least_log_scale)
+    state.positions = positions
+    state.density = density
+    state.blocks.append(block)
     if adapt:
-        recent = np.concatenate(state["blocks"][len(state["blocks"]) // 2 :], axis=1)
-        moves = np.count_nonzero(np.diff(recent[..., 0]))
-        centred = (recent - recent.mean(axis=1, keepdims=True)).reshape(-1, size)
-        trust = moves / (moves + 10 * size**2)
-        state["covariance"] = (
-            trust * centred.T @ centred / len(centred) + (1 - trust) * state["covariance"]
-        )
+        state.covariance = _adapted_covariance(state)
 
 
-def _summary(names: list[str], kept: Floats, mixing: Floats) -> Estimate:
-    flat = kept.reshape(-1, len(names))
-    estimate = Estimate(summarise(names, flat).assign(r_hat=mixing[:, 0], ess=mixing[:, 1]), flat)
-    acceptance = float(np.mean(np.diff(kept[..., 0]) != 0))
-    estimate.statistics = {"chains": len(kept), "draws": kept.shape[1], "acceptance": acceptance}
-    table: pd.DataFrame = estimate.table
-    if len(apart := table["parameter"][table["r_hat"] > 1.05]):
-        estimate.warnings.append(
-            f"The chains disagree about {listing(apart)} (R-hat up to {mixing[:, 0].max():.2f}), "
-            "so these results "
-            "cannot be trusted. Use more draws, look for two separate solutions, or try abc-smc."
-        )
-    elif mixing[:, 0].max() >= _GOOD_R_HAT or mixing[:, 1].min() <= _GOOD_SIZE:
-        estimate.warnings.append(
-            f"The chains have mixed only roughly (R-hat up to {mixing[:, 0].max():.3f}, effective "
-            "sample size "
-            f"down to {mixing[:, 1].min():.0f}), so the intervals' ends are uncertain. Use "
-            "more draws."
-        )
-    return estimate
+def _adapted_covariance(state: _Chains) -> Floats:
+    """That within the chains' later half, weighed against the old one by how often they moved."""
+    size = len(state.covariance)
+    recent = np.concatenate(state.blocks[len(state.blocks) // 2 :], axis=1)
+    moves = np.count_nonzero(np.diff(recent[..., 0]))
+    centred = (recent - recent.mean(axis=1, keepdims=True)).reshape(-1, size)
+    weight = moves / (moves + _MOVES_AN_ENTRY * size**2)
+    return np.asarray(weight * centred.T @ centred / len(centred) + (1 - weight) * state.covariance)
+
+
+def _mixing_warnings(names: list[str], r_hats: Floats, sizes: Floats) -> list[str]:
+    disputed = np.array(names)[r_hats > _BAD_R_HAT]
+    if disputed.size:
+        return [
+            f"The chains disagree about {listing(disputed)} (R-hat up to {r_hats.max():.2f}), so "
+            "these results cannot be trusted. Use more draws, look for two separate solutions, or "
+            "try abc-smc."
+        ]
+    if r_hats.max() >= _GOOD_R_HAT or sizes.min() <= _GOOD_SIZE:
+        return [
+            f"The chains have mixed only roughly (R-hat up to {r_hats.max():.3f}, effective sample "
+            f"size down to {sizes.min():.0f}), so the intervals' ends are uncertain. Use more "
+            "draws."
+        ]
+    return []

@@ -1,0 +1,17 @@
+"""The likelihoods, by the name that `fit` takes."""
+
+from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.uq.likelihoods.base import Likelihood
+from peerfield.uq.likelihoods.counts import NegativeBinomial, Poisson
+from peerfield.uq.likelihoods.gaussian import Gaussian
+from peerfield.uq.likelihoods.surveys import Binomial, Multinomial
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    family.name: family for family in (Gaussian, Poisson, NegativeBinomial, Binomial, Multinomial)
+}
+
+
+def likelihood_named(name: str) -> type[Likelihood]:
+    if name not in LIKELIHOODS:
+        raise PeerfieldError(unknown("likelihood", name, LIKELIHOODS))
+    return LIKELIHOODS[name]
