@@ -1,7 +1,6 @@
 """Many copies of a Level, steered together. Arrays have one entry for each copy."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,56 +11,57 @@ from peerfield.core.model_level import ModelLevel
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.workers import Workers, run_tasks
 
-_WORTH_THREADS = 5000  # Persons.
+_PERSONS_WORTH_THREADS = 5000  # With fewer, a period is too short to gain from threads.
 
 
 class LevelCopies:
-    """Any Level, one copy at a time."""
+    """`Copies` of any Level: one object for each."""
 
     def __init__(self, level: BaseLevel, workers: Workers) -> None:
-        self._levels, self._original, self._workers = [level], level, workers
-
-    def _each(self, action: Callable[[Any, int], Any], heavy: bool = False) -> list[Any]:
-        level = self._original
-        on_threads = isinstance(level, ModelLevel) and level.simulator.releases_gil
-        threads = heavy and on_threads and level.random and level.population > _WORTH_THREADS
-        return list(
-            run_tasks(
-                lambda levels, i: action(levels[i], i),
-                self._levels,
-                range(self._count),
-                self._workers if threads else 1,
-            )
-        )
+        self._original = level
+        self._workers = workers
+        self._made = [level]  # Kept for later batches, which may be larger than the present one.
+        self._levels: list[BaseLevel] = []
 
     def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
-        self._count = len(seeds)
-        while len(self._levels) < self._count:
-            self._levels.append(self._original.blueprint()())
-        self._each(
-            lambda level, i: level.reset(
-                int(seeds[i]), {name: column[i] for name, column in values.items()}
-            )
-        )
-        self._each(lambda level, i: level.pay_from(budget.row(i)))
+        while len(self._made) < len(seeds):
+            make = self._original.blueprint()
+            self._made.append(make())
+        self._levels = self._made[: len(seeds)]
+        for index, level in enumerate(self._levels):
+            level.reset(int(seeds[index]), _row(values, index))
+        for index, level in enumerate(self._levels):
+            level.pay_from(budget.row(index))
 
     def observe(self) -> dict[str, Floats]:
-        readings = self._each(lambda level, _: level.observe())
+        readings = [level.observe() for level in self._levels]
         return {name: np.array([reading[name] for reading in readings]) for name in readings[0]}
 
     def persons_per_unit(self) -> Floats:
-        return np.array(self._each(lambda level, _: level.persons_per_unit))
+        return np.array([level.persons_per_unit for level in self._levels])
 
     def move(self, source: str, target: str, persons: Floats) -> None:
-        self._each(lambda level, i: level.move(source, target, persons[i]))
+        for index, level in enumerate(self._levels):
+            level.move(source, target, persons[index])
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
-        def advance_one(level: Any, index: int) -> None:
-            level.set_inputs({name: column[index] for name, column in inputs.items()})
-            level.advance(until)
+        def advance_one(levels: list[BaseLevel], index: int) -> None:
+            levels[index].set_inputs(_row(inputs, index))
+            levels[index].advance(until)
 
-        self._each(advance_one, heavy=True)
+        workers = self._workers if self._gains_from_threads() else 1
+        list(run_tasks(advance_one, self._levels, range(len(self._levels)), workers))
+
+    def _gains_from_threads(self) -> bool:
+        level = self._original
+        releases_gil = isinstance(level, ModelLevel) and level.simulator.releases_gil
+        return releases_gil and level.random and level.population > _PERSONS_WORTH_THREADS
+
+
+def _row(columns: Mapping[str, Floats], index: int) -> dict[str, float]:
+    return {name: column[index] for name, column in columns.items()}
 
 
 def copies_of(level: BaseLevel, moves_people: bool, workers: Workers) -> Copies:
+    """The engine's own copies, which one call advances, if it has them."""
     return level.copies_at_once(moves_people, workers) or LevelCopies(level, workers)

@@ -1,19 +1,21 @@
-"""A trained policy with its baselines, and its folder."""
+"""A trained policy with its baselines, and how it is stored in a folder."""
 
 import io
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from peerfield.data.folder import read_record, stored_network
 from peerfield.model.definition import Model
-from peerfield.policy_rl.episodes import following
+from peerfield.policy_rl.episodes import Player, schedule_player
 from peerfield.policy_rl.network import NetworkPolicy
-from peerfield.policy_rl.task import Task, make_task
+from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, make_task
 from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import read_arrays
 from peerfield.support.errors import PeerfieldError, listing
@@ -23,7 +25,7 @@ FILE = "policy.npz"
 FORMAT = 1
 
 
-def interface(task: Task) -> dict[str, Any]:
+def _interface(task: PolicyTask) -> dict[str, list[str] | list[int]]:
     """What a policy must share with a task to be used on it."""
     return {
         "observations": task.observation_names,
@@ -34,114 +36,197 @@ def interface(task: Task) -> dict[str, Any]:
 
 @dataclass(eq=False, repr=False)
 class Policy:
-    """What `train` found. `act` plays it in a `PolicyEnv`."""
+    """What `train` found. `act` plays it in a `PolicyEnv`, and `save` writes it to a folder.
 
-    task: Task
+    Parameters
+    ----------
+    task : PolicyTask
+        What it was trained on: the `level`, the `model`, and the `times` of the decisions.
+    constant : numpy.ndarray
+        The best constant action, from 0 to 1, repeated in a row for each period.
+    schedule : numpy.ndarray
+        The best fixed schedule: an action from 0 to 1 for each period.
+    weights : dict of numpy.ndarray, or None
+        The neural net that PPO learned. None if only the schedule was searched for.
+    curve : pandas.DataFrame
+        The learning curve, in rows of `stage`, `episodes` and `objective`.
+    options : dict
+        The seed, the level, the population and the options of the training.
+
+    Examples
+    --------
+    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> policy = pf.train(model, "ode", method="schedule", episodes=100)
+    >>> environment = pf.PolicyEnv(model, "ode")
+    >>> observation, _ = environment.reset()
+    >>> ledger = environment.step(policy.act(observation))[-1]
+    >>> ledger["budget_before"]
+    20.0
+    """
+
+    task: PolicyTask
     constant: Floats
     schedule: Floats
     weights: dict[str, Floats] | None
-    """None if only the schedule was searched for."""
     curve: pd.DataFrame
-    """Rows of stage, episodes and objective."""
     options: dict[str, Any]
 
     def __post_init__(self) -> None:
         self._player = self.player()
 
-    def player(self) -> Any:
-        if self.weights is None:
-            return following(self.schedule)
-        return NetworkPolicy(self.weights, self.task.parts, self.task.periods)
+    def player(self) -> Player:
+        """Make a function that plays this policy, with a memory of its own.
 
-    def act(self, observation: Any) -> Any:
-        """The environment's action for one observation, or for a batch of them."""
-        seen, names = np.asarray(observation, dtype=float), self.task.observation_names
-        if seen.shape[-1:] != (len(names),) or not np.isfinite(seen).all():
+        Returns
+        -------
+        callable
+            Takes rows of observations and the period's number. Gives actions from 0 to 1: a row
+            for each observation, or from a schedule one action for all.
+        """
+        if self.weights is None:
+            return schedule_player(self.schedule)
+        return NetworkPolicy(self.weights, self.task.split_size, self.task.periods)
+
+    def act(self, observation: ArrayLike) -> NDArray[np.float32]:
+        """Choose the likeliest action.
+
+        Parameters
+        ----------
+        observation : array_like
+            From a `PolicyEnv`, or a batch from a `PolicyVectorEnv`. A recurrent policy must get
+            those of an episode in order.
+
+        Returns
+        -------
+        numpy.ndarray
+            The environment's action, from -1 to 1, or a batch of them.
+        """
+        observed = np.asarray(observation, dtype=float)
+        names = self.task.observation_names
+        if observed.shape[-1:] != (len(names),) or not np.isfinite(observed).all():
             raise PeerfieldError(
                 f"this policy was trained on {self.task.model.name}, and sees {listing(names)}."
             )
-        rows = seen.reshape(-1, len(names))
-        period = int(
-            np.clip(round((1 - rows[0, -1]) * self.task.periods), 0, self.task.periods - 1)
-        )
+        rows = observed.reshape(-1, len(names))
+        share_done = 1 - rows[0, -1]
+        period = int(np.clip(round(share_done * self.task.periods), 0, self.task.periods - 1))
         actions = np.broadcast_to(self._player(rows, period), (len(rows), self.schedule.shape[1]))
-        return (2 * actions - 1).reshape(*seen.shape[:-1], -1).astype(np.float32)
+        return (2 * actions - 1).reshape(*observed.shape[:-1], -1).astype(np.float32)
 
-    def check_fits(self, task: Task) -> None:
-        for what, own in interface(self.task).items():
-            if own != interface(task)[what]:
+    def check_fits(self, task: PolicyTask) -> None:
+        """Raise a `PeerfieldError` unless this policy can play a task.
+
+        Parameters
+        ----------
+        task : PolicyTask
+            Such as the `task` of a `PolicyEnv`. It must have the same observations, actions and
+            number of periods.
+        """
+        other = _interface(task)
+        for what, own in _interface(self.task).items():
+            if own != other[what]:
                 raise PeerfieldError(
                     f"this policy was trained on {self.task.model.name}, whose {what} are "
-                    f"{listing(own)}; those of "
-                    f"{task.model.name} are {listing(interface(task)[what])}. Train one for "
-                    "this model."
+                    f"{listing(own)}; those of {task.model.name} are {listing(other[what])}. "
+                    "Train one for this model."
                 )
 
     def to_bytes(self) -> bytes:
-        weights = {f"weights.{name}": array for name, array in (self.weights or {}).items()}
-        draws = {f"draws.{name}": column for name, column in self.task.draws.items()}
-        stream = io.BytesIO()
+        """Pack its arrays, as `save` does.
+
+        Returns
+        -------
+        bytes
+            The contents of policy.npz, which holds no code.
+        """
         arrays: dict[str, Any] = {
+            "format": FORMAT,
+            "interface": json.dumps(_interface(self.task)),
             "constant": self.constant,
             "schedule": self.schedule,
-            **weights,
-            **draws,
+            **{f"weights.{name}": array for name, array in (self.weights or {}).items()},
+            **{f"draws.{name}": column for name, column in self.task.draws.items()},
         }
-        np.savez(stream, format=FORMAT, interface=json.dumps(interface(self.task)), **arrays)
+        stream = io.BytesIO()
+        np.savez(stream, **arrays)
         return stream.getvalue()
 
     def __repr__(self) -> str:
         return f"<Policy for {self.task.model.name}, by {self.options['method']}>"
 
 
-def load_policy(folder: PathLike, **task_options: Any) -> Policy:
-    """The policy that `train` saved. One trained on a Level needs that again, as `model`."""
-    path, record = Path(folder), read_record(folder, "train")
-    arrays, stored = read_arrays(path / FILE), record["options"]
+def load_policy(folder: PathLike, **task_options: Unpack[TaskArguments]) -> Policy:
+    """Read a saved policy. This needs no torch.
+
+    Parameters
+    ----------
+    folder : str or path
+        What `peerfield train` wrote, or `save` for a `Policy` or an `Evaluation`.
+    **task_options
+        Change where it plays: `model`, `level`, or any of the task options of `train`. A policy
+        that was trained on a Level needs that again, as `model`.
+
+    Returns
+    -------
+    Policy
+        Ready to `act`, or for `evaluate`.
+
+    Examples
+    --------
+    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> policy = pf.train(model, "ode", method="schedule", episodes=100)
+    >>> _ = pf.save(pf.evaluate(policy, 2), "trained")
+    >>> pf.load_policy("trained")
+    <Policy for cocaine, by schedule>
+    """
+    path = Path(folder)
+    record = read_record(folder, "train")
+    arrays = read_arrays(path / FILE)
     if arrays.get("format") != FORMAT:
         raise PeerfieldError(
             f"{path / FILE}: is not a policy of format {FORMAT}. Upgrade Peerfield."
         )
+    arguments = _stored_task(path, record, task_options)
+    arguments["draws"] = arrays_under("draws.", arrays) or None
+    arguments.update(task_options)
+    task = make_task(**arguments)
+    if json.loads(str(arrays["interface"])) != _interface(task):
+        raise PeerfieldError(
+            f"{path}: this policy was trained on a model with other states, levers or periods than "
+            f"{task.model.name}. Train one for this model."
+        )
+    weights = arrays_under("weights.", arrays) or None
+    curve = pd.read_csv(path / "learning_curve.csv")
+    options = {"seed": record["seed"], **record["options"]}
+    return Policy(task, arrays["constant"], arrays["schedule"], weights, curve, options)
 
-    def group(prefix: str) -> dict[str, Floats]:
-        return {
-            name.removeprefix(prefix): array
-            for name, array in arrays.items()
-            if name.startswith(prefix)
-        }
 
+def _stored_task(path: Path, record: Mapping[str, Any], changes: TaskArguments) -> TaskArguments:
+    """The task that run.json describes, as far as it can be built again."""
+    stored = record["options"]
     definition = record["model"]
-    given: dict[str, Any] = {"draws": group("draws.") or None}
-    if "agents" in stored:
-        given |= {
+    built_from_model = "agents" in stored
+    if built_from_model:
+        return {
             "model": Model(**definition),
-            **{key: stored[key] for key in ("level", "agents", "network_seed")},
+            "level": stored["level"],
+            "agents": stored["agents"],
+            "network_seed": stored["network_seed"],
+            "network": None if "network" in changes else stored_network(path, stored),
         }
-        given["network"] = None if "network" in task_options else stored_network(path, stored)
-    elif "model" not in task_options:
+    if "model" not in changes:
         raise PeerfieldError(
             f"{path}: this policy was trained on a {stored['level']}. Load it in Python, and pass "
             "that as `model`."
         )
-    else:
-        given |= {
-            "levers": definition["levers"],
-            "policy": definition["policy"],
-            "until": definition["end"],
-        }
-    task = make_task(**(given | task_options))
-    if json.loads(str(arrays["interface"])) != interface(task):
-        raise PeerfieldError(
-            f"{path}: this policy was trained on a model with other states, levers or periods than "
-            f"{task.model.name}. "
-            "Train one for this model."
-        )
-    curve = pd.read_csv(path / "learning_curve.csv")
-    return Policy(
-        task,
-        arrays["constant"],
-        arrays["schedule"],
-        group("weights.") or None,
-        curve,
-        {"seed": record["seed"], **stored},
-    )
+    return {
+        "levers": definition["levers"],
+        "policy": definition["policy"],
+        "until": definition["end"],
+    }
+
+
+def arrays_under(prefix: str, arrays: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Those whose names begin with `prefix`, by the rest of their names."""
+    names = [name for name in arrays if name.startswith(prefix)]
+    return {name.removeprefix(prefix): arrays[name] for name in names}

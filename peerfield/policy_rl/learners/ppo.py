@@ -1,80 +1,66 @@
-"""Proximal policy optimisation on batches of episodes, with Stable-Baselines3."""
+"""Proximal policy optimisation (Schulman and others, 2017), with Stable-Baselines3.
+
+Each round plays one batch of whole episodes and updates the policy. Every few rounds the likeliest
+actions are scored on validation episodes, and the weights that did best there are the result.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv
+from tqdm import tqdm
 
-from peerfield.policy_rl.environment import spaces
-from peerfield.policy_rl.episodes import Episodes, play
+from peerfield.policy_rl.episodes import play, training_scores
+from peerfield.policy_rl.learners.curve import CurvePoint
 from peerfield.policy_rl.learners.head import BudgetPolicy, Features, RecurrentBudgetPolicy
+from peerfield.policy_rl.learners.imitation import imitate_schedule
+from peerfield.policy_rl.learners.rollouts import GROUP_SIZE, Rollouts
 from peerfield.policy_rl.network import NetworkPolicy
-from peerfield.policy_rl.task import Task
+from peerfield.policy_rl.policy import arrays_under
+from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
 
-_GROUP = 8  # Episodes that share a population.
-_ROUNDS = 200
-_CHECK_EVERY = 10
+_USUAL_ROUNDS = 200
+_FEWEST_GROUPS = 2  # In a round.
+_VALIDATE_EVERY = 10
+_EPOCHS = 4
+_MINIBATCHES = 4
 _LEARNING_RATE = 3e-3
+_LEARNING_RATE_FALL = 0.95  # The share of it that is gone by the last round.
+_LSTM_SIZE = 32
+_EXPLORATION_NOISE = 0.1  # How far from the schedule, towards a random action.
+_LEAST_OBSERVATION_SPREAD = 1e-4  # For an observation that never varies.
 
 
-class _Rollouts(VecEnv):
-    """Each reward is taken less the mean of the others on the same population.
+class _ActionSpreads(NamedTuple):
+    split: float
+    strengths: float
 
-    Their actions are independent of this one's, so the gradient stays unbiased, while the luck
-    of the population, which is most of the variance, cancels.
-    """
 
-    def __init__(self, task: Task, count: int, penalty: float) -> None:
-        self.episodes, self._penalty, self.scale = Episodes(task), penalty, 1.0
-        self.populations: Integers = np.zeros(count, np.int64)
-        super().__init__(count, *spaces(task))
+_SPREADS_FROM_SCRATCH = _ActionSpreads(split=0.3, strengths=0.7)
+_SPREADS_AFTER_WARM_START = _ActionSpreads(split=0.15, strengths=0.35)
 
-    def reset(self) -> Any:
-        return self.episodes.reset(self.populations).astype(np.float32)
-
-    def step_async(self, actions: Any) -> None:
-        self._actions = np.clip((actions.astype(float) + 1) / 2, 0, 1)
-
-    def step_wait(self) -> Any:
-        observations, rewards, ledger = self.episodes.step(self._actions)
-        groups = (rewards - self._penalty * ledger["spent"]).reshape(-1, _GROUP)
-        relative = (groups - groups.mean(axis=1, keepdims=True)).ravel() * _GROUP / (_GROUP - 1)
-        done = np.full(self.num_envs, self.episodes.done)
-        return observations.astype(np.float32), relative / self.scale, done, [{} for _ in done]
-
-    def close(self) -> None:
-        pass
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [None] * self.num_envs  # Asked only for the render mode.
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise NotImplementedError
-
-    def env_method(
-        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
-    ) -> list[Any]:
-        raise NotImplementedError
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False] * self.num_envs
+_LAYERS = {
+    "first": "mlp_extractor.policy_net.0",
+    "second": "mlp_extractor.policy_net.2",
+    "head": "action_net",
+}
+"""From the names in a stored policy to those in Stable-Baselines3."""
 
 
 @contextmanager
 def _own_global_state() -> Iterator[None]:
     """Stable-Baselines3 seeds the global generators; give them back as they were."""
     threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # Quicker for so small a network, and the same on every machine.
+    torch.set_num_threads(1)  # Quicker for so small a neural net, and the same on every machine.
     try:
         with seeds.borrowed_global_generators(0), torch.random.fork_rng(devices=[]):
             yield
@@ -83,184 +69,169 @@ def _own_global_state() -> Iterator[None]:
 
 
 class Learner:
+    """PPO for about so many episodes, from scratch or from the schedule `warm_start`."""
+
     def __init__(
         self,
-        task: Task,
+        task: PolicyTask,
         seed: int,
         episodes: int,
         recurrent: bool,
-        penalty: float,
-        guide: Floats | None,
+        spending_penalty: float,
+        warm_start: Floats | None,
     ) -> None:
-        """`guide` is a schedule to start from."""
-        self._task, self._seed, self._penalty, self._guide = task, seed, penalty, guide
-        self._count = _GROUP * max(
-            min(episodes // (_ROUNDS * _GROUP), task.most_at_once // _GROUP), 2
-        )
-        self._rounds, self._episodes = max(episodes // self._count, 1), episodes
-        self._rollouts, self._recurrent = _Rollouts(task, self._count, penalty), recurrent
+        self._task = task
+        self._seed = seed
+        self._episodes = episodes
+        self._recurrent = recurrent
+        self._spending_penalty = spending_penalty
+        self._warm_start = warm_start
+        groups = min(episodes // (_USUAL_ROUNDS * GROUP_SIZE), task.batch_size // GROUP_SIZE)
+        self._round_size = GROUP_SIZE * max(groups, _FEWEST_GROUPS)
+        self._rounds = max(episodes // self._round_size, 1)
+        self._rollouts = Rollouts(task, self._round_size, spending_penalty)
 
     def learn(
-        self, checkpoint: Checkpoint, bar: Any
-    ) -> tuple[dict[str, Floats], list[tuple[int, float]]]:
-        """The weights that did best on populations kept for checking, and the learning curve."""
+        self, checkpoint: Checkpoint, bar: tqdm
+    ) -> tuple[dict[str, Floats], list[CurvePoint]]:
+        """The weights that did best in validation, and the learning curve."""
         with _own_global_state():
-            state = checkpoint.get("ppo")
-            self._build(imitate=not state)
-            curve = [(int(played), score) for played, score in state.get("curve", [])]
-            best = {name[5:]: array for name, array in state.items() if name.startswith("best.")}
-            if state:
-                self._restore(state)
-            done = int(state.get("rounds", 0))
-            bar.update(self._episodes * done / self._rounds)
-            for round_ in range(done, self._rounds + 1):
-                if round_:
-                    self._round(round_)
+            saved = checkpoint.get("ppo")
+            self._build(imitate=not saved)
+            if saved:
+                self._restore(saved)
+            curve = [CurvePoint(int(played), score) for played, score in saved.get("curve", [])]
+            best = arrays_under("best.", saved)
+            first_round = int(saved.get("rounds", 0))
+            bar.update(self._episodes * first_round / self._rounds)
+            for round_ in range(first_round, self._rounds + 1):
+                if round_ > 0:  # Round 0 only scores the starting point.
+                    self._train_round(round_)
                     bar.update(self._episodes / self._rounds)
-                if round_ % _CHECK_EVERY == 0 or round_ == self._rounds:
+                if round_ % _VALIDATE_EVERY == 0 or round_ == self._rounds:
                     weights = self._weights()
-                    curve.append((round_ * self._count, self._check(weights)))
-                    best = weights if curve[-1][1] >= max(score for _, score in curve) else best
-                    bar.set_postfix_str(f"objective {curve[-1][1]:.4g}", refresh=False)
+                    score = self._validate(weights)
+                    curve.append(CurvePoint(round_ * self._round_size, score))
+                    if score >= max(point.score for point in curve):
+                        best = weights
+                    bar.set_postfix_str(f"objective {score:.4g}", refresh=False)
                 kept = {f"best.{name}": array for name, array in best.items()}
-                checkpoint.put(
-                    "ppo", {"rounds": round_ + 1, "curve": curve, **kept, **self._snapshot()}
-                )
+                state = {"rounds": round_ + 1, "curve": curve, **kept, **self._snapshot()}
+                checkpoint.put("ppo", state)
         return best, curve
 
     def _build(self, imitate: bool) -> None:
-        task, rng = self._task, seeds.generator(self._seed, "exploration")
-        width = len(task.action_names)
+        """Make the model. One that is about to be restored need not `imitate` the warm start."""
+        observations = self._explore()
+        self._model = self._new_model()
+        self._model.set_logger(Logger(None, []))
+        policy = self._model.policy
+        split_size = self._task.split_size
+        spreads = _SPREADS_FROM_SCRATCH if self._warm_start is None else _SPREADS_AFTER_WARM_START
+        with torch.no_grad():
+            policy.log_std[:split_size] = math.log(spreads.split)
+            policy.log_std[split_size:] = math.log(spreads.strengths)
+        if self._warm_start is not None and imitate:
+            imitate_schedule(policy, observations, self._warm_start, split_size)
 
-        def wander(_: Floats, period: int) -> Floats:
-            noise = rng.random((self._count, width))
-            return (
-                noise
-                if self._guide is None
-                else np.asarray(self._guide[period] + 0.1 * (noise - self._guide[period]))
-            )
+    def _explore(self) -> Floats:
+        """Play noisy episodes, to find the scales of observations and rewards.
 
-        ledgers = play(self._rollouts.episodes, wander, self._populations("exploration", 0))
-        seen = np.array([ledger["observations"] for ledger in ledgers])
-        scores = (ledgers[-1]["objective"] - self._penalty * ledgers[-1]["total_spent"]).reshape(
-            -1, _GROUP
-        )
-        self._rollouts.scale = float(scores.std(axis=1).mean()) or 1.0
-        self._centre, self._spread = seen.mean(axis=(0, 1)), seen.std(axis=(0, 1)) + 1e-4
-        design = {
-            "parts": task.parts,
+        Returns the observations, by period and episode.
+        """
+        rng = seeds.generator(self._seed, "exploration")
+
+        def noisy_player(_: Floats, period: int) -> Floats:
+            noise = rng.random((self._round_size, self._task.action_size))
+            if self._warm_start is None:
+                return noise
+            planned = self._warm_start[period]
+            return np.asarray(planned + _EXPLORATION_NOISE * (noise - planned))
+
+        ledgers = play(self._rollouts.episodes, noisy_player, self._grouped_seeds("exploration", 0))
+        scores = training_scores(ledgers[-1], self._spending_penalty).reshape(-1, GROUP_SIZE)
+        self._rollouts.reward_scale = float(scores.std(axis=1).mean()) or 1.0
+        observations = np.array([ledger["observations"] for ledger in ledgers])
+        self._centre = observations.mean(axis=(0, 1))
+        self._spread = observations.std(axis=(0, 1)) + _LEAST_OBSERVATION_SPREAD
+        return observations
+
+    def _new_model(self) -> PPO | RecurrentPPO:
+        periods = self._task.periods
+        design: dict[str, object] = {
+            "split_size": self._task.split_size,
             "features_extractor_class": Features,
             "features_extractor_kwargs": {
                 "centre": self._centre,
                 "spread": self._spread,
-                "periods": task.periods,
+                "periods": periods,
             },
-            **({"lstm_hidden_size": 32} if self._recurrent else {}),
         }
-        kind: Any
-        kind, policy = (
-            (RecurrentPPO, RecurrentBudgetPolicy) if self._recurrent else (PPO, BudgetPolicy)
-        )
-        self._model: Any = kind(
-            policy,
+        if self._recurrent:
+            design["lstm_hidden_size"] = _LSTM_SIZE
+        algorithm = RecurrentPPO if self._recurrent else PPO
+        return algorithm(
+            RecurrentBudgetPolicy if self._recurrent else BudgetPolicy,
             self._rollouts,
-            n_steps=task.periods,
-            batch_size=self._count * task.periods // 4,
-            n_epochs=4,
-            gamma=1.0,
+            n_steps=periods,
+            batch_size=self._round_size * periods // _MINIBATCHES,
+            n_epochs=_EPOCHS,
+            gamma=1.0,  # The rewards add up to the objective, with no discount.
             gae_lambda=1.0,
             policy_kwargs=design,
             seed=int(seeds.spawn(self._seed, "network", 1)[0] % 2**32),
             device="cpu",
         )
-        self._model.set_logger(Logger(None, []))
-        with torch.no_grad():
-            self._model.policy.log_std[: task.parts] = math.log(
-                0.3 if self._guide is None else 0.15
-            )
-            self._model.policy.log_std[task.parts :] = math.log(
-                0.7 if self._guide is None else 0.35
-            )
-        if self._guide is not None and imitate:
-            self._imitate(seen[:, :128], self._guide)
 
-    def _imitate(self, seen: Floats, guide: Floats) -> None:
-        """Fit the likeliest action to the schedule, in states near those that it visits."""
-        policy, parts, (periods, count, _) = self._model.policy, self._task.parts, seen.shape
-        split = guide[:, :parts] + 1e-9 * np.eye(parts)[-1]
-        target = np.hstack([split / split.sum(axis=1, keepdims=True), guide[:, parts:]])
-        wanted = torch.as_tensor(np.tile(target, (count, 1)), dtype=torch.float32)
-        observations = torch.as_tensor(
-            seen.transpose(1, 0, 2).reshape(count * periods, -1), dtype=torch.float32
-        )
-        memory = (
-            ((torch.zeros(1, count, 32),) * 2, torch.zeros(count * periods))
-            if self._recurrent
-            else ()
-        )
-        optimiser = torch.optim.Adam(policy.parameters(), 1e-2)
-        for step in range(400):
-            optimiser.param_groups[0]["lr"] = 1e-2 * (1 - step / 400)
-            found = policy.get_distribution(observations, *memory)
-            action = ((found[0] if self._recurrent else found).mode() + 1) / 2
-            # Roots, because a level of 0.05 is far from one of 0.1.
-            loss = (((action + 1e-3).sqrt() - (wanted + 1e-3).sqrt()) ** 2).mean()
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
+    def _grouped_seeds(self, purpose: str, round_: int) -> Integers:
+        groups = self._round_size // GROUP_SIZE
+        return np.repeat(seeds.spawn(self._seed, purpose, groups, round_), GROUP_SIZE)
 
-    def _populations(self, purpose: str, round_: int) -> Integers:
-        return np.repeat(seeds.spawn(self._seed, purpose, self._count // _GROUP, round_), _GROUP)
+    def _train_round(self, round_: int) -> None:
+        learning_rate = _LEARNING_RATE * (1 - _LEARNING_RATE_FALL * round_ / self._rounds)
+        self._model.set_random_seed(int(seeds.spawn(self._seed, "round", 1, round_)[0] % 2**32))
+        self._model.lr_schedule = lambda _: learning_rate
+        self._rollouts.episode_seeds = self._grouped_seeds("training", round_)
+        self._model.learn(self._round_size * self._task.periods, log_interval=None)
 
-    def _round(self, round_: int) -> None:
-        model = self._model
-        model.set_random_seed(int(seeds.spawn(self._seed, "round", 1, round_)[0] % 2**32))
-        model.lr_schedule = lambda _: _LEARNING_RATE * (1 - 0.95 * round_ / self._rounds)
-        self._rollouts.populations = self._populations("training", round_)
-        model.learn(self._count * self._task.periods, log_interval=None)
-
-    def _check(self, weights: dict[str, Floats]) -> float:
-        populations = seeds.spawn(self._seed, "checking", self._count if self._task.random else 1)
-        last = play(
-            self._rollouts.episodes,
-            NetworkPolicy(weights, self._task.parts, self._task.periods),
-            populations,
-        )[-1]
-        return float(np.mean(last["objective"] - self._penalty * last["total_spent"]))
+    def _validate(self, weights: dict[str, Floats]) -> float:
+        """The mean score of the likeliest actions, on the same episodes every time."""
+        count = self._round_size if self._task.random else 1
+        player = NetworkPolicy(weights, self._task.split_size, self._task.periods)
+        ledgers = play(self._rollouts.episodes, player, seeds.spawn(self._seed, "checking", count))
+        return float(np.mean(training_scores(ledgers[-1], self._spending_penalty)))
 
     def _weights(self) -> dict[str, Floats]:
-        policy = self._model.policy
-        first, _, second, _ = policy.mlp_extractor.policy_net
-        tensors: dict[str, Any] = {}
-        for name, layer in (("first", first), ("second", second), ("head", policy.action_net)):
-            tensors |= {name: layer.weight, f"{name}_bias": layer.bias}
+        """The actor, as the arrays that `NetworkPolicy` takes."""
+        own = dict(self._model.policy.named_parameters())
+        tensors: dict[str, torch.Tensor] = {}
+        for name, layer in _LAYERS.items():
+            tensors[name] = own[f"{layer}.weight"]
+            tensors[f"{name}_bias"] = own[f"{layer}.bias"]
         if self._recurrent:
-            memory = policy.lstm_actor
-            tensors |= {
-                "memory_in": memory.weight_ih_l0,
-                "memory_loop": memory.weight_hh_l0,
-                "memory_bias": memory.bias_ih_l0 + memory.bias_hh_l0,
-            }
+            tensors["memory_in"] = own["lstm_actor.weight_ih_l0"]
+            tensors["memory_loop"] = own["lstm_actor.weight_hh_l0"]
+            tensors["memory_bias"] = own["lstm_actor.bias_ih_l0"] + own["lstm_actor.bias_hh_l0"]
         arrays = {name: tensor.detach().numpy().astype(float) for name, tensor in tensors.items()}
         return {"centre": self._centre, "spread": self._spread, **arrays}
 
-    def _snapshot(self) -> dict[str, Any]:
+    def _snapshot(self) -> dict[str, Floats]:
+        """Each tensor as `value:NAME`, and the optimiser's state for it as `exp_avg:NAME` etc."""
         policy = self._model.policy
-        arrays: dict[str, Any] = {}
+        arrays = {}
         for name, tensor in policy.named_parameters():
-            parts = {"value": tensor, **policy.optimizer.state.get(tensor, {})}
-            arrays |= {
-                f"{part}:{name}": value.detach().numpy().copy() for part, value in parts.items()
-            }
+            entries = {"value": tensor, **policy.optimizer.state.get(tensor, {})}
+            for entry, value in entries.items():
+                arrays[f"{entry}:{name}"] = value.detach().numpy().copy()
         return arrays
 
-    def _restore(self, state: dict[str, Any]) -> None:
+    def _restore(self, snapshot: Mapping[str, Floats]) -> None:
         policy = self._model.policy
         for name, tensor in policy.named_parameters():
-            parts = {
-                key.split(":")[0]: torch.tensor(value, dtype=torch.float32)
-                for key, value in state.items()
-                if key.endswith(f":{name}")
-            }
-            tensor.data = parts.pop("value")
-            policy.optimizer.state[tensor] = parts
+            entries = {}
+            for key, value in snapshot.items():
+                entry, _, owner = key.partition(":")
+                if owner == name:
+                    entries[entry] = torch.tensor(value, dtype=torch.float32)
+            tensor.data = entries.pop("value")
+            policy.optimizer.state[tensor] = entries

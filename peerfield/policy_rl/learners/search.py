@@ -1,154 +1,189 @@
-"""The best constant action and the best fixed schedule, by separable CMA-ES on common
-populations.
+"""The best constant action and the best fixed schedule, by separable CMA-ES (Ros and Hansen, 2008).
+
+A candidate is an array of *genes*, by knot and by number of the action. Its schedule interpolates
+between the knots, so a constant action has one. The candidates of a generation play episodes with
+the same seeds (common random numbers).
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from cmaes import SepCMA
+from tqdm import tqdm
 
-from peerfield.policy_rl.episodes import Episodes, following, play
-from peerfield.policy_rl.task import Task
+from peerfield.policy_rl.episodes import Episodes, play, schedule_player, training_scores
+from peerfield.policy_rl.learners.curve import CurvePoint
+from peerfield.policy_rl.policy_task import PolicyTask
+from peerfield.policy_rl.purchases import Ledger
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.executors import Parcel
-from peerfield.support.workers import is_executor, run_tasks, worker_count
+from peerfield.support.workers import Workers, is_executor, run_tasks, worker_count
 
-_MOST_KNOTS = 12  # A longer schedule is interpolated between this many actions.
+_MOST_KNOTS = 12
+_GENE_BOUNDS = (-0.3, 1.3)  # Beyond both ends of an action, so that all or nothing is easy to hit.
+_INITIAL_STEP_SIZE = 0.25
+_FEWEST_DIMENSIONS = 2  # What the package cmaes accepts.
+_SAMPLES_FOR_THE_MEAN = 2000
+_CORNER_GENES = (0, 0.3, 1)  # For the strengths: off, weak and full.
+
+# A generation's size, and the most generations, grow with the number of genes.
+_BASE_CANDIDATES = 8
+_BASE_GENERATIONS = 15
+_GENERATIONS_A_GENE = 4
+
+# Later generations differ by less, so they need more episodes to tell their candidates apart.
+_FIRST_GENERATION_WEIGHT = 0.3
+_LAST_GENERATION_WEIGHT = 1.7
+
+# How the episodes are shared out, in per cent. There are two choices.
+_PERCENT_FOR_CORNERS = 2
+_PERCENT_FOR_CONSTANT = 10
+_PERCENT_FOR_SCHEDULE = 86
+_PERCENT_FOR_A_CHOICE = 1
 
 
-class Found(NamedTuple):
+class Baseline(NamedTuple):
     schedule: Floats
     """An action for each period."""
-    curve: list[tuple[int, float]]
-    """Episodes played, and the mean score of the candidates then."""
+    curve: list[CurvePoint]
+    """The candidates' mean score in each generation."""
 
 
-def _actions(genes: Floats) -> Floats:
-    """Genes reach beyond both ends, so that all or nothing is easy to hit; the square gives small
-    levels room.
-    """
-    return np.asarray(np.clip(genes, 0, 1) ** 2)
+class _EpisodeBatch(NamedTuple):
+    """A schedule and a seed for each episode."""
+
+    schedules: Floats
+    seeds: Integers
 
 
-def _last_ledger(episodes: Episodes, part: tuple[Floats, Integers]) -> dict[str, Floats]:
-    schedules, populations = part
-    return play(episodes, following(schedules), populations)[-1]
+def _last_ledger(episodes: Episodes, batch: _EpisodeBatch) -> Ledger:
+    return play(episodes, schedule_player(batch.schedules), batch.seeds)[-1]
 
 
-class Search:
+class ScheduleSearch:
     def __init__(
-        self, task: Task, seed: int, checkpoint: Checkpoint, spending_penalty: float, bar: Any
+        self,
+        task: PolicyTask,
+        seed: int,
+        checkpoint: Checkpoint,
+        spending_penalty: float,
+        bar: tqdm,
     ) -> None:
-        self._task, self._seed, self._checkpoint, self._penalty, self._bar = (
-            task,
-            seed,
-            checkpoint,
-            spending_penalty,
-            bar,
-        )
+        self._task = task
+        self._seed = seed
+        self._checkpoint = checkpoint
+        self._spending_penalty = spending_penalty
+        self._bar = bar
         self._episodes = Parcel(Episodes(task))
 
-    def scores(self, schedules: Floats, populations: Integers) -> Floats:
-        """Each schedule's mean score on the same populations."""
-        which, everyone = (
-            np.repeat(np.arange(len(schedules)), len(populations)),
-            np.tile(populations, len(schedules)),
-        )
-        size, workers = self._task.most_at_once, self._task.workers
-        if away := is_executor(workers):
-            size = min(size, math.ceil(len(which) / worker_count(workers)))
-        parts = (
-            (schedules[which[at : at + size]], everyone[at : at + size])
-            for at in range(0, len(which), size)
-        )
-        ledgers = run_tasks(_last_ledger, self._episodes, parts, workers if away else 1)
-        results = [last["objective"] - self._penalty * last["total_spent"] for last in ledgers]
-        return np.asarray(np.concatenate(results).reshape(len(schedules), -1).mean(axis=1))
+    def find_baselines(self, episodes: int) -> tuple[Baseline, Baseline]:
+        """The best constant action and the best schedule, within about so many episodes."""
+        for_corners = episodes * _PERCENT_FOR_CORNERS // 100
+        for_constant = episodes * _PERCENT_FOR_CONSTANT // 100
+        for_schedule = episodes * _PERCENT_FOR_SCHEDULE // 100
+        for_a_choice = episodes * _PERCENT_FOR_A_CHOICE // 100
 
-    def evolve(
-        self, name: str, start: Floats, spread: float, episodes: int
-    ) -> tuple[Floats, list[tuple[int, float]]]:
-        """The genes for each knot, and the learning curve. Each generation meets new
-        populations.
-        """
-        size = 8 + start.size
-        generations = max(min(episodes // size, 15 + 4 * start.size), 1)
-        # Later generations differ by less, so they need more populations to tell them apart.
-        growth = (
-            np.linspace(0.3, 1.7, generations) * episodes / (size * generations) * self._task.random
+        corner = self._best_of("corner", self._corners(), for_corners)
+        evolved, constant_curve = self._evolve("constant", _halfway_in(corner), for_constant)
+        constant = self._best_of("constant", [corner, evolved], for_a_choice)
+
+        knots = min(self._task.periods, _MOST_KNOTS)
+        start = np.tile(_halfway_in(constant), (knots, 1))
+        evolved, varying_curve = self._evolve("schedule", start, for_schedule)
+        varying = self._best_of("schedule", [constant, evolved], for_a_choice)
+        return (
+            Baseline(self._schedule(constant), constant_curve),
+            Baseline(self._schedule(varying), varying_curve),
         )
-        counts = np.maximum(growth.round(), 1).astype(int)
-        bounds = np.tile([-0.3, 1.3], (max(start.size, 2), 1))
+
+    def _corners(self) -> list[Floats]:
+        """All the money on one lever is often best, and a search from the middle can miss it."""
+        corners = []
+        for split in np.eye(self._task.split_size):
+            for gene in _CORNER_GENES:
+                strengths = np.full(len(self._task.adjustable), gene)
+                corners.append(np.concatenate([split, strengths])[None])
+        return corners
+
+    def _best_of(self, stage: str, candidates: list[Floats], episodes: int) -> Floats:
+        count = max(episodes // len(candidates), 1) if self._task.random else 1
+        episode_seeds = seeds.spawn(self._seed, f"{stage} choice", count)
+        self._bar.update(episodes)
+        schedules = np.array([self._schedule(genes) for genes in candidates])
+        return candidates[int(self._scores(schedules, episode_seeds).argmax())]
+
+    def _evolve(self, stage: str, start: Floats, episodes: int) -> tuple[Floats, list[CurvePoint]]:
+        """The genes that CMA-ES arrives at from `start`, and its learning curve."""
+        candidates = _BASE_CANDIDATES + start.size
+        counts = self._episodes_by_generation(episodes, candidates, start.size)
+        dimensions = max(start.size, _FEWEST_DIMENSIONS)
         optimiser = SepCMA(
-            np.resize(start, len(bounds)),
-            spread,
-            bounds,
-            seed=int(seeds.spawn(self._seed, name, 1)[0] % 2**32),
-            population_size=size,
+            np.resize(start, dimensions),
+            _INITIAL_STEP_SIZE,
+            np.tile(_GENE_BOUNDS, (dimensions, 1)),
+            seed=int(seeds.spawn(self._seed, stage, 1)[0] % 2**32),
+            population_size=candidates,
         )
         # Telling it the stored scores again brings it to exactly where it was.
-        history = list(self._checkpoint.get(name).get("scores", []))
-        for generation in range(generations):
-            genes = np.array([optimiser.ask() for _ in range(size)])
+        history = list(self._checkpoint.get(stage).get("scores", []))
+        for generation, count in enumerate(counts):
+            points = np.array([optimiser.ask() for _ in range(candidates)])
             if generation == len(history):
-                populations = seeds.spawn(
-                    self._seed, f"{name} populations", counts[generation], generation
-                )
-                history.append(
-                    self.scores(
-                        self.schedules(genes[:, : start.size].reshape(size, *start.shape)),
-                        populations,
-                    )
-                )
-                self._checkpoint.put(name, {"scores": history})
-            optimiser.tell(list(zip(genes, -history[generation], strict=True)))
-            self._bar.update(episodes * counts[generation] / counts.sum())
+                genes = points[:, : start.size].reshape(candidates, *start.shape)
+                episode_seeds = seeds.spawn(self._seed, f"{stage} populations", count, generation)
+                history.append(self._scores(self._schedules(genes), episode_seeds))
+                self._checkpoint.put(stage, {"scores": history})
+            optimiser.tell(list(zip(points, -history[generation], strict=True)))
+            self._bar.update(episodes * count / counts.sum())
+
+        played = candidates * counts.cumsum()
         curve = [
-            (int(size * counts[: index + 1].sum()), float(scores.mean()))
-            for index, scores in enumerate(history)
+            CurvePoint(int(played[generation]), float(scores.mean()))
+            for generation, scores in enumerate(history)
         ]
-        return np.reshape(
-            np.mean([optimiser.ask() for _ in range(2000)], axis=0)[: start.size], start.shape
-        ), curve
+        mean = np.mean([optimiser.ask() for _ in range(_SAMPLES_FOR_THE_MEAN)], axis=0)
+        return np.reshape(mean[: start.size], start.shape), curve
 
-    def schedules(self, genes: Floats) -> Floats:
-        """From candidate, knot and gene to candidate, period and action."""
-        knots, periods = genes.shape[1], self._task.periods
-        position = np.linspace(0, knots - 1, periods)[:, None]
-        return _actions(np.maximum(1 - np.abs(position - np.arange(knots)), 0) @ genes)
+    def _episodes_by_generation(self, episodes: int, candidates: int, genes: int) -> Integers:
+        """For each generation, how many episodes each of its candidates plays."""
+        most_generations = _BASE_GENERATIONS + _GENERATIONS_A_GENE * genes
+        generations = max(min(episodes // candidates, most_generations), 1)
+        if not self._task.random:
+            return np.ones(generations, np.int64)
+        weights = np.linspace(_FIRST_GENERATION_WEIGHT, _LAST_GENERATION_WEIGHT, generations)
+        counts = weights * episodes / (candidates * generations)
+        return np.asarray(np.maximum(counts.round(), 1), np.int64)
 
-    def best_of(self, name: str, options: list[Floats], episodes: int) -> int:
-        populations = seeds.spawn(
-            self._seed,
-            f"{name} choice",
-            max(episodes // len(options), 1) if self._task.random else 1,
-        )
-        self._bar.update(episodes)
-        return int(
-            self.scores(
-                np.array([self.schedules(genes[None])[0] for genes in options]), populations
-            ).argmax()
-        )
+    def _schedules(self, genes: Floats) -> Floats:
+        """From genes by candidate and knot, to actions by candidate and period."""
+        knots = genes.shape[1]
+        position = np.linspace(0, knots - 1, self._task.periods)[:, None]
+        interpolation = np.maximum(1 - np.abs(position - np.arange(knots)), 0)
+        # The square gives small values more of the genes' range.
+        return np.asarray(np.clip(interpolation @ genes, 0, 1) ** 2)
+
+    def _schedule(self, genes: Floats) -> Floats:
+        return np.asarray(self._schedules(genes[None])[0])
+
+    def _scores(self, schedules: Floats, episode_seeds: Integers) -> Floats:
+        """Each schedule's mean score, over episodes with the same seeds."""
+        schedule_of = np.repeat(np.arange(len(schedules)), len(episode_seeds))
+        seed_of = np.tile(episode_seeds, len(schedules))
+        size = self._task.batch_size
+        workers: Workers = 1  # Threads are used within a batch, by its copies.
+        if is_executor(self._task.workers):
+            workers = self._task.workers
+            size = min(size, math.ceil(len(seed_of) / worker_count(workers)))
+        cuts = [slice(first, first + size) for first in range(0, len(seed_of), size)]
+        batches = (_EpisodeBatch(schedules[schedule_of[cut]], seed_of[cut]) for cut in cuts)
+        ledgers = run_tasks(_last_ledger, self._episodes, batches, workers)
+        scores = np.concatenate([training_scores(last, self._spending_penalty) for last in ledgers])
+        return np.asarray(scores.reshape(len(schedules), -1).mean(axis=1))
 
 
-def find_baselines(search: Search, task: Task, episodes: int) -> tuple[Found, Found]:
-    """The constant policy and the schedule, within about so many episodes."""
-    width, knots = len(task.action_names), min(task.periods, _MOST_KNOTS)
-    # Putting all the money on one lever is often best, and a search from the middle can miss it.
-    corners = [
-        np.r_[np.eye(task.parts)[part], np.full(width - task.parts, level)][None]
-        for part in range(task.parts)
-        for level in (0, 0.3, 1)
-    ]
-    first = corners[search.best_of("corner", corners, episodes // 50)]
-    evolved, constant_curve = search.evolve("constant", (first + 0.5) / 2, 0.25, episodes // 10)
-    constant = [first, evolved][search.best_of("constant", [first, evolved], episodes // 100)]
-    start = np.tile((np.clip(constant, 0, 1) + 0.5) / 2, (knots, 1))
-    evolved, curve = search.evolve("schedule", start, 0.25, episodes * 86 // 100)
-    schedule = [constant, evolved][search.best_of("schedule", [constant, evolved], episodes // 100)]
-    return Found(search.schedules(constant[None])[0], constant_curve), Found(
-        search.schedules(schedule[None])[0], curve
-    )
+def _halfway_in(genes: Floats) -> Floats:
+    """A start for a search: between these genes and the middle of their range."""
+    return np.asarray((np.clip(genes, 0, 1) + 0.5) / 2)

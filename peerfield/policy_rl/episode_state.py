@@ -1,0 +1,107 @@
+"""Where a batch of episodes stands, and the values of the interventions' formulas there.
+
+Every array has one entry for each episode.
+"""
+
+from collections import ChainMap
+from functools import lru_cache
+
+import numpy as np
+
+from peerfield.core.budget import Budget
+from peerfield.core.copies import Copies
+from peerfield.core.observer import leaf_value
+from peerfield.expressions.tree import Node, Program
+from peerfield.model.interventions import LEVEL, Lever
+from peerfield.policy_rl.policy_task import PolicyTask
+from peerfield.support.arrays import Floats, Integers, Numbers
+from peerfield.support.errors import PeerfieldError
+
+
+@lru_cache(maxsize=256)
+def _program(formula: Node) -> Program:
+    return Program([formula])
+
+
+class EpisodeState:
+    """Making one starts a copy of the level for each seed."""
+
+    def __init__(self, task: PolicyTask, copies: Copies, seeds: Integers) -> None:
+        self.task = task
+        self.seeds = seeds
+        self.period = 0
+        self.zeros = np.zeros(len(seeds))
+        self.ones = np.ones(len(seeds))
+        self.budget = Budget.empty(len(seeds))
+        self.inputs: dict[str, Floats] = {}
+        """The parameters as the levers have set them for this period."""
+        drawn = task.values_for(seeds)
+        self._parameters = {
+            name: self.zeros + drawn.get(name, float(parameter.value or 0))
+            for name, parameter in task.model.parameters.items()
+        }
+        self._copies = copies
+        copies.reset(seeds, drawn, self.budget)
+        self.observed = copies.observe()
+        self.persons_per_unit = copies.persons_per_unit()
+
+    @property
+    def time(self) -> float:
+        time: float = self.task.times[self.period]
+        return time
+
+    @property
+    def period_length(self) -> float:
+        end: float = self.task.times[self.period + 1]
+        return end - self.time
+
+    def sizes(self) -> Floats:
+        """By state and episode, in the model's units."""
+        return np.array([self.observed[state] for state in self.task.model.states])
+
+    def move(self, source: str, target: str, persons: Floats) -> None:
+        self._copies.move(source, target, persons)
+        self.observed = self._copies.observe()
+
+    def advance(self) -> None:
+        """Run the copies to the end of the period."""
+        self._copies.advance(self.task.times[self.period + 1], self.inputs)
+        self.observed = self._copies.observe()
+        self.period += 1
+
+    def value(self, formula: Node, strength: Floats | None = None) -> Floats:
+        """A formula's value now. Only a lever's formulas need its `strength`.
+
+        A parameter has the value that a lever gave it. On a Level, an output may be one too.
+        """
+        program = _program(formula)
+        sizes = self.sizes()
+        known = ChainMap(self.inputs, self.observed, self._parameters)
+        leaves: dict[Node, Numbers] = {}
+        for leaf in program.inputs:
+            if leaf is not LEVEL:
+                leaves[leaf] = leaf_value(leaf, sizes, self.time, known)
+            elif strength is not None:
+                leaves[leaf] = strength
+        return np.asarray(program.on_arrays(leaves)[0] + self.zeros)
+
+    def money(self, what: str, formula: Node, strength: Floats | None = None) -> Floats:
+        """The value of a formula that must be an amount of money."""
+        amount = self.value(formula, strength)
+        if not ((amount >= 0) & (amount < np.inf)).all():
+            raise PeerfieldError(
+                f"{what} must be zero or more, and finite. For no limit on spending, leave "
+                "`income` out."
+            )
+        return amount
+
+    def unit_cost(self, lever: Lever, strength: Floats) -> Floats:
+        """The cost for each unit of the lever's `extent`."""
+        return self.money(f"the cost of {lever.name}", lever.cost, strength)
+
+    def extent(self, lever: Lever) -> Floats:
+        """The most that the lever can be applied to: a length of time, or a size."""
+        if lever.kind == "set":
+            return self.zeros + self.period_length
+        states = lever.states[:1] or self.task.model.states
+        return sum((self.observed[state] for state in states), self.zeros)

@@ -1,0 +1,289 @@
+"""The problem that a policy solves: a Level with levers, a budget, an objective and a horizon.
+
+An action is a row of numbers from 0 to 1. It begins with the *split*: weights that divide the
+budget between the funded levers and saving. Then comes the *strength* of each adjustable lever,
+which model files and ledgers call its `level`.
+"""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol, TypedDict, TypeGuard, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from peerfield.core.foreign import as_level, is_level
+from peerfield.core.level import BaseLevel
+from peerfield.core.protocols import Level
+from peerfield.data.networks.network import Network
+from peerfield.data.networks.population import NetworkLike
+from peerfield.expressions.tree import ZERO
+from peerfield.model.definition import Model
+from peerfield.model.file import load
+from peerfield.model.interventions import Interventions, Lever
+from peerfield.simulation.running import warn_already_built
+from peerfield.simulation.setting import Setting
+from peerfield.support import limits
+from peerfield.support.arrays import Floats, Integers
+from peerfield.support.errors import PeerfieldError, listing
+from peerfield.support.files import PathLike
+from peerfield.support.workers import Workers
+
+# Rough costs in seconds. They set the default numbers of episodes, and so the default results.
+_PERIOD_OF_A_MODEL = 2e-4
+_PERIOD_OF_A_GIVEN_LEVEL = 3e-3
+_MIXED_AGENT = 3e-8
+_NETWORKED_AGENT = 3e-7
+_MESA_AGENT = 5e-5
+_ASSUMED_PERSONS = 1000  # In a Level that was given ready made.
+
+# A batch of episodes is about a second's work, within these bounds.
+_SMALLEST_BATCH = 16
+_LARGEST_BATCH = 2048
+
+_PERIOD_ROUNDING = 1e-9  # Keeps rounding error from adding a last period of no length.
+
+
+@runtime_checkable
+class HasDraws(Protocol):
+    """A `Fit`, or anything else that holds a table of parameter values."""
+
+    @property
+    def draws(self) -> pd.DataFrame: ...
+
+
+DrawsLike = HasDraws | PathLike | pd.DataFrame | Mapping[str, ArrayLike]
+ModelOrLevel = Model | PathLike | Level
+
+
+class TaskOptions(TypedDict, total=False):
+    """The keywords of `make_task`, which `train` describes."""
+
+    agents: int | None
+    network: NetworkLike
+    draws: DrawsLike | None
+    levers: Mapping[str, Any] | None
+    policy: Mapping[str, Any] | None
+    until: float | None
+    network_seed: int
+    workers: Workers
+
+
+class TaskArguments(TaskOptions, total=False):
+    """All that `make_task` takes, for playing a policy elsewhere than it was trained."""
+
+    model: ModelOrLevel
+    level: str
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyTask:
+    """What is steered, with which levers, and until when."""
+
+    level: BaseLevel
+    model: Model
+    """Holds the interventions. For a level with no model file, only those and its names."""
+    draws: dict[str, Floats]
+    """Rows of parameter values, by column. Each episode takes one row."""
+    options: dict[str, Any]
+    """What run.json records of the level and its population."""
+    network: Network | None = None
+    workers: Workers = None
+
+    @property
+    def interventions(self) -> Interventions:
+        return self.model.interventions
+
+    @property
+    def built_from_model(self) -> bool:
+        """False if the user gave a Level, which cannot be built again from `options`."""
+        return "agents" in self.options
+
+    @cached_property
+    def funded(self) -> list[Lever]:
+        """The levers that get a share of the budget in advance."""
+        return [lever for lever in self.interventions.levers if lever.takes_money]
+
+    @cached_property
+    def adjustable(self) -> list[Lever]:
+        """The levers whose strength an action gives."""
+        return [lever for lever in self.interventions.levers if lever.takes_level]
+
+    @property
+    def split_size(self) -> int:
+        """How many numbers of an action split the budget. The last is for the money kept."""
+        return len(self.funded) + 1
+
+    @property
+    def action_size(self) -> int:
+        return self.split_size + len(self.adjustable)
+
+    @property
+    def idle_action(self) -> Floats:
+        """The action that keeps all the money."""
+        action = np.zeros(self.action_size)
+        action[self.split_size - 1] = 1
+        return action
+
+    @property
+    def action_names(self) -> list[str]:
+        return [
+            *(f"money for {lever.name}" for lever in self.funded),
+            "money kept",
+            *(f"level of {lever.name}" for lever in self.adjustable),
+        ]
+
+    @property
+    def observation_names(self) -> list[str]:
+        return ["budget", *(f"share of {state}" for state in self.model.states), "steps left"]
+
+    @cached_property
+    def times(self) -> Floats:
+        """When each period begins, and then the end."""
+        start = self.model.start
+        end = float(self.model.end or 0)
+        period = self.interventions.period
+        count = math.ceil((end - start) / period - _PERIOD_ROUNDING)
+        count = limits.whole_number("the number of periods", count, most=limits.PERIODS)
+        return np.append(start + period * np.arange(count), end)
+
+    @property
+    def periods(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def random(self) -> bool:
+        """Whether an episode's seed matters."""
+        return self.level.random or bool(self.draws)
+
+    @cached_property
+    def seconds_an_episode(self) -> float:
+        """A rough guess from the task's size, for choosing how many episodes to play."""
+        persons = self.options.get("agents", _ASSUMED_PERSONS)
+        level = self.options["level"]
+        person_steps = persons * (self.times[-1] - self.times[0]) / (self.model.step or 1)
+        seconds = self.model.dynamics.seconds_a_run(level, person_steps)
+        if seconds is not None:
+            return float(seconds)
+        each_period = _PERIOD_OF_A_MODEL if self.built_from_model else _PERIOD_OF_A_GIVEN_LEVEL
+        each_agent = _MIXED_AGENT if self.network is None else _NETWORKED_AGENT
+        each_person = {"agents": each_agent, "mesa": _MESA_AGENT}.get(level, 0)
+        return float(self.periods * each_period + each_person * persons)
+
+    @property
+    def batch_size(self) -> int:
+        """How many episodes to hold in memory together."""
+        return int(np.clip(1 / self.seconds_an_episode, _SMALLEST_BATCH, _LARGEST_BATCH))
+
+    def values_for(self, seeds: Integers) -> dict[str, Floats]:
+        """The parameters of each episode: the row of `draws` that its seed picks."""
+        return {name: column[seeds % len(column)] for name, column in self.draws.items()}
+
+
+def make_task(
+    model: ModelOrLevel,
+    level: str = "agents",
+    *,
+    agents: int | None = None,
+    network: NetworkLike = None,
+    draws: DrawsLike | None = None,
+    levers: Mapping[str, Any] | None = None,
+    policy: Mapping[str, Any] | None = None,
+    until: float | None = None,
+    network_seed: int = 0,
+    workers: Workers = None,
+) -> PolicyTask:
+    """The task for a model or a Level. `train` describes the arguments."""
+    given = {"levers": levers, "policy": policy, "end": until}
+    changes = {key: value for key, value in given.items() if value is not None}
+    if _is_to_be_loaded(model):
+        setting = Setting.of(load(model).replace(**changes), agents, network, network_seed)
+        running = setting.simulator(level).level()
+        definition = setting.model
+        contact_network = setting.network
+        options = {"level": level, **setting.options, "network_seed": network_seed}
+    else:
+        chosen_level = None if level == "agents" else level
+        warn_already_built(model, level=chosen_level, agents=agents, network=network)
+        running, definition = _with_interventions(as_level(model), changes)
+        contact_network = None
+        options = {"level": type(model).__name__}
+    _check_complete(definition)
+    columns = {} if draws is None else _parameter_columns(draws, running)
+    return PolicyTask(running, definition, columns, options, contact_network, workers)
+
+
+def _is_to_be_loaded(model: ModelOrLevel) -> TypeGuard[Model | PathLike]:
+    """What is neither a Level nor a model is left for `load` to refuse."""
+    return not is_level(model)
+
+
+def _with_interventions(level: BaseLevel, changes: Mapping[str, Any]) -> tuple[BaseLevel, Model]:
+    """A user's Level, and a model that holds its levers, policy and end."""
+    level.reset(0)
+    own = level.underlying_model
+    if own is None:
+        return level, Model(**{**_names_of(level), **changes})
+    definition = own.replace(**changes)
+    if own.dynamics.spends_money and definition != own:
+        # Its engine buys what the levers say, so it must know the new ones.
+        level = level.rebuilt(lambda _: definition)
+    return level, definition
+
+
+def _names_of(level: BaseLevel) -> dict[str, Any]:
+    """A model with nothing but the level's names, so that formulas are parsed in the one way."""
+    observed = level.observe()
+    states = {state: observed[state] for state in level.counts()}
+    outputs = {name: value for name, value in observed.items() if name not in states}
+    inputs = {name: parameter.value for name, parameter in level.parameters.items()}
+    return {
+        "name": type(level).__name__,
+        "time_unit": level.time_unit,
+        "start": level.time,
+        "states": states or {"_": 1},
+        "parameters": {**outputs, **inputs},
+    }
+
+
+def _check_complete(model: Model) -> None:
+    interventions = model.interventions
+    has_objective = interventions.objective is not ZERO or interventions.running is not ZERO
+    if not (interventions.levers and has_objective):
+        raise PeerfieldError(
+            f"{model.name} needs [levers] and an objective under [policy]. See docs/policies.md."
+        )
+    if model.end is None:
+        raise PeerfieldError("a policy needs a horizon. Give the model an `end`, or give `until`.")
+
+
+def _table_of(draws: DrawsLike) -> pd.DataFrame:
+    if isinstance(draws, str | os.PathLike):
+        try:
+            return pd.read_csv(Path(draws) / "draws.csv", float_precision="round_trip")
+        except (OSError, ValueError):
+            raise PeerfieldError(
+                f"{draws}: has no readable draws.csv. Give the folder that `fit --out` wrote."
+            ) from None
+    return pd.DataFrame(draws.draws if isinstance(draws, HasDraws) else draws)
+
+
+def _parameter_columns(draws: DrawsLike, level: BaseLevel) -> dict[str, Floats]:
+    """The draws of the level's parameters. Those of a fit's observation noise are left out."""
+    table = _table_of(draws)
+    names = [name for name in table if name in level.parameters]
+    others = [name for name in table if name not in level.parameters]
+    if foreign := [name for name in others if not str(name).startswith("noise_")]:
+        raise PeerfieldError(
+            f"the draws hold {listing(foreign)}, which this model lacks. Use a fit of the "
+            "same model."
+        )
+    columns = {name: pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in names}
+    if not len(table) or not all(np.isfinite(column).all() for column in columns.values()):
+        raise PeerfieldError("the draws must be finite numbers, with at least one row.")
+    return columns

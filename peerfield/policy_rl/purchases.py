@@ -1,0 +1,171 @@
+"""What a period's money buys from each kind of lever. Arrays have one entry for each episode."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfield.core.budget import ROUNDING
+from peerfield.expressions.kinds import share_of
+from peerfield.model.interventions import Lever
+from peerfield.policy_rl.episode_state import EpisodeState
+from peerfield.support.arrays import Floats
+from peerfield.support.errors import PeerfieldError
+
+Ledger = dict[str, Floats]
+"""The accounts of one period, such as `spent`, `objective` and `treatment_reached`."""
+
+Strengths = Mapping[Lever, Floats]
+"""Of the adjustable levers. Any other lever that reaches people acts at full strength."""
+
+# Five refinements of 64 intervals find a strength to within 1e-9.
+_GRID_INTERVALS = 64
+_GRID_REFINEMENTS = 5
+_GRID = np.linspace(0, 1, _GRID_INTERVALS + 1)[:, None]
+
+_WHOLE_PERSON_ROUNDING = 1 + 1e-13  # The price of exactly n persons buys n, and not n - 1.
+
+
+class _Purchase(NamedTuple):
+    cost: Floats
+    """What it costs in advance."""
+    strength: Floats
+    reached: Floats | None = None
+    """The size reached, in the model's units, by a lever that picks people."""
+
+
+def buy_all(state: EpisodeState, money: Floats, strengths: Strengths) -> Ledger:
+    """Apply every lever. `money` has a column for each funded one."""
+    levers = state.task.interventions.levers
+    left = state.budget.balance.copy()
+    purchases = {}
+    # Levers that set parameters go first, since the others' costs may use those.
+    for lever in sorted(levers, key=lambda lever: lever.kind != "set"):
+        allotted = state.zeros
+        if lever.takes_money:
+            allotted = np.minimum(money[:, state.task.funded.index(lever)], left)
+        purchase = _buy(state, lever, allotted, strengths.get(lever, state.ones.copy()))
+        left = left - purchase.cost
+        if lever.kind != "raises":  # Those are paid for in the engine, from the same budget.
+            state.budget.pay(purchase.cost)
+        purchases[lever] = purchase
+
+    ledger = {}
+    for lever in levers:
+        purchase = purchases[lever]
+        ledger[f"{lever.name}_level"] = purchase.strength
+        if purchase.reached is not None:
+            ledger[f"{lever.name}_reached"] = purchase.reached
+        ledger[f"{lever.name}_spent"] = purchase.cost
+    return ledger
+
+
+def _buy(state: EpisodeState, lever: Lever, money: Floats, strength: Floats) -> _Purchase:
+    if lever.kind == "supports":  # The engine pays each adopter: see `settle_support`.
+        state.inputs[lever.name] = strength
+        return _Purchase(state.zeros, strength)
+    if lever.kind == "set":
+        return _set_parameters(state, lever, money)
+    return _reach_people(state, lever, money, strength)
+
+
+def _set_parameters(state: EpisodeState, lever: Lever, money: Floats) -> _Purchase:
+    duration = state.extent(lever)
+
+    def cost_at(strength: Floats) -> Floats:
+        return state.unit_cost(lever, strength) * duration
+
+    strength = _highest_affordable(cost_at, money)
+    cost = np.where(strength > 0, cost_at(strength), 0)
+    state.inputs |= {name: state.value(formula, strength) for name, formula in lever.sets.items()}
+    return _Purchase(np.minimum(cost, money), strength)
+
+
+def _highest_affordable(cost_at: Callable[[Floats], Floats], money: Floats) -> Floats:
+    """The highest strength that the money pays for, on ever finer grids; 0 if there is none."""
+    episodes = np.arange(len(money))
+    low = np.zeros(len(money))
+    width = 1.0
+    for _ in range(_GRID_REFINEMENTS):
+        trials = np.minimum(low + width * _GRID, 1)
+        affordable = np.broadcast_to(cost_at(trials) <= money * ROUNDING, trials.shape)
+        allowed = affordable | (_GRID == 0)
+        highest = _GRID_INTERVALS - allowed[::-1].argmax(axis=0)
+        low = trials[highest, episodes]
+        width /= _GRID_INTERVALS
+    return low
+
+
+def _reach_people(state: EpisodeState, lever: Lever, money: Floats, strength: Floats) -> _Purchase:
+    """Reach as many as the money pays for, to move them or to raise their opinions and skills."""
+    price = state.unit_cost(lever, strength) / state.persons_per_unit
+    eligible = state.extent(lever) * state.persons_per_unit
+    affordable = np.where(price > 0, share_of(money, price), np.inf)
+    in_use = strength > 0
+    reached = np.minimum(affordable, eligible) * in_use
+    if state.task.level.whole_people:
+        reached = np.floor(reached * _WHOLE_PERSON_ROUNDING)
+    if lever.kind == "raises":
+        state.inputs[f"{lever.name}_share"] = np.minimum(share_of(reached, eligible), 1)
+        state.inputs[f"{lever.name}_level"] = strength
+    else:
+        _move(state, lever, reached, state.value(lever.success, strength))
+    cost = np.minimum(reached * price, money)
+    return _Purchase(cost, strength, reached / state.persons_per_unit)
+
+
+def _move(state: EpisodeState, lever: Lever, reached: Floats, success: Floats) -> None:
+    if not ((success >= 0) & (success <= 1)).all():
+        raise PeerfieldError(
+            f"the success of {lever.name} is a chance, so it must lie from 0 to 1."
+        )
+    moved = reached * success
+    if state.task.level.whole_people:
+        position = state.task.interventions.levers.index(lever)
+        for episode in np.flatnonzero(reached):
+            rng = np.random.default_rng([state.seeds[episode], state.period, position])
+            moved[episode] = rng.binomial(int(reached[episode]), success[episode])
+    source, target = lever.states
+    state.move(source, target, moved)
+
+
+def settle_support(state: EpisodeState, paid: Floats, strengths: Strengths) -> Ledger:
+    """Share out what adopters were paid between the levers that offered it."""
+    prices = {}
+    for lever, strength in strengths.items():
+        if lever.kind == "supports":
+            in_use = strength > 0
+            prices[lever] = state.unit_cost(lever, strength) * in_use
+    total_price = sum(prices.values(), state.zeros)
+    ledger = {}
+    for lever, price in prices.items():
+        offered = price > 0
+        ledger[f"{lever.name}_reached"] = share_of(paid, total_price) * offered
+        ledger[f"{lever.name}_spent"] = paid * share_of(price, total_price)
+    return ledger
+
+
+def cost_of_everything(state: EpisodeState) -> Floats:
+    """What all the levers could use in this period."""
+    levers = state.task.interventions.levers
+    costs = [state.unit_cost(lever, state.ones) * state.extent(lever) for lever in levers]
+    return sum(costs, state.zeros)
+
+
+def actions_for_efforts(state: EpisodeState, efforts: Floats) -> Floats:
+    """The actions that buy these efforts, where the budget has no limit.
+
+    A row of `efforts` has, for each funded lever, its strength if it sets parameters and otherwise
+    the share of people reached. The strengths of the adjustable levers follow.
+    """
+    task = state.task
+    strengths = dict(zip(task.adjustable, efforts[:, len(task.funded) :].T, strict=True))
+    money = []
+    for lever, effort in zip(task.funded, efforts.T, strict=False):
+        if lever.kind == "set":
+            unit_cost = state.unit_cost(lever, effort)
+        else:
+            unit_cost = effort * state.unit_cost(lever, strengths.get(lever, state.ones))
+        money.append(unit_cost * state.extent(lever))
+    kept = np.maximum(state.budget.balance - sum(money), 0)
+    return np.column_stack([*money, kept, *strengths.values()])
