@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from peerfield.core.result import Result
     from peerfield.coupling.adapters import FunctionLevel, MesaLevel
     from peerfield.coupling.collaboration import Collaboration
-    from peerfield.coupling.doll import RussianDoll
-    from peerfield.coupling.part import Part
-    from peerfield.coupling.ports import Link, Migration
-    from peerfield.coupling.zoom import Switch, Zoom
+    from peerfield.coupling.links import Link
+    from peerfield.coupling.migration import Migration
+    from peerfield.coupling.russian_doll import Part, RussianDoll
+    from peerfield.coupling.switch import Switch
+    from peerfield.coupling.zoom import Zoom
     from peerfield.data.networks.files import read_network
     from peerfield.data.networks.generators import generate_network
     from peerfield.data.networks.network import Network
@@ -134,10 +135,11 @@ _HOMES = {
     "policy_rl.training": ("train",),
     "policy_rl.evaluation": ("Evaluation", "evaluate"),
     "coupling.adapters": ("FunctionLevel", "MesaLevel"),
-    "coupling.zoom": ("Switch", "Zoom"),
-    "coupling.doll": ("RussianDoll",),
-    "coupling.part": ("Part",),
-    "coupling.ports": ("Link", "Migration"),
+    "coupling.zoom": ("Zoom",),
+    "coupling.switch": ("Switch",),
+    "coupling.russian_doll": ("Part", "RussianDoll"),
+    "coupling.links": ("Link",),
+    "coupling.migration": ("Migration",),
     "coupling.collaboration": ("Collaboration",),
     "simulation.analysis": ("equilibria", "r0"),
     "uq.diffusion": ("fit_noise",),

@@ -1,24 +1,27 @@
-"""The level `zoom`: agents while a state that drives the spread is small, equations otherwise."""
+"""The level `zoom`: agents while a state that drives the spread is small, equations otherwise.
+
+A *driver* is a set of states whose size a rate or an arrival depends on.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from peerfield.core.features import FEATURES, HOLDS, approximates, check_features
 from peerfield.core.level import BaseLevel, Watch
 from peerfield.core.model_simulator import BuildContext, ModelSimulator, Runs
-from peerfield.coupling.zoom import Switch, Zoom
+from peerfield.coupling.switch import Switch
+from peerfield.coupling.zoom import Zoom
 from peerfield.model.definition import Model
-from peerfield.support.arrays import Floats
+from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.limits import whole_number
 
 SWITCH_AT = 1000
 _LOOKS = 200  # How often in a run the equations are looked at.
-_NAMES = ("agents", "equations")
-_DEALT_ANEW = "at a switch, it forgets which people are in which state"
+_FORGETS_STATES = "at a switch, it forgets which people are in which state"
 
 
 class ZoomSimulator(ModelSimulator):
@@ -29,9 +32,9 @@ class ZoomSimulator(ModelSimulator):
         "network": approximates("its equations know only pairs, and agents get their states anew"),
         "directed": approximates("its equations take each contact's state to be independent"),
         "weighted": approximates("its equations give every tie the mean weight"),
-        "isolated": approximates(_DEALT_ANEW),
-        "attributes": approximates(_DEALT_ANEW),
-        "groups": approximates(_DEALT_ANEW),
+        "isolated": approximates(_FORGETS_STATES),
+        "attributes": approximates(_FORGETS_STATES),
+        "groups": approximates(_FORGETS_STATES),
         "noise": approximates("it leaves it out, and has only the agents' own chance", "sde"),
         "behaviour": approximates("at a switch, it forgets who looks to whom"),
     }
@@ -46,23 +49,26 @@ class ZoomSimulator(ModelSimulator):
         cautions: Sequence[str] = (),
     ) -> None:
         super().__init__(agents.model)
-        self._levels = (agents, equations)
+        self._agents = agents
+        self._equations = equations
         self.network = agents.network
         self.persons = agents.persons
         self.can_follow_sizes = agents.can_follow_sizes
-        self.cautions = [
-            *check_features(self.name, self.support, self.model, self.network),
-            *cautions,
-        ]
-        self._switch_at = whole_number(
-            "the head count to switch at", SWITCH_AT if switch_at is None else switch_at, 2
-        )
+        own_cautions = check_features(self.name, self.support, self.model, self.network)
+        self.cautions = [*own_cautions, *cautions]
+        if switch_at is None:
+            switch_at = SWITCH_AT
+        self._switch_at = whole_number("the head count to switch at", switch_at, 2)
         # Without a network a run is so short that Python's part in it keeps other threads out.
         self.releases_gil = self.network is not None
+        self._drivers = self._driver_matrix()
+
+    def _driver_matrix(self) -> Floats:
+        """See `_SmallestDriver.drivers`. The whole population counts only if there is no other."""
         everyone = tuple(range(len(self.model.states)))
         drivers = self.model.dynamics.drivers(self.process.rates_among(self.network))
         chosen = sorted(drivers - {everyone}) or [everyone]
-        self._drivers = np.array([np.isin(everyone, driver) for driver in chosen], float)
+        return np.array([np.isin(everyone, driver) for driver in chosen], float)
 
     @classmethod
     def build(cls, context: BuildContext) -> Self:
@@ -80,24 +86,28 @@ class ZoomSimulator(ModelSimulator):
         return cls(agents, equations or context.build("ode"), context.switch_at, cautions)
 
     def too_few(self, sizes: Floats) -> list[str]:
-        return self._levels[0].too_few(sizes)
+        return self._agents.too_few(sizes)
 
-    def with_model(self, model: Model) -> "ZoomSimulator":
+    def with_model(self, model: Model) -> Self:
         other = super().with_model(model)
-        other._levels = (self._levels[0].with_model(model), self._levels[1].with_model(model))
+        other._agents = self._agents.with_model(model)
+        other._equations = self._equations.with_model(model)
         return other
 
     def level(self) -> BaseLevel:
-        return self._zoom(self.start + _LOOKS)
+        return self._zoom(self.start + _LOOKS)  # With no end, a look in each unit of time.
 
     def _zoom(self, horizon: float) -> Zoom:
         """`horizon` stands in for the end of a model that has none."""
-        rules = [_Smallest(self._drivers, self._switch_at, rising) for rising in (True, False)]
-        switches = [Switch(*_NAMES, when=rules[0]), Switch(*_NAMES[::-1], when=rules[1])]
-        span = (horizon if self.model.end is None else self.model.end) - self.start
-        levels = {name: level.level for name, level in zip(_NAMES, self._levels, strict=True)}
-        zoom = Zoom(levels, switches, every=(span or 1) / _LOOKS)
-        zoom.notes, zoom.cautions = self.notes, self.cautions
+        large = _SmallestDriver(self._drivers, self._switch_at, rising=True)
+        small = _SmallestDriver(self._drivers, self._switch_at, rising=False)
+        switches = [Switch("agents", "equations", large), Switch("equations", "agents", small)]
+        end = horizon if self.model.end is None else self.model.end
+        duration = (end - self.start) or 1
+        levels = {"agents": self._agents.level, "equations": self._equations.level}
+        zoom = Zoom(levels, switches, every=duration / _LOOKS)
+        zoom.notes = self.notes
+        zoom.cautions = self.cautions
         return zoom
 
     def trace(self, runs: Runs) -> None:
@@ -114,7 +124,9 @@ class ZoomSimulator(ModelSimulator):
 
 
 @dataclass(frozen=True, eq=False)
-class _Smallest(Watch):
+class _SmallestDriver(Watch):
+    """Due when the smallest driver has risen to `switch_at`, or has fallen below half of that."""
+
     drivers: Floats
     """By driver and state: 1 where the driver counts that state."""
     switch_at: int
@@ -124,6 +136,8 @@ class _Smallest(Watch):
     def events(self) -> int:
         return self.switch_at
 
-    def due(self, counts: Floats) -> Any:
-        smallest = (self.drivers @ counts).min(axis=0)
-        return smallest >= self.switch_at if self.rising else smallest < self.switch_at / 2
+    def due(self, counts: Floats) -> Flags:
+        smallest: Floats = (self.drivers @ counts).min(axis=0)
+        if self.rising:
+            return smallest >= self.switch_at
+        return smallest < self.switch_at / 2
