@@ -97,11 +97,11 @@ class RussianDoll(BaseLevel):
 
     Examples
     --------
-    >>> school = pf.Part("school", pf.level("sir", agents=100), step=0.5, openness=0.3)
-    >>> doll = pf.RussianDoll(pf.Part("town", pf.level("sir", agents=1000), 1, [school]))
+    >>> school = pf.Part("school", pf.level("sir", agents=100), step=0.25, openness=0.3)
+    >>> doll = pf.RussianDoll(pf.Part("town", pf.level("sir", agents=1000), 0.5, [school]))
     >>> doll.advance(5)
     >>> round(doll.observe()["I"]), round(doll.observe()["school.I"])
-    (48, 5)
+    (49, 5)
     """
 
     def __init__(self, root: Part, *, order: str = "top-down") -> None:

@@ -55,7 +55,7 @@ class Zoom(BaseLevel):
     >>> zoom = pf.Zoom(levels, [pf.Switch("many", "few", when="I < 10")])
     >>> zoom.advance(60)
     >>> zoom.switches
-    [(44.0, 'many', 'few')]
+    [(50.0, 'many', 'few')]
     """
 
     _budget: Budget | None

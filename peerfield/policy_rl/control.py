@@ -79,11 +79,11 @@ def optimal_control(
 
     Examples
     --------
-    >>> best = pf.optimal_control(pf.load("cocaine").replace(end=1999))
+    >>> best = pf.optimal_control(pf.load("cocaine").replace(end=1997))
     >>> round(best.objective, 3)
-    0.974
-    >>> best.plan.index.tolist()
-    [1995.0, 1997.0]
+    0.977
+    >>> best.plan[["prevention_spent", "treatment_spent"]].round(1).values.tolist()
+    [[8.0, 12.0]]
     """
     task = make_task(model, level, network=network, agents=agents)
     if task.random or not task.model.dynamics.has_rates:

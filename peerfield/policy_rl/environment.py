@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
@@ -24,7 +24,7 @@ _MOST_ENVIRONMENTS = 100_000
 _ACTION_ROUNDING = 1e-6  # This far out of range is single-precision rounding, and no mistake.
 
 
-def observation_space(task: PolicyTask) -> Box:
+def observation_space(task: PolicyTask) -> Space[Singles]:
     return Box(0, 1, (len(task.observation_names),), np.float32)
 
 

@@ -7,21 +7,20 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from peerfield.core.foreign import is_level
 from peerfield.model.interventions import Lever
 from peerfield.policy_rl.control import optimal_control
 from peerfield.policy_rl.episodes import Episodes, Player, play, schedule_player
 from peerfield.policy_rl.policy import Policy, load_policy
-from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, make_task
+from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, TaskChanges, make_task
 from peerfield.policy_rl.purchases import Ledger
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
-from peerfield.support.progress import progress_bar
+from peerfield.support.progress import ProgressBar, progress_bar
 
 # By default each policy plays for about so many seconds, within these numbers of episodes.
 _USUAL_SECONDS = 10
@@ -55,7 +54,7 @@ class Evaluation:
 
     Examples
     --------
-    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> model = pf.load("cocaine").replace(end=1997)
     >>> found = pf.evaluate(pf.train(model, "ode", method="schedule", episodes=100), 2)
     >>> found.findings[-1]
     'The learned policy is the fixed schedule: PPO was not run.'
@@ -106,7 +105,7 @@ def evaluate(
     episodes: int | None = None,
     *,
     seed: int = 0,
-    **task_options: Unpack[TaskArguments],
+    **task_options: Unpack[TaskChanges],
 ) -> Evaluation:
     """Score a policy beside its baselines, on the same populations, which training never saw.
 
@@ -123,8 +122,8 @@ def evaluate(
     seed : int
         Fixes the populations and the random actions.
     **task_options
-        Change where it plays: `model`, `level`, or any of the task options of `train`. The
-        states, the levers and the number of periods must stay the same.
+        Change where it plays: `model`, `level`, or any task option of `train` except `policy`.
+        The states, the levers and the number of periods must stay the same.
 
     Returns
     -------
@@ -133,11 +132,11 @@ def evaluate(
 
     Examples
     --------
-    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> model = pf.load("cocaine").replace(end=1997)
     >>> policy = pf.train(model, "ode", method="schedule", episodes=100)
     >>> means = pf.evaluate(policy, 2).table.set_index("policy")["mean"]
-    >>> means[["nothing", "optimal-control"]].round(3).tolist()
-    [0.97, 0.974]
+    >>> means[["nothing", "optimal-control"]].round(4).tolist()
+    [0.9745, 0.9766]
     """
     if isinstance(policy, str | os.PathLike):
         policy = load_policy(policy, **task_options)
@@ -163,7 +162,7 @@ def evaluate(
     return Evaluation(_table(ledgers), plan, policy, task, episodes, seed)
 
 
-def _changed(task: PolicyTask, changes: TaskArguments) -> PolicyTask:
+def _changed(task: PolicyTask, changes: TaskChanges) -> PolicyTask:
     """The task with these changes, and with as much of the rest as still applies."""
     arguments: TaskArguments = {"draws": task.draws or None, "workers": task.workers}
     same_model = task.built_from_model and "model" not in changes
@@ -182,8 +181,8 @@ def _changed(task: PolicyTask, changes: TaskArguments) -> PolicyTask:
         arguments["network"] = task.network
         if "network" in changes and not isinstance(changes["network"], str):
             del arguments["agents"]  # A ready-made network says how many people there are.
-    arguments.update(changes)
-    return make_task(**arguments)
+    changed: TaskArguments = {**arguments, **changes}
+    return make_task(**changed)
 
 
 def _players(policy: Policy, task: PolicyTask, seed: int) -> dict[str, Player]:
@@ -212,7 +211,11 @@ def _optimal_schedule(task: PolicyTask) -> Floats | None:
 
 
 def _play_all(
-    task: PolicyTask, player: Player, episode_seeds: Integers, bar: tqdm, progress_each: float
+    task: PolicyTask,
+    player: Player,
+    episode_seeds: Integers,
+    bar: ProgressBar,
+    progress_each: float,
 ) -> list[Ledger]:
     """Each period's ledger for all these episodes, which are played a batch at a time."""
     episodes = Episodes(task)

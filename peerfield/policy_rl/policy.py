@@ -55,7 +55,7 @@ class Policy:
 
     Examples
     --------
-    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> model = pf.load("cocaine").replace(end=1997)
     >>> policy = pf.train(model, "ode", method="schedule", episodes=100)
     >>> environment = pf.PolicyEnv(model, "ode")
     >>> observation, _ = environment.reset()
@@ -173,7 +173,7 @@ def load_policy(folder: PathLike, **task_options: Unpack[TaskArguments]) -> Poli
 
     Examples
     --------
-    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> model = pf.load("cocaine").replace(end=1997)
     >>> policy = pf.train(model, "ode", method="schedule", episodes=100)
     >>> _ = pf.save(pf.evaluate(policy, 2), "trained")
     >>> pf.load_policy("trained")

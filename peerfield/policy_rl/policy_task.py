@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol, TypedDict, TypeGuard, runtime_checkable
+from typing import Any, Protocol, TypeAlias, TypedDict, TypeGuard, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -57,28 +57,35 @@ class HasDraws(Protocol):
     def draws(self) -> pd.DataFrame: ...
 
 
-DrawsLike = HasDraws | PathLike | pd.DataFrame | Mapping[str, ArrayLike]
+DrawsLike: TypeAlias = HasDraws | PathLike | pd.DataFrame | Mapping[str, ArrayLike]
 ModelOrLevel = Model | PathLike | Level
 
 
-class TaskOptions(TypedDict, total=False):
-    """The keywords of `make_task`, which `train` describes."""
-
+class _CommonOptions(TypedDict, total=False):
     agents: int | None
     network: NetworkLike
     draws: DrawsLike | None
     levers: Mapping[str, Any] | None
-    policy: Mapping[str, Any] | None
     until: float | None
     network_seed: int
     workers: Workers
 
 
-class TaskArguments(TaskOptions, total=False):
-    """All that `make_task` takes, for playing a policy elsewhere than it was trained."""
+class TaskOptions(_CommonOptions, total=False):
+    """The keywords of `make_task`, which `train` describes."""
+
+    policy: Mapping[str, Any] | None
+
+
+class TaskChanges(_CommonOptions, total=False):
+    """What `evaluate` can change of a task. There, `policy` names the policy to be scored."""
 
     model: ModelOrLevel
     level: str
+
+
+class TaskArguments(TaskOptions, TaskChanges):
+    """All that `make_task` takes."""
 
 
 @dataclass(frozen=True, eq=False)

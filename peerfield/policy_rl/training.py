@@ -85,12 +85,12 @@ def train(
 
     Examples
     --------
-    >>> model = pf.load("cocaine").replace(end=1999)
+    >>> model = pf.load("cocaine").replace(end=1997)
     >>> policy = pf.train(model, "ode", method="schedule", episodes=100)
     >>> policy.task.action_names
     ['money for prevention', 'money for treatment', 'money kept']
     >>> policy.schedule.shape
-    (2, 3)
+    (1, 3)
     """
     if method not in METHODS:
         raise PeerfieldError(unknown("method", method, METHODS))

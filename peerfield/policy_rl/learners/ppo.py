@@ -5,7 +5,8 @@ actions are scored on validation episodes, and the weights that did best there a
 """
 
 import math
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ import torch
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from tqdm import tqdm
 
 from peerfield.policy_rl.episodes import play, training_scores
 from peerfield.policy_rl.learners.curve import CurvePoint
@@ -27,6 +27,7 @@ from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
+from peerfield.support.progress import ProgressBar
 
 _USUAL_ROUNDS = 200
 _FEWEST_GROUPS = 2  # In a round.
@@ -36,6 +37,7 @@ _MINIBATCHES = 4
 _LEARNING_RATE = 3e-3
 _LEARNING_RATE_FALL = 0.95  # The share of it that is gone by the last round.
 _LSTM_SIZE = 32
+_NEVER = sys.maxsize  # As an interval between log entries.
 _EXPLORATION_NOISE = 0.1  # How far from the schedule, towards a random action.
 _LEAST_OBSERVATION_SPREAD = 1e-4  # For an observation that never varies.
 
@@ -92,7 +94,7 @@ class Learner:
         self._rollouts = Rollouts(task, self._round_size, spending_penalty)
 
     def learn(
-        self, checkpoint: Checkpoint, bar: tqdm
+        self, checkpoint: Checkpoint, bar: ProgressBar
     ) -> tuple[dict[str, Floats], list[CurvePoint]]:
         """The weights that did best in validation, and the learning curve."""
         with _own_global_state():
@@ -169,7 +171,7 @@ class Learner:
         }
         if self._recurrent:
             design["lstm_hidden_size"] = _LSTM_SIZE
-        algorithm = RecurrentPPO if self._recurrent else PPO
+        algorithm: Callable[..., PPO | RecurrentPPO] = RecurrentPPO if self._recurrent else PPO
         return algorithm(
             RecurrentBudgetPolicy if self._recurrent else BudgetPolicy,
             self._rollouts,
@@ -192,7 +194,7 @@ class Learner:
         self._model.set_random_seed(int(seeds.spawn(self._seed, "round", 1, round_)[0] % 2**32))
         self._model.lr_schedule = lambda _: learning_rate
         self._rollouts.episode_seeds = self._grouped_seeds("training", round_)
-        self._model.learn(self._round_size * self._task.periods, log_interval=None)
+        self._model.learn(self._round_size * self._task.periods, log_interval=_NEVER)
 
     def _validate(self, weights: dict[str, Floats]) -> float:
         """The mean score of the likeliest actions, on the same episodes every time."""

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from cmaes import SepCMA
-from tqdm import tqdm
 
 from peerfield.policy_rl.episodes import Episodes, play, schedule_player, training_scores
 from peerfield.policy_rl.learners.curve import CurvePoint
@@ -20,6 +19,7 @@ from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.executors import Parcel
+from peerfield.support.progress import ProgressBar
 from peerfield.support.workers import Workers, is_executor, run_tasks, worker_count
 
 _MOST_KNOTS = 12
@@ -70,7 +70,7 @@ class ScheduleSearch:
         seed: int,
         checkpoint: Checkpoint,
         spending_penalty: float,
-        bar: tqdm,
+        bar: ProgressBar,
     ) -> None:
         self._task = task
         self._seed = seed
