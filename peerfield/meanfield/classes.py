@@ -1,4 +1,4 @@
-"""What the network-aware mean fields take from a network: degree classes, and clustering."""
+"""What the mean fields take from a network: degree classes, clustering, and counts by state."""
 
 import numpy as np
 
@@ -7,23 +7,27 @@ from peerfield.meanfield.neighbourhood import Degrees
 from peerfield.model.process import Process
 from peerfield.support.arrays import Integers
 
-_EXACT_UP_TO = 16
-_BIN_RATIO = 1.3
-_WEDGES = 200_000
+_EXACT_UP_TO = 16  # Each degree up to this has a class of its own.
+_BIN_RATIO = 1.3  # Of the highest to the lowest degree in any other class.
+_SAMPLE = 200_000  # Of paths or of half-edges: enough for about three digits.
+_GOLDEN_RATIO = 0.6180339887  # Its fractional part.
+_MANY_TRIANGLES = 0.02  # A clustering coefficient.
+_STRONG_CORRELATION = 0.1  # Of the degrees at the two ends of a tie.
 
 
-def degree_classes(network: Network) -> tuple[Degrees, Integers]:
-    """The classes, and each person's. High degrees share a class at about their mean."""
+def degree_classes(network: Network) -> Degrees:
+    """High degrees share a class at about their mean."""
+    member = _class_of_each(network)
+    counts = np.bincount(member)
+    means = np.bincount(member, network.degrees) / counts
+    return Degrees(means.round().astype(np.int64), counts / network.size, weight=1.0)
+
+
+def _class_of_each(network: Network) -> Integers:
     degrees = network.degrees.astype(np.int64)
-    coarse = _EXACT_UP_TO + np.ceil(
-        np.log(np.maximum(degrees, 1) / _EXACT_UP_TO) / np.log(_BIN_RATIO)
-    )
-    _, member, counts = np.unique(
-        np.where(degrees <= _EXACT_UP_TO, degrees, coarse), return_inverse=True, return_counts=True
-    )
-    return Degrees(
-        (np.bincount(member, degrees) / counts).round().astype(np.int64), counts / network.size, 1.0
-    ), member
+    bins_above = np.ceil(np.log(np.maximum(degrees, 1) / _EXACT_UP_TO) / np.log(_BIN_RATIO))
+    bins = np.where(degrees <= _EXACT_UP_TO, degrees, _EXACT_UP_TO + bins_above)
+    return np.unique(bins, return_inverse=True)[1]
 
 
 def clustering(network: Network) -> float:
@@ -32,34 +36,53 @@ def clustering(network: Network) -> float:
     paths = (degrees * (degrees - 1)).cumsum()
     if not paths[-1]:
         return 0.0
-    count = min(int(paths[-1]), _WEDGES)
-    # A golden-ratio offset keeps the sample from falling into step with a regular lattice.
-    picks = ((np.arange(count) + np.arange(count) * 0.6180339887 % 1) * (paths[-1] / count)).astype(
-        np.int64
-    )
+    count = min(int(paths[-1]), _SAMPLE)
+    # The offsets keep the sample from falling into step with a regular lattice.
+    offsets = np.arange(count) * _GOLDEN_RATIO % 1
+    picks = ((np.arange(count) + offsets) * (paths[-1] / count)).astype(np.int64)
     centres = np.searchsorted(paths, picks, side="right")
-    first, second = np.divmod(paths[centres] - 1 - picks, degrees[centres] - 1)
-    ends = (
-        network.contacts[network.offsets[centres] + i] for i in (first, second + (second >= first))
-    )
-    return float(np.mean(network.matrix()[tuple(ends)] != 0))
+    first, among_rest = np.divmod(paths[centres] - 1 - picks, degrees[centres] - 1)
+    second = np.where(among_rest >= first, among_rest + 1, among_rest)
+    one_end = network.contacts[network.offsets[centres] + first]
+    other_end = network.contacts[network.offsets[centres] + second]
+    return float(np.mean(network.matrix()[one_end, other_end] != 0))
 
 
-def census(network: Network, states: Integers, state_count: int) -> dict[str, np.ndarray]:
-    """People by state and degree class, and arcs by the states at their two ends."""
-    classes, member = degree_classes(network)
-    pairs = np.repeat(states, network.degrees) * state_count + states[network.contacts]
-    return {
-        "people": np.bincount(
-            states * len(classes.values) + member, minlength=state_count * len(classes.values)
-        ).reshape(state_count, -1),
-        "arcs": np.bincount(pairs, minlength=state_count**2).reshape(state_count, -1),
-    }
+def is_structured(network: Network) -> bool:
+    """Whether the network has triangles or sorts by degree, unlike a large random one."""
+    count = len(network.contacts)
+    if not count:
+        return False
+    half_edges = np.linspace(0, count - 1, min(count, _SAMPLE)).round().astype(np.int64)
+    owners = np.searchsorted(network.offsets, half_edges, side="right") - 1
+    own = network.degrees[owners]
+    other = network.degrees[network.contacts[half_edges]]
+    covariance = np.mean((own - own.mean()) * (other - other.mean()))
+    sorted_by_degree = abs(covariance) > _STRONG_CORRELATION * own.std() * other.std()
+    return bool(sorted_by_degree or clustering(network) > _MANY_TRIANGLES)
+
+
+def cross_tabulate(rows: Integers, columns: Integers, shape: tuple[int, ...]) -> Integers:
+    """How often each row number occurs together with each column number."""
+    height, width = shape
+    return np.bincount(rows * width + columns, minlength=height * width).reshape(shape)
+
+
+def count_people(network: Network, states: Integers, state_count: int) -> Integers:
+    """By state and degree class."""
+    member = _class_of_each(network)
+    return cross_tabulate(states, member, (state_count, member.max() + 1))
+
+
+def count_pairs(network: Network, states: Integers, state_count: int) -> Integers:
+    """Half-edges, by their owner's state and the state at the other end."""
+    own = np.repeat(states, network.degrees)
+    return cross_tabulate(own, states[network.contacts], (state_count, state_count))
 
 
 def given_states(network: Network, process: Process) -> Integers | None:
-    return (
-        None
-        if network.states is None
-        else (network.states[:, None] == np.array(process.states)).argmax(axis=1)
-    )
+    """The number of each person's initial state, if a table of people gives them."""
+    if network.states is None:
+        return None
+    matches = network.states[:, None] == np.array(process.states)
+    return np.asarray(matches.argmax(axis=1))

@@ -1,4 +1,4 @@
-"""The classes of people that `ode` keeps apart: by attributes, and by having contacts at all."""
+"""The cohorts that `ode` and `sde` keep apart: by attributes, and by having contacts at all."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,25 +7,37 @@ import numpy as np
 
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import Node, leaves
-from peerfield.meanfield.classes import given_states
+from peerfield.meanfield.classes import cross_tabulate, given_states
+from peerfield.meanfield.neighbourhood import Layer
 from peerfield.meanfield.vacancies import admit
 from peerfield.model.process import LOCAL, Process
 from peerfield.support import limits
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.errors import listing
 
-Layer = tuple[str | None, str | None]
-"""A kind of group and a role in it, or neither for the network's ties."""
+VACANT = -1
+"""A cohort's last unknown, after those of the states."""
 
-_FEWEST_CLASSES = 64
-_COARSER = 0.8  # The factor on the number of bins, until the classes are few enough.
+_FEWEST_COHORTS = 64  # Allowed however many states there are.
+_COARSER = 0.8  # The factor on the number of bins, until the cohorts are few enough.
 
 
 class Cohorts:
     """People who are alike in all that the rates can tell, apart from their contacts' states.
 
-    Their unknowns are the people of each class in each state, and then its vacant places.
+    Their unknowns are the people of each cohort in each state, and then its vacant places.
     """
+
+    member: Integers
+    """Each founder's cohort."""
+    merged: bool
+    """Whether any cohort holds unequal attributes."""
+    table: Floats
+    """By cohort: the attributes, then for each layer whether it looks and whether it is seen."""
+    founders: Floats
+    """The share of each cohort at the start."""
+    new_places: Floats
+    """The share of each cohort among newcomers who replace nobody."""
 
     def __init__(self, process: Process, network: Network, rates: Sequence[Node]) -> None:
         self.attributes = [node.value for node in leaves(rates, "attribute")]
@@ -33,25 +45,18 @@ class Cohorts:
         self._state_count = len(process.states)
         values = [network.attributes[name] for name in self.attributes]
         flags = [flag for layer in self.layers for flag in _looks_and_is_seen(network, layer)]
-        room = limits.CLASS_EQUATIONS_DISCRETE if process.step else limits.CLASS_EQUATIONS
-        most = max(room // (self._state_count + 1), _FEWEST_CLASSES)
-        self.member, self.merged = _classify(network.size, values, flags, most)
-        """Each founder's class, and whether any class holds unequal attributes."""
+        equations = limits.CLASS_EQUATIONS_DISCRETE if process.step else limits.CLASS_EQUATIONS
+        most = max(equations // (self._state_count + 1), _FEWEST_COHORTS)
+        self.member, self.merged = _assign_cohorts(network.size, values, flags, most)
 
-        counts = np.bincount(self.member)
-        table = np.column_stack([_by_class(column, self.member) for column in (*values, *flags)])
-        self.table, copied = self._with_copies(table)
-        """By class: the attributes, then for each layer whether it looks and whether it is seen."""
+        columns: list[Floats | Flags] = [*values, *flags]
+        table = np.column_stack([_cohort_means(column, self.member) for column in columns])
+        self.table, ungrouped = self._with_ungrouped(table)
         self.count = len(self.table)
         self.founders = np.bincount(self.member, minlength=self.count) / network.size
-        self.copies = np.bincount(copied, counts, self.count) / network.size
-        """The share of each class among newcomers who replace nobody."""
-
-        self._dealt = np.tile(self.founders[:, None], self._state_count)
-        if (states := given_states(network, process)) is not None:
-            found = self._census(self.member, states)[:, :-1]
-            occupied = found.any(axis=0)
-            self._dealt[:, occupied] = found[:, occupied] / found[:, occupied].sum(axis=0)
+        counts = np.bincount(self.member)
+        self.new_places = np.bincount(ungrouped, counts, self.count) / network.size
+        self._initial_shares = self._shares_of_states(given_states(network, process))
 
     @classmethod
     def of(cls, process: Process, network: Network | None) -> "Cohorts | None":
@@ -62,24 +67,37 @@ class Cohorts:
         cohorts = cls(process, network, rates)
         return cohorts if cohorts.count > 1 or cohorts.attributes else None
 
-    def _with_copies(self, table: Floats) -> tuple[Floats, Integers]:
-        """Add classes for founders' copies, who are in no group. Also gives each class's copy."""
-        in_group = [group is not None for group, _ in self.layers for _ in range(2)]
-        if not any(in_group):
+    def _with_ungrouped(self, table: Floats) -> tuple[Floats, Integers]:
+        """Add cohorts for new places, which are like founders' but in no group.
+
+        Also returns, for each of the founders' cohorts, the cohort that is like it in that way.
+        """
+        is_of_group = [False] * len(self.attributes)
+        for group, _ in self.layers:
+            is_of_group += [group is not None] * 2
+        if not any(is_of_group):
             return table, np.arange(len(table))
-        copies = np.where([False] * len(self.attributes) + in_group, 0.0, table)
+        ungrouped = [tuple(row) for row in np.where(is_of_group, 0.0, table)]
         rows = [tuple(row) for row in table]
         number = {row: index for index, row in enumerate(rows)}
-        for row in map(tuple, copies):
+        for row in ungrouped:
             if row not in number:
                 number[row] = len(rows)
                 rows.append(row)
-        return np.array(rows), np.array([number[tuple(row)] for row in copies])
+        return np.array(rows), np.array([number[row] for row in ungrouped])
 
-    def _census(self, member: Integers, states: Integers) -> Floats:
-        width = self._state_count + 1
-        counts = np.bincount(member * width + states, minlength=self.count * width)
-        return counts.reshape(self.count, width).astype(float)
+    def _shares_of_states(self, states: Integers | None) -> Floats:
+        """By cohort and state: the cohort's share of the state. `states` are the founders'."""
+        shares = np.tile(self.founders[:, None], self._state_count)
+        if states is not None:
+            found = self._count_founders(states)[:, :VACANT]
+            occupied = found.any(axis=0)
+            shares[:, occupied] = found[:, occupied] / found[:, occupied].sum(axis=0)
+        return shares
+
+    def _count_founders(self, states: Integers) -> Floats:
+        shape = (self.count, self._state_count + 1)
+        return cross_tabulate(self.member, states, shape).astype(float)
 
     def cautions(self, level: str) -> list[str]:
         if not self.merged:
@@ -93,21 +111,22 @@ class Cohorts:
     def unknowns(self, sizes: Floats) -> Floats:
         """For each row of initial sizes."""
         places = np.zeros((len(sizes), self.count, self._state_count + 1))
-        places[..., :-1] = sizes[:, None] * self._dealt
+        places[..., :VACANT] = sizes[:, None] * self._initial_shares
         return places.reshape(len(sizes), -1)
 
     def shift(self, own: Floats, source: int | None, target: int | None, amount: float) -> None:
-        """Move random people between states, or with None in or out."""
+        """Move random people between states, in the cohorts' `own` unknowns."""
         places = own.reshape(self.count, -1)
         if source is None:
-            movers = admit(amount, places[:, -1], self.copies)
+            movers = admit(amount, places[:, VACANT], self.new_places)
         else:
-            movers = places[:, source] * min(amount / (places[:, source].sum() or 1), 1)
+            share = min(amount / (places[:, source].sum() or 1), 1)
+            movers = places[:, source] * share
             places[:, source] -= movers
-        places[:, -1 if target is None else target] += movers
+        places[:, VACANT if target is None else target] += movers
 
     def recall(self, memory: Mapping[str, Any]) -> Floats | None:
-        """Persons by class and state, and vacant places, if the level before says who is where.
+        """Persons by cohort and state, and vacant places, if the level before says who is where.
 
         `memory["people"]()` gives the state of each place, founders first and with the number of
         states for a vacant one, and each attribute's value in each place.
@@ -118,32 +137,35 @@ class Cohorts:
         founders = len(self.member)
         if len(states) < founders:
             return None
-        places = self._census(self.member, states[:founders])
+        places = self._count_founders(states[:founders])
         later = states[founders:]
         if not len(later):
             return places
-        # Of later places only the attributes are known. Copies with those share them out.
         values = np.array([attributes[name][founders:] for name in self.attributes])
-        return places + self._spread(values.reshape(-1, len(later)).T, later)
+        return places + self._count_new_places(values.reshape(-1, len(later)).T, later)
 
-    def _spread(self, values: Floats, states: Integers) -> Floats:
+    def _count_new_places(self, values: Floats, states: Integers) -> Floats:
+        """Only their attributes are known, so the cohorts nearest in those share them out."""
         from scipy.spatial import KDTree
 
         width = self._state_count + 1
         if not self.attributes:
-            return np.outer(self.copies, np.bincount(states, minlength=width))
-        able = np.flatnonzero(self.copies)
-        kinds, kind = np.unique(self.table[able, : values.shape[1]], axis=0, return_inverse=True)
-        spread = np.where(kinds.std(axis=0) > 0, kinds.std(axis=0), 1)
-        nearest = KDTree(kinds / spread).query(values / spread)[1]
-        found = np.bincount(nearest * width + states, minlength=len(kinds) * width)
-        within = self.copies[able] / np.bincount(kind, self.copies[able])[kind]
+            return np.outer(self.new_places, np.bincount(states, minlength=width))
+        eligible = np.flatnonzero(self.new_places)
+        attributes = self.table[eligible, : values.shape[1]]
+        profiles, profile_of = np.unique(attributes, axis=0, return_inverse=True)
+        deviations = profiles.std(axis=0)
+        scale = np.where(deviations > 0, deviations, 1)
+        _, nearest = KDTree(profiles / scale).query(values / scale)
+        found = cross_tabulate(nearest, states, (len(profiles), width))
+        weights = self.new_places[eligible]
+        share_of_profile = weights / np.bincount(profile_of, weights)[profile_of]
         places = np.zeros((self.count, width))
-        places[able] = within[:, None] * found.reshape(-1, width)[kind]
+        places[eligible] = share_of_profile[:, None] * found[profile_of]
         return places
 
 
-def _looks_and_is_seen(network: Network, layer: Layer) -> tuple[Any, Any]:
+def _looks_and_is_seen(network: Network, layer: Layer) -> tuple[Flags, Flags]:
     """Who has any contact in this layer, and who is anyone's contact."""
     group, role = layer
     if group is None:
@@ -152,27 +174,36 @@ def _looks_and_is_seen(network: Network, layer: Layer) -> tuple[Any, Any]:
     return grouping.degrees(role) > 0, grouping.holders(role) & (grouping.degrees(None) > 0)
 
 
-def _by_class(values: Any, member: Integers) -> Floats:
-    """The mean in each class; exactly their common value where all its members agree."""
+def _cohort_means(values: Floats | Flags, member: Integers) -> Floats:
+    """The mean in each cohort; exactly their common value where all its members agree."""
     base = np.empty(member.max() + 1)
     base[member] = values
     return np.asarray(base + np.bincount(member, values - base[member]) / np.bincount(member))
 
 
-def _classify(
-    size: int, values: Sequence[Floats], flags: Sequence[Any], most: int
+def _assign_cohorts(
+    size: int, values: Sequence[Floats], flags: Sequence[Flags], most: int
 ) -> tuple[Integers, bool]:
-    """Each person's class, and whether values had to be merged to keep within `most` classes."""
-    distinct = [np.unique(column, return_inverse=True, return_counts=True)[1:] for column in values]
+    """Each person's cohort, and whether values had to be merged to keep within `most` cohorts."""
+    distinct = [np.unique(column, return_inverse=True, return_counts=True) for column in values]
     bins = most
     while True:
-        member = np.zeros(size, np.int64)
-        for codes in (*flags, *(_binned(counts, bins)[codes] for codes, counts in distinct)):
-            if codes.min() < codes.max():
-                member = np.unique(member * (int(codes.max()) + 1) + codes, return_inverse=True)[1]
+        binned = [_binned(counts, bins)[rank] for _, rank, counts in distinct]
+        member = _number_combinations(size, [*flags, *binned])
         if member.max() < most or bins == 1:
-            return member, any(len(counts) > bins for _, counts in distinct)
+            merged = any(len(counts) > bins for _, _, counts in distinct)
+            return member, merged
         bins = int(bins * _COARSER)
+
+
+def _number_combinations(size: int, columns: Sequence[Integers | Flags]) -> Integers:
+    """Numbers from 0, which two people share if they agree in every column."""
+    numbers: Integers = np.zeros(size, np.int64)
+    for codes in columns:
+        if codes.min() < codes.max():
+            combined = numbers * (int(codes.max()) + 1) + codes
+            _, numbers = np.unique(combined, return_inverse=True)
+    return numbers
 
 
 def _binned(counts: Integers, bins: int) -> Integers:

@@ -18,6 +18,11 @@ from peerfield.support.errors import PeerfieldError
 
 Chance = Callable[[tuple[int, ...]], Node]
 """The chance that a contact is in one of these states."""
+Layer = tuple[str | None, str | None]
+"""A kind of group and a role in it, or neither for the network's ties."""
+
+TINY = 1e-300
+"""In place of zero, where a logarithm is taken or a number is divided by."""
 
 
 class Degrees(NamedTuple):
@@ -45,57 +50,46 @@ class Degrees(NamedTuple):
             return self
         return Degrees(self.values[some], self.shares[some] / self.shares[some].sum(), self.weight)
 
-    def factor(self, op: str) -> float:
-        """The mean of `peers` or `contacts` over all states. Those with no contact have
-        no peers.
-        """
-        return (
-            1 - float(self.shares[self.values == 0].sum())
-            if op == "peers"
-            else self.mean * self.weight
-        )
+    def mean_of(self, op: str) -> float:
+        """The mean of `peers` or `contacts` of all states together."""
+        if op == "peers":  # Those with no contact have no peers.
+            return 1 - float(self.shares[self.values == 0].sum())
+        return self.mean * self.weight
 
 
 def is_linear(rate: Node) -> bool:
     """Whether the rate is linear in `peers` and `contacts`, so that its mean is that at theirs."""
-    order: dict[Node, float] = {}
+    orders: dict[Node, float] = {}
     for node in walk([rate]):
-        args = [order[arg] for arg in node.args]
-        if not any(args):
-            order[node] = node.op in LOCAL
-        elif node.op == "*":
-            order[node] = sum(args)
-        elif (
-            node.op in ("+", "-")
-            or (node.op, args[1:]) == ("/", [0])
-            or (node.op, args[0]) == ("if", 0)
-        ):
-            order[node] = max(args)
-        else:
-            order[node] = math.inf
-    return order[rate] <= 1
+        orders[node] = _order(node.op, [orders[arg] for arg in node.args])
+    return orders[rate] <= 1
+
+
+def _order(op: str, of_args: list[float]) -> float:
+    """As a polynomial in `peers` and `contacts`, or infinite if it is none."""
+    if not any(of_args):
+        return 1 if op in LOCAL else 0
+    if op == "*":
+        return sum(of_args)
+    has_plain_divisor = op == "/" and of_args[1] == 0
+    has_plain_condition = op == "if" and of_args[0] == 0
+    if op in ("+", "-") or has_plain_divisor or has_plain_condition:
+        return max(of_args)
+    return math.inf
 
 
 def mean_rate(rate: Node, network: Network, chance: Chance, state_count: int) -> Node:
     """The expected rate of a random person, whose contacts' states are each drawn by `chance`."""
-    local, attributes = leaves([rate], *LOCAL), leaves([rate], "attribute")
+    local = leaves([rate], *LOCAL)
+    attributes = leaves([rate], "attribute")
     layers = {node.value.layer: Degrees.of(network, *node.value.layer) for node in local}
     if is_linear(rate):
         means = {
-            node: layers[node.value.layer].factor(node.op) * chance(node.value.states)
+            node: layers[node.value.layer].mean_of(node.op) * chance(node.value.states)
             for node in local
         }
         rate = rewrite([rate], means.get)[0]
-        if not attributes:
-            return rate
-        kinds, counts = np.unique(
-            [network.attributes[node.value] for node in attributes], axis=1, return_counts=True
-        )
-        columns = {node: column(1 + index) for index, node in enumerate(attributes)}
-        return sum_over(
-            np.column_stack([counts / network.size, *kinds]),
-            column(0) * rewrite([rate], columns.get)[0],
-        )
+        return _mean_over_attributes(rate, attributes, network) if attributes else rate
     if attributes:
         raise PeerfieldError(
             "a rate that is not linear in peers() or contacts() cannot be averaged over "
@@ -104,7 +98,16 @@ def mean_rate(rate: Node, network: Network, chance: Chance, state_count: int) ->
     return neighbourhood_mean(rate, layers[one_layer(rate)], chance, state_count)
 
 
-def one_layer(rate: Node) -> tuple[str | None, str | None]:
+def _mean_over_attributes(rate: Node, attributes: Sequence[Node], network: Network) -> Node:
+    values = [network.attributes[node.value] for node in attributes]
+    distinct, counts = np.unique(values, axis=1, return_counts=True)
+    table = np.column_stack([counts / network.size, *distinct])
+    share = column(0)
+    columns = {node: column(1 + index) for index, node in enumerate(attributes)}
+    return sum_over(table, share * rewrite([rate], columns.get)[0])
+
+
+def one_layer(rate: Node) -> Layer:
     """The ties or the kind of group that a nonlinear rate looks at."""
     layers = {node.value.layer for node in leaves([rate], *LOCAL)}
     if len(layers) > 1:
@@ -113,28 +116,37 @@ def one_layer(rate: Node) -> tuple[str | None, str | None]:
             "uses several groups. Write each part as a transition of its own, or use the "
             "level agents."
         )
-    layer: tuple[str | None, str | None] = layers.pop()
+    layer: Layer = layers.pop()
     return layer
 
 
 def neighbourhood_mean(rate: Node, degrees: Degrees, chance: Chance, state_count: int) -> Node:
+    """The rate summed over all neighbourhoods, each with its multinomial probability."""
     local = leaves([rate], *LOCAL)
-    kinds = kinds_of_contact(local, state_count)
-    counts, log_ways = _neighbourhoods(degrees, len(kinds))
+    kinds = _kinds_of_contact(local, state_count)
+    size = neighbourhood_count(degrees, len(kinds))
+    if size > limits.NEIGHBOURHOODS:
+        raise PeerfieldError(
+            f"a rate that is not linear in peers() or contacts() has {size:,} different "
+            f"neighbourhoods on this network, over the limit of {limits.NEIGHBOURHOODS:,}. "
+            "Use the level agents, or a network with lower degrees."
+        )
+    counts, log_ways, _ = neighbourhoods(degrees, len(kinds))
     columns = [log_ways, *counts.T]
     seen = {node: column(len(columns) + index) for index, node in enumerate(local)}
     columns += [local_values(node, kinds, counts, degrees.weight) for node in local]
-    log_chances = [apply("log", apply("max", chance(kind), 1e-300)) for kind in kinds]
+    log_chances = [apply("log", apply("max", chance(kind), TINY)) for kind in kinds]
     log_weight = column(0) + add_up(column(1 + i) * log for i, log in enumerate(log_chances))
     term = apply("exp", log_weight) * rewrite([rate], seen.get)[0]
     return sum_over(np.column_stack(columns), term)
 
 
-def kinds_of_contact(local: Sequence[Node], state_count: int) -> list[tuple[int, ...]]:
+def _kinds_of_contact(local: Sequence[Node], state_count: int) -> list[tuple[int, ...]]:
     """The states, merged wherever none of these leaves can tell them apart."""
     kinds: dict[tuple[bool, ...], list[int]] = {}
     for state in range(state_count):
-        kinds.setdefault(tuple(state in node.value.states for node in local), []).append(state)
+        counted_by = tuple(state in node.value.states for node in local)
+        kinds.setdefault(counted_by, []).append(state)
     return [tuple(states) for states in kinds.values()]
 
 
@@ -142,32 +154,39 @@ def local_values(
     node: Node, kinds: Sequence[tuple[int, ...]], counts: Integers, weight: float
 ) -> Floats:
     """A `peers` or `contacts` leaf in each neighbourhood, given by its counts of each kind."""
-    counted = counts[:, [kind[0] in node.value.states for kind in kinds]].sum(axis=1)
-    values = (
-        counted * weight if node.op == "contacts" else counted / np.maximum(counts.sum(axis=1), 1)
-    )
-    return np.asarray(values, dtype=float)
+    is_counted = [kind[0] in node.value.states for kind in kinds]
+    counted = counts[:, is_counted].sum(axis=1)
+    if node.op == "contacts":
+        return np.asarray(counted * weight, dtype=float)
+    return np.asarray(counted / np.maximum(counts.sum(axis=1), 1), dtype=float)
 
 
-def splits(total: int, parts: int) -> Integers:
-    """Every way to write `total` as a sum of `parts` whole numbers, one a row."""
-    cuts = np.array(list(itertools.combinations(range(total + parts - 1), parts - 1)), np.int64)
-    return np.diff(cuts, axis=1, prepend=-1, append=total + parts - 1) - 1
+class Neighbourhoods(NamedTuple):
+    """Every way to share out each degree among some kinds of contact."""
+
+    counts: Integers
+    """By neighbourhood and kind."""
+    log_ways: Floats
+    """The logarithm of its multinomial coefficient times the share of people with its degree."""
+    degree_class: Integers
+    """The position of its degree in `Degrees.values`."""
 
 
-def log_multinomial(counts: Integers) -> Floats:
-    return np.asarray(gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1))
+def neighbourhood_count(degrees: Degrees, kinds: int) -> int:
+    return sum(math.comb(int(degree) + kinds - 1, kinds - 1) for degree in degrees.values)
 
 
-def _neighbourhoods(degrees: Degrees, kinds: int) -> tuple[Integers, Floats]:
-    size = sum(math.comb(int(degree) + kinds - 1, kinds - 1) for degree in degrees.values)
-    if size > limits.NEIGHBOURHOODS:
-        raise PeerfieldError(
-            f"a rate that is not linear in peers() or contacts() has {size:,} different "
-            f"neighbourhoods on this network, over the limit of {limits.NEIGHBOURHOODS:,}. "
-            "Use the level agents, or a network with lower degrees."
-        )
-    blocks = [splits(int(degree), kinds) for degree in degrees.values]
+def neighbourhoods(degrees: Degrees, kinds: int) -> Neighbourhoods:
+    blocks = [_compositions(int(degree), kinds) for degree in degrees.values]
     counts = np.concatenate(blocks)
-    log_shares = np.repeat(np.log(degrees.shares), [len(block) for block in blocks])
-    return counts, log_shares + log_multinomial(counts)
+    degree_class = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    log_multinomial = gammaln(counts.sum(axis=1) + 1) - gammaln(counts + 1).sum(axis=1)
+    log_ways = np.log(degrees.shares)[degree_class] + log_multinomial
+    return Neighbourhoods(counts, log_ways, degree_class)
+
+
+def _compositions(total: int, parts: int) -> Integers:
+    """Every way to write `total` as a sum of `parts` whole numbers, by stars and bars."""
+    positions = total + parts - 1
+    bars = np.array(list(itertools.combinations(range(positions), parts - 1)), np.int64)
+    return np.diff(bars, axis=1, prepend=-1, append=positions) - 1

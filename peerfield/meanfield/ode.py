@@ -8,12 +8,13 @@ import numpy as np
 
 from peerfield.core.features import Support, check_features
 from peerfield.core.level import BaseLevel
-from peerfield.core.model_simulator import BuildContext, ModelSimulator, Runs
+from peerfield.core.model_simulator import BuildContext, Runs
 from peerfield.data.networks.network import Network
-from peerfield.meanfield import support
-from peerfield.meanfield.cohorts import Cohorts
+from peerfield.meanfield import features
+from peerfield.meanfield.cohorts import VACANT, Cohorts
 from peerfield.meanfield.equations import Equations, homogeneous
 from peerfield.meanfield.level import OdeLevel
+from peerfield.meanfield.simulator import Engine, EquationSimulator
 from peerfield.meanfield.solvers.drift import Drift
 from peerfield.meanfield.solvers.solver import Solver
 from peerfield.model.definition import Model
@@ -21,15 +22,17 @@ from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 
 TOLERANCE = 1e-8
+"""The default relative error of a step."""
+_FINEST_TOLERANCE = 1e-13  # Any finer would be lost in rounding.
+_COARSEST_TOLERANCE = 1e-2
 
 
-class OdeSimulator(ModelSimulator):
-    """The unknowns are what the observer traces, and then those of any classes of people."""
+class OdeSimulator(EquationSimulator):
+    """Its own unknowns are those of any cohorts. The other levels of equations build on it."""
 
     name = "ode"
-    support: ClassVar[Mapping[str, Support]] = support.ODE
+    support: ClassVar[Mapping[str, Support]] = features.ODE
     options: ClassVar[tuple[str, ...]] = ("tolerance",)
-    cohorts: Cohorts | None = None
 
     def __init__(
         self,
@@ -40,7 +43,7 @@ class OdeSimulator(ModelSimulator):
     ) -> None:
         """`persons` is how many people the initial sizes stand for, when it runs as a Level."""
         super().__init__(model)
-        if not 1e-13 <= tolerance <= 1e-2:
+        if not _FINEST_TOLERANCE <= tolerance <= _COARSEST_TOLERANCE:
             raise PeerfieldError(f"the tolerance must lie from 1e-13 to 1e-2, not {tolerance}.")
         self.network = network
         self.tolerance = float(tolerance)
@@ -58,10 +61,10 @@ class OdeSimulator(ModelSimulator):
 
     def _adopt_model(self) -> None:
         self.cautions = check_features(self.name, self.support, self.model, self.network)
-        self._sort_people()
+        self._divide_population()
 
-    def _sort_people(self) -> None:
-        """Find the classes of people that this level follows."""
+    def _divide_population(self) -> None:
+        """Find the cohorts or degree classes that this level follows."""
         self.cohorts = Cohorts.of(self.process, self.network)
         if self.cohorts:
             self.cautions = [*self.cautions, *self.cohorts.cautions(self.name)]
@@ -78,28 +81,28 @@ class OdeSimulator(ModelSimulator):
         return CohortDrift(self.process, self.network, self.cohorts, self.observer.traced)
 
     def unknowns(self, sizes: Floats) -> Floats:
-        """The starting point for each row of initial sizes."""
-        parts = [sizes, np.zeros((len(sizes), self.observer.traced - sizes.shape[1]))]
+        totals = np.zeros((len(sizes), self.observer.traced - sizes.shape[1]))
+        parts = [sizes, totals]
         if self.cohorts:
             parts.append(self.cohorts.unknowns(sizes))
         return np.concatenate(parts, axis=1)
 
     def shift(self, vector: Floats, source: int | None, target: int | None, amount: float) -> None:
-        """Move random people between states, or with None in or out, in one row of unknowns."""
         if self.cohorts:
             self.cohorts.shift(vector[self.observer.traced :], source, target, amount)
-        for state, sign in ((source, -1), (target, 1)):
-            if state is not None:
-                vector[state] = max(vector[state] + sign * amount, 0)
+        if source is not None:
+            vector[source] = max(vector[source] - amount, 0)
+        if target is not None:
+            vector[target] = max(vector[target] + amount, 0)
 
-    def recall(self, vector: Floats, memory: Mapping[str, Any], per_unit: float) -> None:
-        """Take up what the level before this one knew beyond the sizes."""
-        if self.cohorts and (places := self.cohorts.recall(memory)) is not None:
-            vector[self.observer.traced :] = places.ravel() / per_unit
-            vector[: len(self.process.states)] = places[:, :-1].sum(axis=0) / per_unit
+    def recall(self, vector: Floats, memory: Mapping[str, Any], persons_per_unit: float) -> None:
+        places = self.cohorts.recall(memory) if self.cohorts else None
+        if places is not None:
+            vector[self.observer.traced :] = places.ravel() / persons_per_unit
+            vector[: len(self.process.states)] = places[:, :VACANT].sum(axis=0) / persons_per_unit
 
     @cached_property
-    def engine(self) -> Solver:
+    def engine(self) -> Engine:
         return Solver(self.process, self.drift(), self.model.start, self.tolerance)
 
     def level(self) -> BaseLevel:
@@ -107,6 +110,6 @@ class OdeSimulator(ModelSimulator):
 
     def trace(self, runs: Runs) -> None:
         constants = self.engine.constants(runs.values, len(runs.initial))
-        runs.failures = self.engine.solve(
-            constants, self.unknowns(runs.initial), self.model.start, runs.times, runs.out
-        )
+        unknowns = self.unknowns(runs.initial)
+        start = self.model.start
+        runs.failures = self.engine.solve(constants, unknowns, start, runs.times, runs.out)

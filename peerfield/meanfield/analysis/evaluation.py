@@ -1,4 +1,7 @@
-"""Expressions of the unknowns as a plain function of many points, for analysis."""
+"""Expressions of the unknowns as a plain function of many points, for analysis.
+
+The kernel calls the generated code for each row of `points`, and writes the same row of `out`.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -13,7 +16,7 @@ from peerfield.support.jit import call, kernel
 Function = Callable[[Floats], Floats]
 """From rows of inputs to rows of outputs."""
 
-_NOTHING = 1e-200  # An impossible neighbourhood has a tiny chance, so that it has a logarithm.
+_NOTHING = 1e-200  # Less comes only from the TINY chance of an impossible neighbourhood.
 
 
 def function_of_unknowns(expressions: Sequence[Node], process: Process, time: float) -> Function:

@@ -1,12 +1,14 @@
 """A model's mean field as a plain function of the sizes, for analysis."""
 
+from functools import partial
+
 import numpy as np
 
 from peerfield.core.features import Usage
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import Node, add_up, apply, leaf, leaves, ratio, rewrite
 from peerfield.meanfield.analysis.evaluation import function_of_unknowns
-from peerfield.meanfield.equations import flows, unknown
+from peerfield.meanfield.equations import NOBODY, flows, unknown
 from peerfield.meanfield.neighbourhood import mean_rate
 from peerfield.model.definition import Model
 from peerfield.support.arrays import Floats
@@ -30,18 +32,16 @@ class Field:
         self.usage = Usage(model, network, process.rates_among(network))
         self.rates = self.usage.rates
         if network:
-            self.rates = [
-                mean_rate(rate, network, lambda states: leaf("share", states), self.count)
-                for rate in self.rates
-            ]
-        self.sources = [-1 if source is None else source for source, *_ in process.moves]
-        self.targets = [-1 if target is None else target for _, target, *_ in process.moves]
-        each = np.eye(self.count + 1)[:, :-1]
-        self.effects = each[self.targets] - each[self.sources]
+            chance = partial(leaf, "share")
+            self.rates = [mean_rate(rate, network, chance, self.count) for rate in self.rates]
+        self.sources = [NOBODY if move.source is None else move.source for move in process.moves]
+        self.targets = [NOBODY if move.target is None else move.target for move in process.moves]
+        one_in = np.eye(self.count + 1, self.count)  # Its last row, of zeros, is NOBODY's.
+        self.effects = one_in[self.targets] - one_in[self.sources]
         """By transition and state."""
         moved = flows(process, rewrite(self.rates, self._of_unknowns))
         guarded = [
-            flow if source == -1 else apply("if", unknown(source), flow, 0)
+            flow if source == NOBODY else apply("if", unknown(source), flow, 0)
             for source, flow in zip(self.sources, moved, strict=True)
         ]
         self.flows = function_of_unknowns(guarded, process, self.time)
@@ -51,7 +51,9 @@ class Field:
         if node.op not in ("size", "share"):
             return None
         size = add_up(map(unknown, node.value))
-        return size if node.op == "size" else ratio(size, add_up(map(unknown, range(self.count))))
+        if node.op == "size":
+            return size
+        return ratio(size, add_up(map(unknown, range(self.count))))
 
     @property
     def terms(self) -> int:
@@ -62,23 +64,22 @@ class Field:
     def ignored(self) -> list[str]:
         """What about the population these equations leave out."""
         usage = self.usage
-        gaps = {
-            "who is next to whom in the network": usage.has_ties,
-            "that people with no contacts stay apart": (
-                usage.has_ties and not usage.ties.degrees.all()
-            ),
-            "who shares a group with whom": usage.has_groups,
-            "that people's attributes come to differ between states": bool(
-                leaves(usage.rates, "attribute")
-            ),
-        }
-        return [gap for gap, applies in gaps.items() if applies]
+        gaps = []
+        if usage.has_ties:
+            gaps.append("who is next to whom in the network")
+            if not usage.ties.degrees.all():
+                gaps.append("that people with no contacts stay apart")
+        if usage.has_groups:
+            gaps.append("who shares a group with whom")
+        if leaves(usage.rates, "attribute"):
+            gaps.append("that people's attributes come to differ between states")
+        return gaps
 
     def slopes(self, sizes: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return self.flows(sizes) @ self.effects
 
-    def traffic(self, sizes: Floats) -> Floats:
+    def gross_flows(self, sizes: Floats) -> Floats:
         """By point and state, all that flows in or out: the scale of a slope's rounding error."""
         with np.errstate(all="ignore"):
             return np.asarray(np.abs(self.flows(sizes)) @ np.abs(self.effects))
@@ -88,9 +89,12 @@ class Field:
         change = self.slopes(shares)
         with np.errstate(all="ignore"):
             growth = change.sum(axis=1, keepdims=True)
-            return np.asarray((change - shares * growth) / (1 + (self.model.step or 0) * growth))
+            total_after_step = 1 + (self.model.step or 0) * growth
+            return np.asarray((change - shares * growth) / total_after_step)
 
     def is_scale_free(self, probes: Floats) -> bool:
         """Whether twice the people make twice the flows."""
-        flows, doubled = self.flows(probes), self.flows(2 * probes)
-        return bool(np.allclose(doubled, 2 * flows, rtol=1e-12, atol=0, equal_nan=True))
+        expected = 2 * self.flows(probes)
+        return bool(
+            np.allclose(self.flows(2 * probes), expected, rtol=1e-12, atol=0, equal_nan=True)
+        )

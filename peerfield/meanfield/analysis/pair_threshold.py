@@ -5,55 +5,113 @@ and ties by the states at their ends. A new case brings a person, and their ties
 is not infected. All else is a transition, such as that of the tie along which it spread.
 """
 
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from peerfield.expressions.tree import ZERO, Node, add_up, ratio
 from peerfield.meanfield.analysis.evaluation import Function, function_of_unknowns
-from peerfield.meanfield.analysis.fixed_points import relax, slopes_at
-from peerfield.meanfield.analysis.free_state import FreeState
+from peerfield.meanfield.analysis.fixed_points import jacobians_at, relax
+from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
+from peerfield.meanfield.neighbourhood import TINY
 from peerfield.meanfield.pair import PairSimulator
-from peerfield.support.arrays import Floats
+from peerfield.meanfield.pair_equations import CLUSTERING, PairLayout
+from peerfield.support.arrays import Flags, Floats, Integers
 
 _SEED = 1e-6  # Of the population.
 _NEGLIGIBLE = 1e-7  # Of the largest slope.
 _FADING = 1e-4
-"""Those who have had it pile up around a slowly growing seed. They fade at this share of the
-slowest rate, so that the seed has a steady shape."""
+"""Former cases build up around a slowly growing seed. They fade at this share of the slowest
+rate, so that the seed has a steady shape."""
 _TRICKLE = 1e-7  # Into every unknown, so that a strain that is losing keeps a shape.
-_WITH_PILE = 1e-4  # The size of a seed with that pile, beside which the infected are few.
+_SEED_WITH_FORMER_CASES = 1e-4  # Of the population. Beside those, the infected are few.
+
+
+class Coordinates(NamedTuple):
+    """Independent unknowns. The pairs AB and BA are always equal, and so make one coordinate."""
+
+    indices: Integers
+    """Where each lies among all unknowns."""
+    embedding: Floats
+    """By coordinate, what it adds to each unknown."""
+
+    def only(self, chosen: Flags) -> "Coordinates":
+        return Coordinates(self.indices[chosen], self.embedding[chosen])
+
+
+def _coordinates(layout: PairLayout) -> tuple[Coordinates, list[set[int]]]:
+    """Those of the people and the pairs, and the states that each involves."""
+    people, pairs, _ = layout.split(np.arange(layout.size))
+    unknowns = []
+    involved = []
+    for state in range(layout.states):
+        for index in people[state]:
+            unknowns.append([index, state])  # People also add to their state's size.
+            involved.append({state})
+    for state in range(layout.states):
+        for other in range(state + 1):
+            unknowns.append([pairs[state, other], pairs[other, state]])
+            involved.append({state, other})
+    embedding = np.zeros((len(unknowns), layout.size))
+    for row, added_to in zip(embedding, unknowns, strict=True):
+        row[added_to] = 1
+    indices = np.array([added_to[0] for added_to in unknowns])
+    return Coordinates(indices, embedding), involved
 
 
 class PairThreshold:
-    """`gains` and `losses` are the slopes of the infected unknowns, if these are `linear`."""
+    """The pair equations near their behaviour-free equilibrium."""
 
-    def __init__(self, simulator: PairSimulator, state: FreeState) -> None:
+    point: Floats
+    """The unknowns at that equilibrium."""
+    new_cases: list[Node]
+    """By unknown, the part of `derivatives` that comes from new cases."""
+    linear: bool
+    """Whether a small seed's slopes are linear in it. Only then do the next two give R0."""
+    gains: Floats
+    """The Jacobian of the infected coordinates, by new cases."""
+    losses: Floats
+    """The same by all else."""
+
+    def __init__(self, simulator: PairSimulator, equilibrium: FreeEquilibrium) -> None:
         self.simulator = simulator
-        self._state = state
-        field = state.field
-        equations, self._transfers = simulator.derive()
-        self.new = self._new_cases(by_ties=False)
-        self.changes = equations.derivatives
-        self._function = function_of_unknowns([*self.new, *self.changes], field.process, field.time)
+        self._layout = simulator.layout
+        self._equilibrium = equilibrium
+        derivation = simulator.derive()
+        self._transfers = derivation.transfers
+        self.derivatives = derivation.equations.derivatives
+        self.new_cases = self._new_cases(by_ties=False)
+        self._function = self._with_derivatives(self.new_cases)
 
-        places, involved, self._embed = self._coordinates()
-        free = np.array([set(states) <= set(state.free) for states in involved])
-        infected = np.array([not set(states).isdisjoint(state.infected) for states in involved])
-        self.point = self._free_point(places[free], self._embed[free])
-        self._places = places[~free]
-        self._embed = self._embed[~free]
+        coordinates, involved = _coordinates(self._layout)
+        free = np.array([states.issubset(equilibrium.free) for states in involved])
+        infected = np.array([not states.isdisjoint(equilibrium.infected) for states in involved])
+        self.point = self._free_point(coordinates.only(free))
+        self._seed = coordinates.only(~free)
         self._infected = infected[~free]
+        self._linearise()
 
-        shapes = np.random.default_rng(0).uniform(0.2, 1, (2, len(self._places)))
-        slopes = slopes_at(lambda x: self._first_order(self._function, x, _SEED), shapes, 1e4)
-        slopes = slopes.reshape(2, 2, len(self._places), -1)[:, :, self._infected]
-        self._quickest = float(np.abs(slopes).max())
-        blur = _NEGLIGIBLE * self._quickest
-        self.linear = bool(np.abs(slopes[0] - slopes[1]).max() <= blur)
-        slopes = slopes[0][..., self._infected]
-        self.gains, self.losses = np.where(np.abs(slopes) > 1e-3 * blur, slopes, 0)
+    def _with_derivatives(self, new_cases: list[Node]) -> Function:
+        """A function that gives these for every unknown, and then the derivatives."""
+        field = self._equilibrium.field
+        return function_of_unknowns([*new_cases, *self.derivatives], field.process, field.time)
+
+    def _linearise(self) -> None:
+        """At seeds of two random shapes, which give the same Jacobians if the slopes are linear."""
+        count = len(self._seed.indices)
+        shapes = np.random.default_rng(0).uniform(0.2, 1, (2, count))
+        slopes = partial(self._first_order, self._function, share=_SEED)
+        jacobians = jacobians_at(slopes, shapes, unit=1e4)  # Long steps, for little rounding.
+        # By shape, gains or losses, infected coordinate, and coordinate.
+        jacobians = jacobians.reshape(2, 2, count, -1)[:, :, self._infected]
+        self._quickest = float(np.abs(jacobians).max())
+        negligible = _NEGLIGIBLE * self._quickest
+        self.linear = bool(np.abs(jacobians[0] - jacobians[1]).max() <= negligible)
+        among_infected = jacobians[0][..., self._infected]
+        is_more_than_rounding = np.abs(among_infected) > 1e-3 * negligible
+        self.gains, self.losses = np.where(is_more_than_rounding, among_infected, 0)
 
     def _new_cases(self, by_ties: bool) -> list[Node]:
         """What new cases add to each unknown.
@@ -61,72 +119,70 @@ class PairThreshold:
         With `by_ties`, a person is new in the same part as their ties are. A seed's people and
         ties then stay in step, which matters where its own rates look at contacts.
         """
-        state = self._state
-        new = np.full(self.simulator.size, ZERO, object)
-        people, arcs, _ = self.simulator.parts(new)
-        others = [other for other in range(len(arcs)) if other not in state.infected]
-        for move in np.flatnonzero(state.new).tolist():
-            target = state.field.targets[move]
-            movers, ends = self._transfers[move]
-            old = ratio(add_up(ends[state.infected]), add_up(ends)) if by_ties else ZERO
-            people[target] += movers * (1 - old)
-            arcs[target, others] += ends[others]
-            arcs[others, target] += ends[others]
+        equilibrium = self._equilibrium
+        new = np.full(self._layout.size, ZERO, object)
+        people, pairs, _ = self._layout.split(new)
+        others = [state for state in range(len(pairs)) if state not in equilibrium.infected]
+        for move in np.flatnonzero(equilibrium.makes_cases).tolist():
+            target = equilibrium.field.targets[move]
+            movers, half_edges = self._transfers[move]
+            share_old = ZERO
+            if by_ties:
+                share_old = ratio(add_up(half_edges[equilibrium.infected]), add_up(half_edges))
+            people[target] += [flow * (1 - share_old) for flow in movers]
+            pairs[target, others] += half_edges[others]
+            pairs[others, target] += half_edges[others]
         return list(new)
 
-    def _coordinates(self) -> tuple[Any, list[tuple[int, ...]], Floats]:
-        """The independent unknowns: their places, whom they involve, and what each adds to all."""
-        size = self.simulator.size
-        people, arcs, _ = self.simulator.parts(np.arange(size))
-        groups: list[tuple[tuple[int, ...], tuple[int, ...]]] = []
-        groups += [((place, s), (s,)) for s, row in enumerate(people) for place in row]
-        groups += [
-            ((arcs[a, b], arcs[b, a]), (a, b)) for a in range(len(arcs)) for b in range(a + 1)
-        ]
-        embed = np.zeros((len(groups), size))
-        for row, (places, _) in zip(embed, groups, strict=True):
-            row[list(places)] = 1
-        return np.array([places[0] for places, _ in groups]), [who for _, who in groups], embed
-
-    def _free_point(self, places: Any, embed: Floats) -> Floats:
+    def _free_point(self, free: Coordinates) -> Floats:
         """The unknowns without the behaviour, on the network with the clustering that it has."""
-        simulator, state = self.simulator, self._state
-        point = simulator.unknowns(state.point[None])[0]
-        if simulator.network.states is not None:
-            point = simulator.unknowns(state.field.process.own_sizes[None])[0]
-            for source in set(range(state.field.count)) - set(state.free):
-                amounts = point[source] * state.homes[source]
-                for home in np.flatnonzero(amounts):
-                    simulator.shift(point, source, int(home), amounts[home])
-        fixed = np.zeros(simulator.size)
-        fixed[-1] = point[-1]
-        found = None
-        if state.settles:
-            found = relax(
-                lambda x: self._function(fixed + x @ embed)[:, simulator.size + places],
-                point[places],
-                state.point.sum(),
-                1e-12,
-            )
-        return np.asarray(fixed + (point[places] if found is None else found) @ embed)
+        start = self._free_start()
+        fixed = np.zeros(self._layout.size)
+        fixed[CLUSTERING] = start[CLUSTERING]
+
+        def slopes(points: Floats) -> Floats:
+            values = self._function(fixed + points @ free.embedding)
+            return values[:, self._layout.size + free.indices]
+
+        point = start[free.indices]
+        if self._equilibrium.settles:
+            relaxed = relax(slopes, point, self._equilibrium.point.sum(), tolerance=1e-12)
+            if relaxed is not None:
+                point = relaxed
+        return np.asarray(fixed + point @ free.embedding)
+
+    def _free_start(self) -> Floats:
+        """The free states mixed at random; or as given, with everyone else back at their origin."""
+        simulator = self.simulator
+        equilibrium = self._equilibrium
+        if simulator.network.states is None:
+            return np.asarray(simulator.unknowns(equilibrium.point[None])[0])
+        point: Floats = simulator.unknowns(simulator.process.own_sizes[None])[0]
+        for source in set(range(self._layout.states)) - set(equilibrium.free):
+            amounts = point[source] * equilibrium.origins[source]
+            for origin in np.flatnonzero(amounts):
+                simulator.shift(point, source, int(origin), amounts[origin])
+        return point
 
     def _first_order(self, function: Function, seeds: Floats, share: float) -> Floats:
         """For each row, the gains and then the losses, in the limit of a small seed that shape."""
-        size = self.simulator.size
-        scale = share * self._state.point.sum() / seeds.max(axis=1, keepdims=True)
-        once, twice = (function(self.point + n * scale * seeds @ self._embed) for n in (1, 2))
+        indices, embedding = self._seed
+        scale = share * self._equilibrium.point.sum() / seeds.max(axis=1, keepdims=True)
+        once = function(self.point + scale * seeds @ embedding)
+        twice = function(self.point + 2 * scale * seeds @ embedding)
         values = (4 * once - twice) / (2 * scale)  # Richardson: the second order cancels.
-        gains = values[:, self._places]
-        return np.hstack([gains, values[:, size + self._places] - gains])
+        gains = values[:, indices]
+        losses = values[:, self._layout.size + indices] - gains
+        return np.hstack([gains, losses])
 
     def _mixed_seed(self) -> Floats:
         """A seed whose people have just as many ties as their degrees say."""
         classes = self.simulator.classes
-        vector = np.zeros(self.simulator.size)
-        people, arcs, _ = self.simulator.parts(vector)
+        vector = np.zeros(self._layout.size)
+        people, pairs, _ = self._layout.split(vector)
         people[:] = np.where(classes.values > 0, classes.shares, 0)
-        arcs[:] = classes.mean / len(arcs)
-        return np.asarray(vector[self._places])
+        pairs[:] = classes.mean / len(pairs)
+        return np.asarray(vector[self._seed.indices])
 
     def renewal(self) -> float | None:
         """The new cases that a steady stream of cases makes for each of its own.
@@ -134,10 +190,10 @@ class PairThreshold:
         This is R0 where the seed's shape matters, as it does with clustering. None if the stream
         never settles.
         """
-        field = self._state.field
-        nodes = [*self._new_cases(by_ties=True), *self.changes]
-        function = function_of_unknowns(nodes, field.process, field.time)
-        count = len(self._places)
+        if np.abs(self.gains).max() <= _NEGLIGIBLE * self._quickest:
+            return 0.0
+        function = self._with_derivatives(self._new_cases(by_ties=True))
+        first_order = partial(self._first_order, function, share=_SEED_WITH_FORMER_CASES)
         exits = -np.diag(self.losses)
         slowest = exits[exits > _NEGLIGIBLE * self._quickest].min(initial=self._quickest)
         fading = np.where(self._infected, 0, _FADING * slowest)
@@ -146,20 +202,20 @@ class PairThreshold:
         trickle = _TRICKLE * self._quickest * start
 
         def slopes(seeds: Floats) -> Floats:
-            gains, losses = np.split(self._first_order(function, seeds, _WITH_PILE), 2, axis=1)
+            gains, losses = np.split(first_order(seeds), 2, axis=1)
             gains = np.maximum(gains, 0)
-            cases = gains.sum(axis=1, keepdims=True) + 1e-300
+            cases = gains.sum(axis=1, keepdims=True) + TINY
             return np.asarray(stream * gains / cases + trickle + losses - fading * seeds)
 
-        if np.abs(self.gains).max() <= _NEGLIGIBLE * self._quickest:
-            return 0.0
-        shape = relax(slopes, start, 1e-2, 1e-6)
+        shape = relax(slopes, start, unit=1e-2, tolerance=1e-6)
         if shape is None:
             return None
-        return float(self._first_order(function, shape[None], _WITH_PILE)[0, :count].sum() / stream)
+        gains = first_order(shape[None])[0, : len(shape)]
+        return float(gains.sum() / stream)
 
-    def feeding(self) -> tuple[Any, Floats]:
-        """The infected unknowns that lead to new cases: their places, and what each adds to all."""
-        leads = shortest_path(np.ascontiguousarray(self.losses != 0, float), unweighted=True)
-        kept = np.isfinite(leads[self.gains.any(axis=0)]).any(axis=0)
-        return self._places[self._infected][kept], self._embed[self._infected][kept]
+    def infectious(self) -> Coordinates:
+        """The infected coordinates that lead to new cases."""
+        steps = shortest_path(np.ascontiguousarray(self.losses != 0, float), unweighted=True)
+        makes_cases = self.gains.any(axis=0)
+        leads_to_cases = np.isfinite(steps[makes_cases]).any(axis=0)
+        return self._seed.only(self._infected).only(leads_to_cases)

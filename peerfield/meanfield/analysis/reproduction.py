@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from peerfield.meanfield.analysis.field import Field
-from peerfield.meanfield.analysis.fixed_points import slopes_at
-from peerfield.meanfield.analysis.free_state import FreeState
+from peerfield.meanfield.analysis.fixed_points import jacobians_at
+from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
 from peerfield.meanfield.analysis.pair_threshold import PairThreshold
+from peerfield.meanfield.classes import is_structured
 from peerfield.meanfield.pair import PairSimulator
-from peerfield.meanfield.support import is_structured
-from peerfield.support.arrays import Floats
+from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import PeerfieldError, listing
+
+if TYPE_CHECKING:
+    import sympy
 
 _LARGEST_R0 = 1e12  # Beyond this, the way out is only the error of a finite difference.
 
@@ -21,7 +24,8 @@ _LARGEST_R0 = 1e12  # Beyond this, the way out is only the error of a finite dif
 def _has_no_exit(gains: Floats, losses: Floats) -> bool:
     if np.linalg.matrix_rank(losses) < len(losses):
         return True
-    return bool(np.linalg.norm(losses, -2) * _LARGEST_R0 < np.abs(gains).max())
+    slowest_exit = np.linalg.norm(losses, -2)  # The smallest singular value.
+    return bool(slowest_exit * _LARGEST_R0 < np.abs(gains).max())
 
 
 class ReproductionNumber:
@@ -29,28 +33,30 @@ class ReproductionNumber:
 
     Attributes
     ----------
-    value
+    value : float
         R0 at the model's parameters.
-    infected
+    infected : tuple of str
         The states that were taken to hold the behaviour.
-    equilibrium
+    equilibrium : dict of str to float
         The sizes free of the behaviour. If the population never settles, at its initial size.
-    matrix
+    matrix : ndarray
         The next-generation matrix. On a network it is of people by degree class and of ties, or
         holds just R0 where the pair equations of a small seed are not linear.
-    warnings
+    warnings : list of str
         What this number leaves out.
+    formula : sympy expression or None
+        R0 in the parameters, if there is a short formula. It is worked out on first use.
     """
 
     def __init__(self, field: Field, infected: Sequence[str] | None) -> None:
-        self._state = state = FreeState(field, infected)
+        self._free = FreeEquilibrium(field, infected)
         names = field.process.states
-        self.infected = tuple(names[index] for index in state.infected)
+        self.infected = tuple(names[index] for index in self._free.infected)
         self.warnings: list[str] = []
         self._pairs: PairThreshold | None = None
         self.matrix: Floats = self._choose_matrix(field)
         self.value = float(np.abs(np.linalg.eigvals(self.matrix)).max())
-        point = state.point if self._pairs is None else self._pairs.point[: field.count]
+        point = self._free.point if self._pairs is None else self._pairs.point[: field.count]
         self.equilibrium = dict(zip(names, point.tolist(), strict=True))
 
     def _choose_matrix(self, field: Field) -> Floats:
@@ -67,27 +73,29 @@ class ReproductionNumber:
                 f"{', and '.join(field.ignored)}. It may lie on the wrong side of 1: run a small "
                 f"seed at the level agents to see.{reason}"
             )
-        return self._of_states()
+        return self._of_states(field)
 
-    def _of_states(self) -> Floats:
-        state, field = self._state, self._state.field
-        slopes = slopes_at(field.flows, state.point[None], 1e-3 * state.point.sum())[0]
-        new = np.array(state.new)
-        gains, losses = (
-            field.effects[part][:, state.infected].T @ slopes[part][:, state.infected]
-            for part in (new, ~new)
-        )
-        return self._next_generation(gains, losses)
+    def _of_states(self, field: Field) -> Floats:
+        point = self._free.point
+        infected = self._free.infected
+        of_flows = jacobians_at(field.flows, point[None], unit=1e-3 * point.sum())[0]
+
+        def jacobian(moves: Flags) -> Floats:
+            """Of the infected states, by these transitions alone."""
+            return np.asarray(field.effects[moves][:, infected].T @ of_flows[moves][:, infected])
+
+        makes_cases = np.array(self._free.makes_cases)
+        return self._next_generation(gains=jacobian(makes_cases), losses=jacobian(~makes_cases))
 
     def _of_pairs(self, field: Field) -> Floats:
-        pairs = PairThreshold(PairSimulator(field.model, field.usage.network), self._state)
+        pairs = PairThreshold(PairSimulator(field.model, field.usage.network), self._free)
         if pairs.linear:
             matrix = self._next_generation(pairs.gains, pairs.losses)
         elif (value := pairs.renewal()) is None:
             raise PeerfieldError("a small seed settles to no steady shape in them.")
         else:
             matrix = np.array([[value]])
-        if is_structured(field.usage):
+        if is_structured(field.usage.ties):
             self.warnings.append(
                 "R0 is that of the pair equations, which only approximate a network that has "
                 "many triangles or sorts people by degree. Near 1, run a small seed at the level "
@@ -99,18 +107,18 @@ class ReproductionNumber:
     def _next_generation(self, gains: Floats, losses: Floats) -> Floats:
         if not np.isfinite([gains, losses]).all() or _has_no_exit(gains, losses):
             raise PeerfieldError(
-                f"R0 is infinite or undefined at time {self._state.field.time:g}: some people "
+                f"R0 is infinite or undefined at time {self._free.field.time:g}: some people "
                 f"never leave {listing(self.infected)}. Give them a way out, or choose another "
                 "time with --at."
             )
         return np.asarray(gains @ np.linalg.inv(-losses))
 
     @cached_property
-    def formula(self) -> Any:
+    def formula(self) -> "sympy.Expr | None":
         """A sympy expression of the parameters, or None if there is no short one."""
         from peerfield.meanfield.analysis.symbolic import reproduction_formula
 
-        return reproduction_formula(self._state, self._pairs, self.value)
+        return reproduction_formula(self._free, self._pairs, self.value)
 
     def __getstate__(self) -> dict[str, Any]:
         """Machine code does not travel, so the formula is worked out first."""
@@ -121,4 +129,6 @@ class ReproductionNumber:
         return self.value
 
     def __repr__(self) -> str:
-        return f"R0 = {self.value:.6g}" + ("" if self.formula is None else f" = {self.formula}")
+        if self.formula is None:
+            return f"R0 = {self.value:.6g}"
+        return f"R0 = {self.value:.6g} = {self.formula}"

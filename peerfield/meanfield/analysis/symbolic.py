@@ -1,223 +1,199 @@
-"""Formulas, through sympy. Expressions are converted node by node, never parsed from text."""
+"""The formula of R0: the next-generation matrix in symbols, and its spectral radius."""
 
-from collections.abc import Callable, Sequence
-from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
+from sympy import Expr, Matrix
 
-from peerfield.expressions.operations import OPERATIONS
-from peerfield.expressions.tree import Node, leaves, walk
-from peerfield.meanfield.analysis.free_state import FreeState
+from peerfield.expressions.tree import Node, leaves
+from peerfield.meanfield.analysis.formulas import Substitution, fraction, readable, to_sympy
+from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
 from peerfield.meanfield.analysis.pair_threshold import PairThreshold
+from peerfield.meanfield.equations import NOBODY
+from peerfield.meanfield.pair import PairSimulator
+from peerfield.support.arrays import Flags
 
+# With more than these, sympy takes too long, and its formula would be too long to read.
 _MOST_STATES = 12
 _MOST_PAIR_UNKNOWNS = 5
-_LONGEST_FRACTION = 1000  # A larger numerator or denominator is shown as a decimal.
-_DIGITS = 6
+_AGREEMENT = 1e-5  # The numerical R0 comes from finite differences, and can be this far off.
+_SMALL_SEED = 1e-9  # Of the population: where the branches of tests and minima are chosen.
 
 
-def reproduction_formula(state: FreeState, pairs: PairThreshold | None, value: float) -> Any:
+class _Jacobians(NamedTuple):
+    """Of the infected unknowns: by new cases, and by all else."""
+
+    gains: Matrix
+    losses: Matrix
+
+
+def reproduction_formula(
+    equilibrium: FreeEquilibrium, pairs: PairThreshold | None, value: float
+) -> Expr | None:
     """None unless there is one that gives `value`, which was found without symbols."""
-    field = state.field
+    field = equilibrium.field
     if field.count > _MOST_STATES or leaves(field.rates, "sum_over"):
         return None
-    algebra = _Algebra(state)
-    slopes = algebra.state_slopes() if pairs is None else algebra.pair_slopes(pairs)
-    if slopes is None:
+    algebra = _Algebra(equilibrium)
+    jacobians = algebra.of_states() if pairs is None else algebra.of_pairs(pairs)
+    if jacobians is None:
         return None
-    gains, losses = slopes
+    gains, losses = jacobians
     rows = [row for row in range(gains.rows) if any(gains[row, :])]
     if not rows:
         return sympy.Integer(0) if value == 0 else None
     matrix = (gains * (-losses).inv(method="LU")).extract(rows, rows)
     if matrix.free_symbols & set(algebra.sizes):
         matrix = matrix.xreplace(algebra.at_rest())
-    radii = [_radius(block) for block in _blocks(matrix.applyfunc(sympy.factor))]
-    if None in radii:
-        return None
+
+    radii = []
+    for block in _irreducible_blocks(matrix.applyfunc(sympy.factor)):
+        radius = _spectral_radius(block)
+        if radius is None:
+            return None
+        radii.append(radius)
     exact = max((complex(radius.xreplace(algebra.values)).real for radius in radii), default=0)
-    if not abs(exact - value) <= 1e-5 * value + 1e-12:
+    if not abs(exact - value) <= _AGREEMENT * value + 1e-12:
         return None
-    radii = [_readable(radius) for radius in radii]
-    return sympy.Max(*radii, evaluate=False) if len(radii) > 1 else sum(radii, sympy.Integer(0))
+    radii = [readable(radius) for radius in radii]
+    if len(radii) > 1:
+        return sympy.Max(*radii, evaluate=False)
+    return sum(radii, sympy.Integer(0))
 
 
 class _Algebra:
     """A model's flows in symbols, near its behaviour-free equilibrium."""
 
-    def __init__(self, state: FreeState) -> None:
-        field = state.field
-        self._state = state
+    def __init__(self, equilibrium: FreeEquilibrium) -> None:
+        field = equilibrium.field
+        self._equilibrium = equilibrium
+        self._field = field
         self.sizes = [sympy.Dummy(name) for name in field.process.states]
         self.values = {
             sympy.Symbol(name): sympy.Float(parameter.value)
             for name, parameter in field.process.parameters.items()
         }
-        self._here = self.values | dict(zip(self.sizes, map(sympy.Float, state.point), strict=True))
-        self._absent = {size: 0 for s, size in enumerate(self.sizes) if s not in state.free}
-        rates = _converted(field.rates, self._meaning, self._here)
-        self._flows = sympy.Matrix(
-            [
-                rate * (1 if source == -1 else self.sizes[source])
-                for rate, source in zip(rates, field.sources, strict=True)
-            ]
-        )
-        self._effects = sympy.Matrix(field.effects.astype(int))
+        free_sizes = dict(zip(self.sizes, map(sympy.Float, equilibrium.point), strict=True))
+        self._at_equilibrium = self.values | free_sizes
+        self._absent = {
+            size: 0 for state, size in enumerate(self.sizes) if state not in equilibrium.free
+        }
+        rates = to_sympy(field.rates, self._meaning, self._at_equilibrium)
+        flows = [
+            rate if source == NOBODY else rate * self.sizes[source]
+            for rate, source in zip(rates, field.sources, strict=True)
+        ]
+        self._flows = Matrix(flows)
+        self._effects = Matrix(field.effects.astype(int))
 
-    def _meaning(self, node: Node) -> Any:
+    def _meaning(self, node: Node) -> Expr:
         if node.op in ("size", "share"):
             size = sum(self.sizes[state] for state in node.value)
             return size / sum(self.sizes) if node.op == "share" else size
-        return _fraction(self._state.field.time) if node.op == "time" else sympy.Symbol(node.value)
+        if node.op == "time":
+            return fraction(self._field.time)
+        return sympy.Symbol(node.value)
 
-    def state_slopes(self) -> tuple[Any, Any]:
-        """The gains and the losses of the infected states."""
-        infected, new = self._state.infected, np.array(self._state.new)
-        slopes = self._flows.jacobian([self.sizes[state] for state in infected])
-        slopes = slopes.xreplace(self._absent).applyfunc(sympy.cancel)
-        gains, losses = (
-            self._effects[:, infected].T * sympy.diag(*part.astype(int).tolist()) * slopes
-            for part in (new, ~new)
-        )
-        return gains, losses
+    def of_states(self) -> _Jacobians:
+        infected = self._equilibrium.infected
+        of_flows = self._flows.jacobian([self.sizes[state] for state in infected])
+        of_flows = of_flows.xreplace(self._absent).applyfunc(sympy.cancel)
 
-    def pair_slopes(self, pairs: PairThreshold) -> tuple[Any, Any] | None:
-        """The same of the pair equations, with the free states mixed at random."""
-        places, embed = pairs.feeding()
-        if not pairs.linear or len(places) > _MOST_PAIR_UNKNOWNS:
+        def jacobian(moves: Flags) -> Matrix:
+            chosen = sympy.diag(*moves.astype(int).tolist())
+            return self._effects[:, infected].T * chosen * of_flows
+
+        makes_cases = np.array(self._equilibrium.makes_cases)
+        return _Jacobians(gains=jacobian(makes_cases), losses=jacobian(~makes_cases))
+
+    def of_pairs(self, pairs: PairThreshold) -> _Jacobians | None:
+        """With the free states mixed at random."""
+        indices, embedding = pairs.infectious()
+        if not pairs.linear or len(indices) > _MOST_PAIR_UNKNOWNS:
             return None
-        if not len(places):
-            return sympy.zeros(0), sympy.zeros(0)
-        simulator = pairs.simulator
+        if not len(indices):
+            return _Jacobians(sympy.zeros(0), sympy.zeros(0))
+        seeds = [sympy.Dummy() for _ in indices]
+        point = self._randomly_mixed(pairs.simulator)
+        point += np.array(seeds, object) @ embedding.astype(int)
+
+        def meaning(node: Node) -> Expr:
+            if node.op != "slot":
+                return self._meaning(node)
+            _, index = node.value
+            return sympy.S(point[index])
+
+        small = sympy.Float(_SMALL_SEED * self._equilibrium.point.sum())
+        near = self._at_equilibrium | dict.fromkeys(seeds, small)
+        new_cases = [pairs.new_cases[index] for index in indices]
+        derivatives = [pairs.derivatives[index] for index in indices]
+        jacobian = Matrix(to_sympy([*new_cases, *derivatives], meaning, near)).jacobian(seeds)
+        jacobian = jacobian.xreplace(dict.fromkeys(seeds, 0))
+        if jacobian.has(sympy.nan, sympy.zoo):
+            return None
+        jacobian = jacobian.applyfunc(sympy.cancel)
+        gains = jacobian[: len(seeds), :]
+        losses = jacobian[len(seeds) :, :] - gains
+        return _Jacobians(gains, losses.applyfunc(sympy.cancel))
+
+    def _randomly_mixed(self, simulator: PairSimulator) -> NDArray[np.object_]:
+        """The unknowns of the pair equations, in the free states' sizes."""
         sizes = np.array([size.xreplace(self._absent) for size in self.sizes], object)
-        shares = np.array([_fraction(share) for share in simulator.classes.shares], object)
-        point = np.zeros(simulator.size, object)
-        people, arcs, _ = simulator.parts(point)
+        shares = np.array([fraction(share) for share in simulator.classes.shares], object)
+        mean_degree = shares @ simulator.classes.values.tolist()
+        point = np.zeros(simulator.layout.size, object)
+        people, pairs, _ = simulator.layout.split(point)
         point[: len(sizes)] = sizes
         people[:] = np.outer(sizes, shares)
-        arcs[:] = np.outer(sizes, sizes) * (shares @ simulator.classes.values.tolist()) / sum(sizes)
-        seeds = [sympy.Dummy() for _ in places]
-        point += np.array(seeds, object) @ embed.astype(int)
+        pairs[:] = np.outer(sizes, sizes) * mean_degree / sum(sizes)
+        return point
 
-        def meaning(node: Node) -> Any:
-            return sympy.S(point[node.value[1]]) if node.op == "slot" else self._meaning(node)
-
-        near = self._here | dict.fromkeys(seeds, sympy.Float(1e-9 * self._state.point.sum()))
-        roots = [nodes[place] for nodes in (pairs.new, pairs.changes) for place in places]
-        slopes = sympy.Matrix(_converted(roots, meaning, near)).jacobian(seeds)
-        slopes = slopes.xreplace(dict.fromkeys(seeds, 0))
-        if slopes.has(sympy.nan, sympy.zoo):
-            return None
-        slopes = slopes.applyfunc(sympy.cancel)
-        gains = slopes[: len(seeds), :]
-        return gains, (slopes[len(seeds) :, :] - gains).applyfunc(sympy.cancel)
-
-    def at_rest(self) -> dict[Any, Any]:
+    def at_rest(self) -> Substitution:
         """The free states' sizes at the equilibrium, in the parameters where sympy can solve it."""
-        state, field = self._state, self._state.field
-        initial = _converted(field.process.initial, self._meaning, self._here)
-        start = sympy.Matrix([initial]) * sympy.Matrix(state.homes).applyfunc(_fraction)
-        sizes = [self.sizes[index] for index in state.free]
-        balance = (self._effects.T * self._flows).xreplace(self._absent)
-        equations = [balance[index] for index in state.free]
-        links = np.abs(field.effects[:, state.free])
-        count, part = connected_components(links.T @ links)
-        for members in (np.compress(part == index, state.free).tolist() for index in range(count)):
-            if sympy.simplify(sum(balance[index] for index in members)) == 0:
-                equations.append(sum(self.sizes[index] - start[index] for index in members))
-        solutions = sympy.solve(equations, sizes, dict=True) if state.settles else []
-        for solution in [*solutions, {self.sizes[index]: start[index] for index in state.free}]:
+        equilibrium = self._equilibrium
+        free = equilibrium.free
+        initial = to_sympy(self._field.process.initial, self._meaning, self._at_equilibrium)
+        start = Matrix([initial]) * Matrix(equilibrium.origins).applyfunc(fraction)
+        sizes = [self.sizes[state] for state in free]
+        equations = self._rest_equations(start)
+        solutions = sympy.solve(equations, sizes, dict=True) if equilibrium.settles else []
+        unmoved = {self.sizes[state]: start[state] for state in free}
+        for solution in [*solutions, unmoved]:
             found = [solution.get(size, size).xreplace(self.values) for size in sizes]
-            if all(x.is_number and x.is_real for x in found) and np.allclose(
-                np.array(found, float), state.point[state.free]
-            ):
+            is_real = all(size.is_number and size.is_real for size in found)
+            if is_real and np.allclose(np.array(found, float), equilibrium.point[free]):
                 return dict(solution)
-        shares = state.point / state.point.sum()
-        return {self.sizes[index]: sum(initial) * _fraction(shares[index]) for index in state.free}
+        shares = equilibrium.point / equilibrium.point.sum()
+        return {self.sizes[state]: sum(initial) * fraction(shares[state]) for state in free}
+
+    def _rest_equations(self, start: Matrix) -> list[Expr]:
+        """The free states stand still, and each closed set of them keeps its total at `start`."""
+        free = self._equilibrium.free
+        slopes = (self._effects.T * self._flows).xreplace(self._absent)
+        equations = [slopes[state] for state in free]
+        links = np.abs(self._field.effects[:, free])
+        count, component_of = connected_components(links.T @ links)
+        for component in range(count):
+            members = np.compress(component_of == component, free).tolist()
+            if sympy.simplify(sum(slopes[state] for state in members)) == 0:
+                equations.append(sum(self.sizes[state] - start[state] for state in members))
+        return equations
 
 
-def _fraction(number: float) -> Any:
-    """The simplest fraction that rounding could have turned into this number."""
-    simple = Fraction(float(number)).limit_denominator(10**7)
-    close = abs(simple - number) <= 1e-14 * abs(number)
-    return sympy.Rational(simple if close else repr(float(number)))
-
-
-def _converted(
-    roots: Sequence[Node], meaning: Callable[[Node], Any], values: dict[Any, Any]
-) -> list[Any]:
-    """A test, a minimum and the like take the branch that holds at `values`."""
-    done: dict[Node, Any] = {}
-    worth: dict[Node, float] = {}
-    for node in walk(roots):
-        if not node.args:
-            done[node] = _fraction(node.value) if node.op == "number" else meaning(node)
-            worth[node] = float(done[node].xreplace(values))
-            continue
-        args = [done[arg] for arg in node.args]
-        numbers = [worth[arg] for arg in node.args]
-        with np.errstate(all="ignore"):
-            worth[node] = float(OPERATIONS[node.op].on_arrays(*np.array(numbers)))
-        if node.op == "if":
-            done[node] = args[1 if numbers[0] else 2]
-        elif node.op in ("min", "max"):
-            done[node] = args[0 if numbers[0] == worth[node] else 1]
-        elif node.op == "abs":
-            done[node] = -args[0] if numbers[0] < 0 else args[0]
-        elif (symbolic := OPERATIONS[node.op].symbolic) is not None:
-            done[node] = symbolic(sympy, *args)
-        else:  # It is stepwise, and so constant nearby.
-            done[node] = _fraction(worth[node]) if np.isfinite(worth[node]) else sympy.nan
-    return [done[root] for root in roots]
-
-
-def _readable(formula: Any) -> Any:
-    """With decimals in place of long fractions."""
-    factor, rest = _split(formula)
-    return _short(factor) * rest
-
-
-def _split(formula: Any) -> tuple[Any, Any]:
-    """A number and the rest, whose product is the formula, and whose sums have no long numbers."""
-    if formula.is_number:
-        return formula, sympy.Integer(1)
-    if formula.is_Pow and formula.exp.is_Rational:
-        factor, rest = _split(formula.base)
-        return abs(factor) ** formula.exp, (sympy.sign(factor) * rest) ** formula.exp
-    if not formula.args:
-        return sympy.Integer(1), formula
-    if not (formula.is_Add or formula.is_Mul):
-        return sympy.Integer(1), formula.func(*map(_readable, formula.args))
-    factors, rests = zip(*map(_split, formula.args), strict=True)
-    if formula.is_Mul:
-        return sympy.Mul(*factors), sympy.Mul(*rests)
-    common = max(map(abs, factors)) if any(map(_is_long, factors)) else sympy.Integer(1)
-    terms = (_short(factor / common) * rest for factor, rest in zip(factors, rests, strict=True))
-    return common, sympy.Add(*terms)
-
-
-def _is_long(number: Any) -> bool:
-    return any(max(abs(n.p), n.q) > _LONGEST_FRACTION for n in number.atoms(sympy.Rational))
-
-
-def _short(number: Any) -> Any:
-    if not _is_long(number):
-        return number
-    simple = _fraction(float(number))
-    return number.evalf(_DIGITS) if _is_long(simple) else simple
-
-
-def _blocks(matrix: Any) -> list[Any]:
+def _irreducible_blocks(matrix: Matrix) -> list[Matrix]:
+    """Those that are not all zero."""
     blocks = (matrix.extract(group, group) for group in matrix.strongly_connected_components())
     return [block for block in blocks if any(block)]
 
 
-def _radius(block: Any) -> Any:
+def _spectral_radius(block: Matrix) -> Expr | None:
+    """None unless the block has rank 1 or two rows."""
     if block.rank(simplify=True) == 1:
         return sympy.factor(block.trace())
     if block.rows != 2:
         return None
-    return (block.trace() + sympy.sqrt(sympy.factor(block.trace() ** 2 - 4 * block.det()))) / 2
+    discriminant = sympy.factor(block.trace() ** 2 - 4 * block.det())
+    return (block.trace() + sympy.sqrt(discriminant)) / 2

@@ -1,47 +1,55 @@
 """The right-hand side of a model's equations, as machine code that the solvers call."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from peerfield.expressions.codegen import Compiled, Routine
-from peerfield.expressions.tree import ONE, Node, add_up, apply, leaves
+from peerfield.expressions.tree import ONE, LeafValues, Node, add_up, apply, leaves
 from peerfield.meanfield.equations import Equations
-from peerfield.meanfield.solvers.jumps import steadiness
+from peerfield.meanfield.solvers.jumps import smoothness_test
 from peerfield.model.process import Process
 from peerfield.support.arrays import Floats
 from peerfield.support.steps import FULL
 
-_DERIVATIVE, _IN_LANES, _RATES, _STEADY = range(4)
+NO_CODE = 0
+"""The address of a routine that is not needed."""
+
+_DERIVATIVE, _IN_LANES, _RATES, _IS_SMOOTH = range(4)  # The routines, in the order compiled.
 
 
 class Drift:
-    """Equations that are written out in full.
+    """Equations that are written out in full."""
 
-    `derivative`, `in_lanes` and `steady` are addresses of code; `steady` is 0 if no rate jumps.
-    """
-
-    class_rates = 0
-    """The address of code that writes the rates by class and transition, if there are classes."""
+    size: int
+    """The number of unknowns."""
+    timed: bool
+    """Whether any slope depends on the time itself."""
+    derivative: int
+    """The address of code that writes the slopes, and returns the number of bad rates."""
+    in_lanes: int
+    """That of the same for many rows at once."""
+    is_smooth: int
+    """That of a `smoothness_test`, or NO_CODE if no rate jumps."""
+    cohort_rates: int = NO_CODE
+    """That of code that writes the rates by cohort and transition, if there are cohorts."""
 
     def __init__(self, process: Process, equations: Equations) -> None:
-        steady = steadiness(equations.derivatives)
+        is_smooth = smoothness_test(equations.derivatives)
         derivative = Routine(equations.derivatives, count_faults(process, equations.rates))
         in_lanes = Routine() if process.step else derivative._replace(in_lanes=True)
-        self.code = Compiled([derivative, in_lanes, Routine(equations.rates), steady])
+        self.code = Compiled([derivative, in_lanes, Routine(equations.rates), is_smooth])
         self.size = len(equations.derivatives)
+        self.timed = bool(leaves(equations.derivatives, "time"))
         self.derivative = self.code.addresses[_DERIVATIVE]
         self.in_lanes = self.code.addresses[_IN_LANES]
-        self.steady = 0 if steady.result is ONE else self.code.addresses[_STEADY]
-        self.timed = bool(leaves(equations.derivatives, "time"))
+        self.is_smooth = NO_CODE if is_smooth.result is ONE else self.code.addresses[_IS_SMOOTH]
         self._move_count = len(process.moves)
 
-    def constants(self, values: Mapping[Node, Any], rows: int) -> Floats:
+    def constants(self, values: LeafValues, rows: int) -> Floats:
+        """For each row of parameter values, all that depends on those alone."""
         return self.code.constants(values, rows)
 
-    def bound(self, constants: Floats) -> Floats:
-        """The constants as the code takes them. Unlike those given, they may not be kept."""
+    def bind(self, constants: Floats) -> Floats:
+        """The constants as the code takes them. They may hold addresses, so must not be kept."""
         return constants
 
     def slopes(self, t: float, y: Floats, constants: Floats) -> Floats:
@@ -51,7 +59,7 @@ class Drift:
         return slope
 
     def rates(self, t: float, y: Floats, constants: Floats) -> Floats:
-        """By class of people and transition, given bound constants."""
+        """By cohort and transition, given bound constants. Here everyone is one cohort."""
         rates = np.empty(self._move_count)
         self.code.call(_RATES, t, y, constants, y, rates)
         return rates[None]
@@ -62,7 +70,8 @@ def count_faults(process: Process, rates: tuple[Node, ...]) -> Node:
     faults = [1 - apply(">=", rate, 0) for rate in rates]
     if process.step:
         for moves in process.leaving:
-            faults.append(apply(">", add_up(rates[move] for move in moves) * process.step, FULL))
+            share_leaving = add_up(rates[move] for move in moves) * process.step
+            faults.append(apply(">", share_leaving, FULL))
     # Constant terms go first, where they add up to one constant.
     faults.sort(key=lambda fault: bool(leaves([fault], "slot", "time", "sum_over")))
     return add_up(faults)

@@ -1,13 +1,19 @@
-"""What the compiled solvers share: how a row ends, and when a rate is really negative."""
+"""What the solvers share: how a row ends, and when a rate is really negative."""
 
 from peerfield.support.arrays import Floats
 from peerfield.support.jit import call, kernel
 
-SOLVED, STUCK, STIFF = 0, 1, 2
-HUGE = 1e150
+SOLVED = 0
+STUCK = 1
+"""A rate is negative or not finite, or the solution blows up. No other solver would do better."""
+STIFF = 2
+"""The steps are too short for an explicit method."""
 
-_NUDGE = 1e-6
-_MOST_NUDGED = 1000  # Enough for the states and counters. Classes of people would take too long.
+HUGE = 1e150
+"""A size that counts as having blown up. Its square is still a finite number."""
+
+_NUDGE = 1e-6  # Of an unknown: a little more than the solver's error in it.
+_MOST_NUDGED = 1000  # Enough for the states and counters. Cohorts would take too long.
 
 
 @kernel

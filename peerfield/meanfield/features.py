@@ -2,42 +2,30 @@
 
 import graphlib
 
-import numpy as np
-
 from peerfield.core.features import HOLDS, Support, Usage, approximates, refuses
-from peerfield.meanfield.classes import clustering
+from peerfield.meanfield.classes import is_structured
 from peerfield.meanfield.neighbourhood import is_linear
-
-_MANY_TRIANGLES = 0.02
-_STRONG_CORRELATION = 0.1
-_SAMPLED_ARCS = 200_000
+from peerfield.model.process import Process
 
 
-def is_structured(use: Usage) -> bool:
-    """Whether the network has triangles or sorts by degree, unlike a large random one."""
-    network = use.ties
-    if not len(network.contacts):
-        return False
-    arcs = np.linspace(0, len(network.contacts) - 1, min(len(network.contacts), _SAMPLED_ARCS))
-    arcs = arcs.round().astype(np.int64)
-    own = network.degrees[np.searchsorted(network.offsets, arcs, side="right") - 1]
-    other = network.degrees[network.contacts[arcs]]
-    covariance = np.mean((own - own.mean()) * (other - other.mean()))
-    sorted_by_degree = abs(covariance) > _STRONG_CORRELATION * own.std() * other.std()
-    return bool(sorted_by_degree or clustering(network) > _MANY_TRIANGLES)
-
-
-def _is_beyond_pairs(use: Usage) -> bool:
-    """Pairs miss what builds up around a person: by complex contagion, or by catching it again."""
+def _has_cycle(process: Process) -> bool:
+    """Whether anyone can return to a state that they have left."""
     order: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
-    for source, target, *_ in use.model.process.moves:
-        if source is not None and target is not None:
-            order.add(target, source)
+    for move in process.moves:
+        if move.source is not None and move.target is not None:
+            order.add(move.target, move.source)
     try:
         order.prepare()
     except graphlib.CycleError:
         return True
-    return not all(map(is_linear, use.rates)) or is_structured(use)
+    return False
+
+
+def _is_beyond_pairs(usage: Usage) -> bool:
+    """Pairs miss what builds up around a person: by complex contagion, or by catching it again."""
+    if _has_cycle(usage.model.process):
+        return True
+    return not all(map(is_linear, usage.rates)) or is_structured(usage.ties)
 
 
 _NO_NOISE = approximates("it follows the drift, and ignores the noise", "sde")
@@ -84,7 +72,7 @@ PAIR: dict[str, Support] = {
 DEGREE: dict[str, Support] = PAIR | {
     "network": approximates(
         "it takes ties to be random, with no triangles and no sorting by degree",
-        matters=is_structured,
+        matters=lambda usage: is_structured(usage.ties),
     ),
     "given_states": refuses("it starts from states dealt at random", "pair or agents"),
 }

@@ -1,0 +1,319 @@
+"""The kernel of the level `sde`: Heun's method for the drift, then Euler-Maruyama for the noise.
+
+See Kloeden and Platen (1992), Numerical Solution of Stochastic Differential Equations. Noise that
+would take a state below zero is cut short there, at both ends of its transition.
+
+The steps depend on the model and the seed alone. An output time that falls within a step is read
+from a Brownian bridge, by Lévy's construction, whose draws depend only on their place in that step.
+
+`System` and `Work` say what their arrays hold. `y` holds one row's unknowns: the states and
+running totals, and then any cohorts. `out` is by unknown, row and time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfield.meanfield.equations import NOBODY
+from peerfield.meanfield.solvers.faults import HUGE, SOLVED, STIFF, STUCK, has_bad_rates
+from peerfield.meanfield.solvers.jumps import resolution, smooth_until
+from peerfield.support import limits
+from peerfield.support.arrays import Flags, Floats, Integers
+from peerfield.support.draws import Stream, normal, seed_stream, uniform
+from peerfield.support.jit import call, helper, inlined, kernel
+from peerfield.support.reference import refer
+
+_CELLS = 1000  # No step is longer than the model's span over this.
+_CELL_ROUNDING = 1e-4  # A time within this share of a cell's end belongs to the next cell.
+_SHARE_A_STEP = 0.02  # The most of any state that the drift may move in one step.
+_DRIFT_ERROR = 1e-3  # The most by which Euler's and Heun's steps may differ, for a state's size.
+_SMALL_STATE = 1e-2  # Of everyone. A smaller state's error is weighed against this.
+_MOST_HALVINGS = 8
+_BRIDGE_HALVINGS = 12
+_ON_GRID = 1e-6  # Times within this share of a step count as one.
+_KEYS = 2.0**53  # A uniform draw has 53 random bits.
+_SOURCE, _TARGET, _MOVE, _DEMOGRAPHIC = range(4)  # The columns of `System.channels`.
+_BEFORE, _AFTER, _BETWEEN = range(3)  # The rows of `Work.bridge`.
+
+
+class System(NamedTuple):
+    """The stochastic equations, which are the same for every row."""
+
+    derivative: int
+    """This address and the next two are those of a `Drift`."""
+    is_smooth: int
+    cohort_rates: int
+    noise: int
+    """The address of code that writes each channel's amplitude, and returns the fastest rate."""
+    channels: Integers
+    """See `channel_table`."""
+    effects: Floats
+    """See `channel_effects`."""
+    has_source: Flags
+    """By transition. An arrival has none, so its rate is not for each person."""
+    founders: Floats
+    """The share of each cohort at the start."""
+    states: int
+    cohorts: int
+    origin: float
+    span: float
+    """Of the model, or 0 if it has no end."""
+
+
+class Work(NamedTuple):
+    slope: Floats
+    """At the step's start."""
+    end_slope: Floats
+    point: Floats
+    """The unknowns at the step's end, or at an output time within it."""
+    scratch: Floats
+    amplitudes: Floats
+    """By channel."""
+    rates: Floats
+    """By cohort and transition."""
+    shocks: Floats
+    """By channel and cohort, the Brownian increments of the step."""
+    bridge: Floats
+    """The same at the two ends of an interval within the step, and at a time between them."""
+    stream: Stream
+    bridge_stream: Stream
+    """Seeded anew for each point of a bridge, so that output times leave `stream` alone."""
+
+
+def work_for(system: System, size: int) -> Work:
+    shocks = len(system.channels) * system.cohorts
+    return Work(
+        slope=np.zeros(size),
+        end_slope=np.zeros(size),
+        point=np.zeros(size),
+        scratch=np.zeros(size),
+        amplitudes=np.zeros(len(system.channels)),
+        rates=np.zeros((system.cohorts, len(system.has_source))),
+        shocks=np.zeros(shocks),
+        bridge=np.zeros((3, shocks)),
+        stream=np.zeros(4, np.uint64),
+        bridge_stream=np.zeros(4, np.uint64),
+    )
+
+
+@kernel
+def run_row(
+    system: System,
+    work: Work,
+    constants: Floats,
+    noise_constants: Floats,
+    y: Floats,
+    t: float,
+    times: Floats,
+    out: Floats,
+    row: int,
+    seed: int,
+) -> tuple[int, float]:
+    """Move `y` on to the last of `times`. Returns how that ended, and when."""
+    system = refer(system)
+    work = refer(work)
+    seed_stream(work.stream, seed)
+    key = int(uniform(work.stream) * _KEYS)
+    written = 0
+    for step in range(limits.STEPS):
+        stop = _cell_end(system, t)
+        finest = resolution(t, stop)
+        while times[written] <= t + 4 * finest:
+            _write(system, y, out, row, written)
+            written += 1
+            if written == len(times):
+                return SOLVED, t
+        if system.is_smooth:
+            t += 2 * finest  # Past any jump at which the last step ended.
+            stop = smooth_until(system.is_smooth, constants, t, stop, work.scratch)
+        if has_bad_rates(system.derivative, t, y, constants, work.slope, work.scratch):
+            return STUCK, t
+        fastest = call(system.noise, t, y, noise_constants, y, work.amplitudes)
+        if system.cohort_rates:
+            call(system.cohort_rates, t, y, constants, y, work.rates)
+            fastest = max(fastest, _fastest_cohort_rate(system, work))
+        left = stop - t
+        steps_left = max(np.ceil(left * fastest / _SHARE_A_STEP), 1)
+        h = _heun(system, work, constants, y, t, left / steps_left)
+        if not _is_finite(work, y, h):
+            return STUCK, t
+        _draw(system, work.stream, math.sqrt(h), work.shocks)
+        while times[written] < t + h * (1 - _ON_GRID):
+            part = (times[written] - t) / h
+            step_key = key + (step << (_BRIDGE_HALVINGS + 1))  # Leaves a key for each midpoint.
+            _bridge(system, work, step_key, h, part)
+            _advance(system, work, y, h, part, work.bridge[_BETWEEN])
+            _write(system, work.point, out, row, written)
+            written += 1
+            if written == len(times):
+                _copy(work.point, y)
+                return SOLVED, times[-1]
+        _advance(system, work, y, h, 1.0, work.shocks)
+        _copy(work.point, y)
+        t = t + h if h < left else stop
+        while times[written] <= t + h * _ON_GRID:
+            _write(system, y, out, row, written)
+            written += 1
+            if written == len(times):
+                return SOLVED, t
+    return STIFF, t
+
+
+@inlined
+def _cell_end(system: System, t: float) -> float:
+    """The next time on the model's own grid. With no end, the grid widens as time goes by."""
+    elapsed = t - system.origin
+    if system.span:
+        width = system.span / _CELLS
+    else:
+        width = 2.0 ** np.ceil(math.log2(max(elapsed, 1.0) * (1 + _ON_GRID) / _CELLS) - 1)
+    return float(system.origin + width * (np.floor(elapsed / width + _CELL_ROUNDING) + 1))
+
+
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@inlined
+def _write(system: System, y: Floats, out: Floats, row: int, index: int) -> None:
+    """Noise can move people back, so a counter, which holds the net moves, may be negative."""
+    for i in range(len(out)):
+        out[i, row, index] = max(y[i], 0.0) if i < system.states else y[i]
+
+
+@inlined
+def _fastest_cohort_rate(system: System, work: Work) -> float:
+    fastest = 0.0
+    for cohort in range(len(work.rates)):
+        for move in range(work.rates.shape[1]):
+            if system.has_source[move]:
+                fastest = max(fastest, work.rates[cohort, move])
+    return fastest
+
+
+@inlined
+def _heun(system: System, work: Work, constants: Floats, y: Floats, t: float, h: float) -> float:
+    """Fill `work.end_slope`, and return the step, perhaps shortened."""
+    everyone = 0.0
+    for i in range(system.states):
+        everyone += abs(y[i])
+    for halvings in range(_MOST_HALVINGS + 1):
+        for i in range(len(y)):
+            work.point[i] = y[i] + h * work.slope[i]
+        call(system.derivative, t + h, work.point, constants, work.point, work.end_slope)
+        accurate = True
+        for i in range(system.states):
+            error = h * abs(work.end_slope[i] - work.slope[i]) / 2
+            accurate &= error <= _DRIFT_ERROR * (abs(work.point[i]) + _SMALL_STATE * everyone)
+        if accurate or halvings == _MOST_HALVINGS:
+            break
+        h /= 2
+    return h
+
+
+@inlined
+def _is_finite(work: Work, y: Floats, h: float) -> bool:
+    finite = True
+    for i in range(len(y)):
+        finite &= abs(y[i] + h * (work.slope[i] + work.end_slope[i])) < HUGE
+    for channel in range(len(work.amplitudes)):
+        finite &= abs(work.amplitudes[channel]) < math.inf
+    return finite
+
+
+@inlined
+def _draw(system: System, stream: Stream, deviation: float, shocks: Floats) -> None:
+    """Brownian increments. Demographic noise is each cohort's own, and other noise is common."""
+    for channel in range(len(system.channels)):
+        is_demographic = system.channels[channel, _DEMOGRAPHIC]
+        first = channel * system.cohorts
+        shocks[first] = deviation * normal(stream)
+        for index in range(first + 1, first + system.cohorts):
+            shocks[index] = deviation * normal(stream) if is_demographic else shocks[first]
+
+
+@helper
+def _bridge(system: System, work: Work, key: int, h: float, part: float) -> None:
+    """Put the increments up to this part of the step in `work.bridge[_BETWEEN]`."""
+    before = work.bridge[_BEFORE]
+    after = work.bridge[_AFTER]
+    middle = work.bridge[_BETWEEN]
+    for i in range(len(middle)):
+        before[i] = 0.0
+        after[i] = work.shocks[i]
+    node = 1  # In the binary tree of intervals.
+    for halvings in range(_BRIDGE_HALVINGS + 1):
+        last = halvings == _BRIDGE_HALVINGS or abs(part - 0.5) < _ON_GRID
+        cut = min(max(part, 0.0), 1.0) if last else 0.5
+        seed_stream(work.bridge_stream, key + node)
+        _draw(system, work.bridge_stream, math.sqrt(h * cut * (1 - cut)), middle)
+        for i in range(len(middle)):
+            middle[i] += before[i] + cut * (after[i] - before[i])
+        if last:
+            return
+        if part < 0.5:
+            _copy(middle, after)
+            node = 2 * node
+            part = 2 * part
+        else:
+            _copy(middle, before)
+            node = 2 * node + 1
+            part = 2 * part - 1
+        h /= 2
+
+
+@inlined
+def _advance(system: System, work: Work, y: Floats, h: float, part: float, shocks: Floats) -> None:
+    """Put in `work.point` where `y` is after this part of the step."""
+    point = work.point
+    traced = system.effects.shape[1]
+    for i in range(len(y)):
+        point[i] = y[i] + h * part * (
+            work.slope[i] + part * (work.end_slope[i] - work.slope[i]) / 2
+        )
+    for channel in range(len(system.channels)):
+        source = system.channels[channel, _SOURCE]
+        target = system.channels[channel, _TARGET]
+        wanted = 0.0
+        for cohort in range(system.cohorts):
+            wanted += _noise_moved(system, work, y, shocks, channel, cohort)
+        amount = wanted
+        if source != NOBODY:
+            amount = min(amount, max(point[source], 0.0))
+        if target != NOBODY:
+            amount = max(amount, -max(point[target], 0.0))
+        for i in range(traced):
+            point[i] += system.effects[channel, i] * amount
+        if not system.cohort_rates or wanted == 0:
+            continue
+        # Only states are held above zero. To hold each small cohort there would bias their sum.
+        for cohort in range(system.cohorts):
+            own = _noise_moved(system, work, y, shocks, channel, cohort) * amount / wanted
+            first = traced + cohort * (system.states + 1)
+            if source != NOBODY:
+                point[first + source] -= own
+            if target != NOBODY:
+                point[first + target] += own
+
+
+@inlined
+def _noise_moved(
+    system: System, work: Work, y: Floats, shocks: Floats, channel: int, cohort: int
+) -> float:
+    """How much a channel moves in one cohort. With cohorts, amplitudes are for a rate of 1."""
+    moved = float(work.amplitudes[channel] * shocks[channel * system.cohorts + cohort])
+    if not system.cohort_rates:
+        return moved
+    state = system.channels[channel, _SOURCE]
+    if state == NOBODY:
+        state = system.channels[channel, _TARGET]
+    traced = system.effects.shape[1]
+    size = y[traced + cohort * (system.states + 1) + state]
+    share = float(size / y[state] if y[state] > 0 else system.founders[cohort])
+    if not system.channels[channel, _DEMOGRAPHIC]:
+        return moved * share
+    rate = work.rates[cohort, system.channels[channel, _MOVE]]
+    return moved * math.sqrt(max(share * rate, 0.0))
