@@ -88,7 +88,9 @@ class ReproductionNumber:
         return self._next_generation(gains=jacobian(makes_cases), losses=jacobian(~makes_cases))
 
     def _of_pairs(self, field: Field) -> Floats:
-        pairs = PairThreshold(PairSimulator(field.model, field.usage.network), self._free)
+        network = field.usage.ties
+        simulator = PairSimulator(field.model, network, persons=network.size)
+        pairs = PairThreshold(simulator, self._free)
         if pairs.linear:
             matrix = self._next_generation(pairs.gains, pairs.losses)
         elif (value := pairs.renewal()) is None:
