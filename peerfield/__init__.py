@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from peerfield.simulation.comparison import Comparison, compare
     from peerfield.simulation.foreign import FunctionSimulator
     from peerfield.simulation.running import run
-    from peerfield.simulation.setting import level, simulator
+    from peerfield.simulation.levels import level, simulator
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
     from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit
@@ -119,12 +119,13 @@ _HOMES = {
     "data.networks.files": ("read_network",),
     "agents.mesa.model": ("ContagionModel",),
     "agents.mesa.person": ("Person",),
-    "simulation.setting": ("level", "simulator"),
+    "simulation.levels": ("level", "simulator"),
     "simulation.running": ("run",),
-    "simulation.comparison": ("Comparison", "compare"),
+    "simulation.comparison": ("Comparison",),
+    "simulation.comparing": ("compare",),
     "report.saving": ("save",),
     "data.networks.generators": ("generate_network",),
-    "simulation.foreign": ("FunctionSimulator",),
+    "simulation.function": ("FunctionSimulator",),
     "meanfield.analysis.densities": ("RandomSI",),
     "uq.fitting": ("fit",),
     "uq.fit": ("Fit",),

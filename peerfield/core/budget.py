@@ -55,8 +55,8 @@ class Budget:
 
 
 def _checked(what: str, amount: Floats) -> Floats:
-    if not (fits := np.asarray(amount) >= 0).all():
-        raise PeerfieldError(
-            f"{what} must be zero or more, but is {np.asarray(amount)[~fits][0]:g}."
-        )
+    amounts = np.asarray(amount)
+    wrong = amounts[~(amounts >= 0)]  # NaN is wrong too.
+    if wrong.size:
+        raise PeerfieldError(f"{what} must be zero or more, but is {wrong[0]:g}.")
     return amount

@@ -37,6 +37,10 @@ class Usage:
         return self.network
 
     @property
+    def has_attributes(self) -> bool:
+        return bool(leaves(self.rates, "attribute"))
+
+    @property
     def has_groups(self) -> bool:
         return any(node.value.group for node in leaves(self.rates, *LOCAL))
 
@@ -48,11 +52,11 @@ class Usage:
 
 class Feature(NamedTuple):
     title: str
-    in_use: Callable[[Usage], Any]
+    in_use: Callable[[Usage], bool]
 
 
 FEATURES = {
-    "discrete": Feature("discrete time", lambda use: use.model.step),
+    "discrete": Feature("discrete time", lambda use: use.model.step is not None),
     "turnover": Feature("births and deaths", lambda use: use.model.process.has_turnover),
     "mixing": Feature("homogeneous mixing", lambda use: use.network is None or use.network.mixed),
     "network": Feature("a network", lambda use: use.has_ties),
@@ -65,7 +69,7 @@ FEATURES = {
         "initial states from a table of people",
         lambda use: use.network is not None and use.network.states is not None,
     ),
-    "attributes": Feature("personal attributes", lambda use: leaves(use.rates, "attribute")),
+    "attributes": Feature("personal attributes", lambda use: use.has_attributes),
     "groups": Feature("groups and roles", lambda use: use.has_groups),
     "noise": Feature("declared noise", lambda use: use.has_noise),
     "behaviour": Feature("planned behaviour", lambda use: not use.model.dynamics.has_rates),
@@ -79,7 +83,7 @@ class Support(NamedTuple):
     reason: str = ""
     instead: str = "agents"
     """A level that holds the feature."""
-    matters: Callable[[Usage], Any] = lambda use: True
+    matters: Callable[[Usage], bool] = lambda use: True
     """Whether the approximation can change this run's answer. If it cannot, nothing is said."""
 
 
@@ -87,7 +91,7 @@ HOLDS = Support("holds")
 
 
 def approximates(
-    reason: str, instead: str = "agents", matters: Callable[[Usage], Any] = lambda use: True
+    reason: str, instead: str = "agents", matters: Callable[[Usage], bool] = lambda use: True
 ) -> Support:
     return Support("approximates", reason, instead, matters)
 

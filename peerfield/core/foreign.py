@@ -1,5 +1,7 @@
 """A user's own Simulator or Level, completed: the one place that asks what an object has."""
 
+from typing import TypeGuard
+from peerfield.core.protocols import Simulator
 import copy
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,22 +17,28 @@ from peerfield.support.errors import PeerfieldError, unknown
 _OPTIONAL = ("random", "start", "time_unit", "costly", "releases_gil", "model", "network", "notes")
 
 
-def is_simulator(value: Any) -> bool:
-    """Whether it can be run as it is, being a Simulator or a Level."""
-    return not isinstance(value, type) and (hasattr(value, "simulate") or is_level(value))
+def _has(value: object, name: str) -> bool:
+    """Whether it is an object, and not a class, with this attribute."""
+    return not isinstance(value, type) and hasattr(value, name)
 
 
-def is_level(value: Any) -> bool:
-    return not isinstance(value, type) and hasattr(value, "advance")
+def is_simulator(value: object) -> TypeGuard[Simulator | Level]:
+    """Whether it is meant to be run as it is, being a Simulator or a Level."""
+    return _has(value, "simulate") or is_level(value)
+
+
+def is_level(value: object) -> TypeGuard[Level]:
+    """Whether it is meant as a Level. `as_level` checks the rest, and says what is wrong."""
+    return _has(value, "advance")
 
 
 def as_simulator(value: Any) -> BaseSimulator:
     if isinstance(value, BaseSimulator):
         return value
-    return ForeignSimulator(value) if hasattr(value, "simulate") else as_level(value)
+    return ForeignSimulator(value) if _has(value, "simulate") else as_level(value)
 
 
-def as_level(value: Any, name: str = "this") -> BaseLevel:
+def as_level(value: object, name: str = "this") -> BaseLevel:
     if isinstance(value, BaseLevel):
         return value
     if not isinstance(value, Level):
@@ -41,14 +49,14 @@ def as_level(value: Any, name: str = "this") -> BaseLevel:
     return ForeignLevel(value)
 
 
-def blueprint_of(level: Any, name: str = "this") -> Callable[[], BaseLevel]:
+def blueprint_of(level: object, name: str = "this") -> Callable[[], BaseLevel]:
     """A function that makes levels like this one, which may itself be such a function."""
     if callable(level) and not is_level(level):
         return partial(_made, level, name)
     return as_level(level, name).blueprint()
 
 
-def _made(make: Callable[[], Any], name: str) -> BaseLevel:
+def _made(make: Callable[[], object], name: str) -> BaseLevel:
     return as_level(make(), name)
 
 
@@ -65,30 +73,34 @@ def checked_kinds(kinds: Mapping[str, str]) -> dict[str, Kind]:
     return {name: known[kind] for name, kind in kinds.items()}
 
 
-def _take_options(adapter: BaseSimulator, own: Any) -> None:
-    for name in _OPTIONAL:
-        if hasattr(own, name):
-            setattr(adapter, name, getattr(own, name))
-    if adapter.underlying_model and not hasattr(own, "start"):
-        adapter.start = adapter.underlying_model.start
-    if adapter.underlying_model and not hasattr(own, "time_unit"):
-        adapter.time_unit = adapter.underlying_model.time_unit
+def _take_options(adapter: BaseSimulator, own: object) -> None:
+    declared = [name for name in _OPTIONAL if _has(own, name)]
+    for name in declared:
+        setattr(adapter, name, getattr(own, name))
+    if model := adapter.underlying_model:
+        if "start" not in declared:
+            adapter.start = model.start
+        if "time_unit" not in declared:
+            adapter.time_unit = model.time_unit
 
 
 class ForeignSimulator(BaseSimulator):
-    def __init__(self, own: Any) -> None:
+    """A user's own Simulator, with defaults for what it does not declare."""
+
+    def __init__(self, own: Simulator) -> None:
         self.own = own
         self.parameters = own.parameters
         self.variables = checked_kinds(own.variables)
-        self.declares_start = hasattr(own, "start")
+        self.declares_start = _has(own, "start")
         _take_options(self, own)
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
-        batch: Batch = self.own.simulate(rows, times, seeds)
-        return batch
+        return self.own.simulate(rows, times, seeds)
 
 
 class ForeignLevel(BaseLevel):
+    """A user's own Level, with the checks and defaults of `BaseLevel`."""
+
     random = True  # Unless it says otherwise, since replicates of a fixed run do no harm.
 
     def __init__(self, own: Level) -> None:

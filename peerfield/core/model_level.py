@@ -1,5 +1,6 @@
 """What the levels of a model file share when they run as a Level."""
 
+from peerfield.core.model_simulator import ModelSimulator
 import copy
 import math
 from abc import abstractmethod
@@ -14,23 +15,20 @@ from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, warn
 
-if TYPE_CHECKING:
-    from peerfield.core.model_simulator import ModelSimulator
-
 
 class ModelLevel(BaseLevel):
     """A subclass keeps only the state of its run. Machine code stays with the simulator."""
 
     model: Model
 
-    def __init__(self, simulator: "ModelSimulator") -> None:
+    def __init__(self, simulator: ModelSimulator) -> None:
         self.simulator = simulator
         self._take_from(simulator)
         self.time = self.start
         self._persons = float(simulator.persons)
         self._scale = 1.0
 
-    def _take_from(self, simulator: "ModelSimulator") -> None:
+    def _take_from(self, simulator: ModelSimulator) -> None:
         self.model = simulator.model
         self.process = simulator.process
         self.network = simulator.network
@@ -54,8 +52,8 @@ class ModelLevel(BaseLevel):
     def _initial_sizes(self) -> Floats:
         """In the model's units. This also fixes how many persons a unit stands for."""
         sizes = self.process.initial_sizes(self.process.leaf_values(self.inputs), 1)
-        for problem in self.process.initial_problems(sizes).values():
-            raise PeerfieldError(problem)
+        if problems := self.process.initial_problems(sizes):
+            raise PeerfieldError(problems[0])
         self._persons = float(self.simulator.head_counts(sizes)[0])
         self._scale = self._persons / sizes.sum() if sizes.any() else 1.0
         return np.asarray(sizes[0])
@@ -88,9 +86,8 @@ class ModelLevel(BaseLevel):
 
     def carried(self, memory: Mapping[str, Any]) -> Floats:
         """The running totals from before this level took over."""
-        return np.array(
-            [memory.get("counters", {}).get(key, 0.0) for key in self.process.total_names]
-        )
+        counters = memory.get("counters", {})
+        return np.array([counters.get(name, 0.0) for name in self.process.total_names])
 
     def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
         if "units" in memory:
@@ -108,7 +105,8 @@ class ModelLevel(BaseLevel):
                 f"{units.persons:,.0f}, so people and ties are added or removed at random."
             )
         if math.isclose(size, units.size) or math.isclose(size, 1):
-            self._persons, self._scale = units.persons, units.persons / size
+            self._persons = units.persons
+            self._scale = units.persons / size
             self._rescaled()
         else:
             warn(
@@ -125,7 +123,8 @@ class ModelLevel(BaseLevel):
         """The copy goes on from here, with the same chance. What never changes is shared."""
         for shared in (self.simulator, self.model, self.process, self.network):
             memo[id(shared)] = shared
-        other = memo[id(self)] = object.__new__(type(self))
+        other = object.__new__(type(self))
+        memo[id(self)] = other
         other.__setstate__(copy.deepcopy(self.__getstate__(), memo))
         return other
 

@@ -1,5 +1,6 @@
 """What every level of a model file does around its engine: checks, observables and failures."""
 
+from peerfield.core.protocols import Switches
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -57,7 +58,7 @@ class Runs:
     """To fill: by state or running total, then run, then time. In the model's units."""
     failures: dict[int, str] = field(default_factory=dict)
     """To fill: why a run could not be made."""
-    switches: dict[int, list[tuple[float, str, str]]] = field(default_factory=dict)
+    switches: dict[int, Switches] = field(default_factory=dict)
     """To fill, by a Zoom: see `Batch`."""
 
     def parameter_columns(self) -> dict[str, Floats]:
@@ -76,7 +77,7 @@ class ModelSimulator(BaseSimulator):
     options: ClassVar[tuple[str, ...]] = ()
     """Those of `tolerance` and `switch_at` that it uses."""
     model: Model
-    network: Network | None = None
+    runs_user_code = False
     can_follow_sizes = True
     """Whether the runs of one batch may have different numbers of people."""
     releases_gil = True
@@ -88,9 +89,8 @@ class ModelSimulator(BaseSimulator):
     def __init__(self, model: Model) -> None:
         self.model = model
         self.process = model.process
-        self.observer = Observer(
-            model.process, model.start, ("spent",) if model.dynamics.spends_money else ()
-        )
+        extras = ("spent",) if model.dynamics.spends_money else ()
+        self.observer = Observer(model.process, model.start, extras)
         self.parameters = model.process.parameters
         self.variables = self.observer.variables
         self.start = model.start
@@ -133,12 +133,13 @@ class ModelSimulator(BaseSimulator):
         """The same as a Level, which `reset` starts."""
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
-        process, count = self.process, len(seeds)
+        process = self.process
+        count = len(seeds)
         rows = by_stratum(self.model, rows)
         for name in rows:
             if name not in process.parameters:
                 raise PeerfieldError(unknown("parameter", name, process.parameters))
-        times = self._checked(times)
+        times = self._checked_times(times)
         values = process.leaf_values({name: np.asarray(rows[name], float) for name in rows})
         initial = process.initial_sizes(values, count)
         failures = process.initial_problems(initial)
@@ -151,7 +152,7 @@ class ModelSimulator(BaseSimulator):
         batch.switches = runs.switches
         return batch
 
-    def _checked(self, times: Floats) -> Floats:
+    def _checked_times(self, times: Floats) -> Floats:
         times = np.ascontiguousarray(times, dtype=float)
         if times.ndim != 1 or not times.size or not np.isfinite(times).all():
             raise PeerfieldError("times must be a list of finite numbers.")

@@ -1,5 +1,7 @@
 """From the sizes and counters that an engine traces to the variables that users see."""
 
+from peerfield.support.arrays import Numbers
+from peerfield.expressions.tree import LeafValues
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,46 +15,40 @@ from peerfield.support.arrays import Floats
 
 
 class Observer:
+    """An engine traces the states, then the running totals, then any `extras` of its own."""
+
     def __init__(self, process: Process, start: float, extras: tuple[str, ...] = ()) -> None:
-        """`extras` are further variables, which the engine traces after the totals."""
         self._extras = extras
         self._process = process
         self._start = start
         self._program = Program(list(process.observables.values()))
         counted = [node.value for node in self._program.inputs if node.op == "moved"]
         self._periods = sorted({moves.over for moves in counted if moves.over})
+        self.traced = len(process.states) + len(process.totals) + len(extras)
+        """How many things the engine traces."""
+
         self.variables: dict[str, Kind] = dict.fromkeys(process.states, "size")
         self.variables.update(process.kinds)
         self.variables.update(dict.fromkeys(extras, "other"))
-        self.traced = len(process.states) + len(process.totals) + len(extras)
-        instant = {
-            name: node
-            for name, node in process.observables.items()
-            if not any(m.value.over for m in leaves([node], "moved"))
-        }
-        self.instant = {
-            name: kind
-            for name, kind in self.variables.items()
-            if name in instant or name not in process.observables
-        }
-        """The variables that need no history, which a running level can therefore report."""
-        self._instant = dict(
-            zip(instant, (Program([node]) for node in instant.values()), strict=True)
-        )
 
-    def now(self, traced: Floats, time: float, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """The instant variables, from `traced[state, counter or extra]`; each may be a row
-        of many.
-        """
-        process = self._process
-        values = dict(zip(process.states, traced, strict=False))
+        observables = process.observables
+        historic = [name for name, tree in observables.items() if _looks_back(tree)]
+        self.instant = {name: kind for name, kind in self.variables.items() if name not in historic}
+        """The variables that need no history, which a running level can therefore report."""
+        self._instant_programs = {
+            name: Program([tree]) for name, tree in observables.items() if name not in historic
+        }
+
+    def now(self, traced: Floats, time: float, parameters: Mapping[str, Numbers]) -> dict[str, Any]:
+        """The instant variables. Each entry of `traced` is a number, or a row for many runs."""
+        values = dict(zip(self._process.states, traced, strict=False))
         values.update(zip(reversed(self._extras), traced[::-1], strict=False))
-        for name, program in self._instant.items():
+        for name, program in self._instant_programs.items():
             inputs = {node: self._leaf(node, traced, time, parameters) for node in program.inputs}
-            values[name] = program.on_arrays(inputs)[0] + 0 * traced[0]
+            values[name] = _shaped_like(traced[0], program.on_arrays(inputs)[0])
         return values
 
-    def _leaf(self, node: Node, traced: Floats, time: Any, parameters: Mapping[str, Any]) -> Any:
+    def _leaf(self, node: Node, traced: Floats, time: Numbers, parameters: Mapping[str, Numbers]) -> Any:
         states = len(self._process.states)
         if node.op == "moved":
             return traced[states + self._process.counters.index(node.value.transitions)]
@@ -75,13 +71,16 @@ class Observer:
         traces: Floats,
         traced_times: Floats,
         times: Floats,
-        parameters: Mapping[Node, Any],
+        parameters: LeafValues,
         failures: dict[int, str],
     ) -> Batch:
+        """Every variable at `times`, from `traces` by traced thing, run and traced time."""
         process = self._process
         if failures:
             traces[:, list(failures)] = np.nan
-        now = traces[:, :, np.searchsorted(traced_times, times)] if self._periods else traces
+        now = traces
+        if self._periods:
+            now = traces[:, :, np.searchsorted(traced_times, times)]
         total = _sum(now, tuple(range(len(process.states))))
 
         columns = {
@@ -100,26 +99,48 @@ class Observer:
         values = dict(zip(process.states, now, strict=False))
         outputs = self._program.on_arrays({node: value(node) for node in self._program.inputs})
         for name, output in zip(process.observables, outputs, strict=True):
-            values[name] = output if np.shape(output) == total.shape else output + 0 * total
-            finite = np.isfinite(values[name])
-            for row in () if finite.all() else np.flatnonzero(~finite.all(axis=1)):
-                failures.setdefault(
-                    int(row),
-                    f"the observable {name} is not finite at time {times[finite[row].argmin()]:g}. "
-                    "Guard its division, log or root, as in if(I > 0, x / I, 0).",
-                )
+            if np.shape(output) != total.shape:
+                output = _shaped_like(total, output)
+            values[name] = output
+            _note_not_finite(name, output, times, failures)
         values.update(zip(self._extras, now[self.traced - len(self._extras) :], strict=True))
         return Batch(values, total, failures)
 
 
-def leaf_value(node: Node, sizes: Floats, time: Any, parameters: Mapping[str, Any]) -> Any:
+def _looks_back(observable: Node) -> bool:
+    """Whether it counts moves over a past period."""
+    return any(node.value.over for node in leaves([observable], "moved"))
+
+
+def _shaped_like(sizes: Floats, value: Floats) -> Floats:
+    """Broadcast by arithmetic, so that a failed run's NaN reaches a constant observable too."""
+    return value + 0 * sizes
+
+
+def _note_not_finite(name: str, values: Floats, times: Floats, failures: dict[int, str]) -> None:
+    finite = np.isfinite(values)
+    if finite.all():
+        return
+    for row in np.flatnonzero(~finite.all(axis=1)):
+        first_time = times[finite[row].argmin()]
+        failures.setdefault(
+            int(row),
+            f"the observable {name} is not finite at time {first_time:g}. "
+            "Guard its division, log or root, as in if(I > 0, x / I, 0).",
+        )
+
+
+def leaf_value(node: Node, sizes: Floats, time: Numbers, parameters: Mapping[str, Numbers]) -> Any:
     """Of a parameter, the time, a size or a share, from the sizes by state."""
     if node.op == "parameter":
         return parameters[node.value]
     if node.op == "time":
         return time
     size = _sum(sizes, node.value)
-    return size if node.op == "size" else share_of(size, _sum(sizes, tuple(range(len(sizes)))))
+    if node.op == "size":
+        return size
+    everyone = tuple(range(len(sizes)))
+    return share_of(size, _sum(sizes, everyone))
 
 
 def _sum(traces: Floats, states: tuple[int, ...]) -> Floats:

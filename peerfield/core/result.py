@@ -1,5 +1,6 @@
 """The one result type of every level."""
 
+from peerfield.data.networks.network import Network
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -20,9 +21,43 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Trajectories of one level. `result["I"]` has a row for each replicate and a column a time.
+    """Trajectories of one level, as `run` returns them.
 
-    Sizes are in the units of the model's `[states]`, however many agents stood for them.
+    `result["I"]` has a row for each replicate and a column for each time. Sizes are in the units
+    of the model's `[states]`, however many agents stood for them.
+
+    Parameters
+    ----------
+    level : str
+        The level's name, or the class of the Simulator that was run.
+    times : array
+        The output times.
+    values : dict of str to array
+        Each variable, by replicate and time.
+    scales : dict of str to str
+        Each variable's kind, such as "size" or "share".
+    total : array, optional
+        Everyone, by replicate and time. Without it, sizes have no shares.
+    model : Model, optional
+        The model that was run, if there is one.
+    options : dict, optional
+        How it was run: the seed, the number of agents and so on.
+    notes : tuple of str, optional
+        What a reader should know, such as the level's approximations.
+    switches : DataFrame, optional
+        Of a Zoom: rows of replicate, time, from and to.
+    time_unit : str, optional
+        Such as "day" or "year".
+    network : Network, optional
+        The network that it ran on.
+
+    Examples
+    --------
+    >>> result = pf.run("sir", "agents", agents=200, replicates=5, until=10)
+    >>> result["I"].shape
+    (5, 11)
+    >>> list(result.band().columns)
+    ['time', 'variable', 'mean', 'median', 'lower', 'upper']
     """
 
     level: str
@@ -34,31 +69,32 @@ class Result:
     options: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     switches: pd.DataFrame | None = None
-    """Of a Zoom: rows of replicate, time, from and to."""
     time_unit: str = "time"
-    network: Any = None
+    network: Network | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The states, and then the observables."""
         return tuple(self.values)
 
     @property
     def replicates(self) -> int:
+        """How many runs it holds."""
         return len(next(iter(self.values.values())))
 
     @property
     def population(self) -> str:
         """What was run, in words."""
-        options, runs = self.options, f"{self.replicates:,} run{'s' * (self.replicates > 1)}"
+        options = self.options
+        runs = f"{self.replicates:,} runs" if self.replicates > 1 else "1 run"
         if "agents" not in options:
             return runs
-        mixing = (
-            "homogeneous mixing"
-            if options["network"] == "mixed"
-            else f"the network {options['network']}"
-        )
         if options["network"] is None:
             mixing = "the model's own random contacts"
+        elif options["network"] == "mixed":
+            mixing = "homogeneous mixing"
+        else:
+            mixing = f"the network {options['network']}"
         if not options["random"]:
             return f"equations for {mixing}"
         return f"{runs} of {options['agents']:,} agents with {mixing}, seed {options['seed']}"
@@ -69,12 +105,36 @@ class Result:
         return self.values[variable]
 
     def has_share(self, variable: str) -> bool:
-        scale = self.scales[variable]
-        return scale == "share" or (scale == "size" and self.total is not None)
+        """Tell whether a variable can be given as a share of everyone.
+
+        Parameters
+        ----------
+        variable : str
+            A state or an observable.
+
+        Returns
+        -------
+        bool
+            True for shares, and for sizes of a known population.
+        """
+        kind = self.scales[variable]
+        return kind == "share" or (kind == "size" and self.total is not None)
 
     def share(self, variable: str) -> Floats:
-        """The variable as a share of everyone at that time."""
-        values, kind = self[variable], self.scales[variable]
+        """Give a variable as a share of everyone at that time.
+
+        Parameters
+        ----------
+        variable : str
+            A state or an observable.
+
+        Returns
+        -------
+        array
+            By replicate and time.
+        """
+        values = self[variable]
+        kind = self.scales[variable]
         if kind == "share" or (kind in ("size", "scaled") and self.total is not None):
             return np.asarray(convert(values, kind, "share", name=variable, total=self.total))
         tree = self.model.process.observables.get(variable) if self.model else None
@@ -87,12 +147,31 @@ class Result:
         return values
 
     def series(self, variable: str, shares: bool) -> Floats:
-        """The share if asked for and there is one, or else the value."""
+        """Give a variable as it is, or as a share.
+
+        Parameters
+        ----------
+        variable : str
+            A state or an observable.
+        shares : bool
+            Give its share, if it has one.
+
+        Returns
+        -------
+        array
+            By replicate and time.
+        """
         values = self[variable]
         return self.share(variable) if shares and self.has_share(variable) else values
 
     def to_frame(self) -> pd.DataFrame:
-        """Tidy rows: level, replicate, time, variable, value, share (empty if there is none)."""
+        """Lay everything out as a tidy table.
+
+        Returns
+        -------
+        DataFrame
+            Rows of level, replicate, time, variable, value and share (empty if there is none).
+        """
         index = pd.MultiIndex.from_product(
             [[self.level], range(self.replicates), self.times, self.variables],
             names=["level", "replicate", "time", "variable"],
@@ -104,12 +183,36 @@ class Result:
         return pd.DataFrame(flat, index).reset_index()
 
     def mean(self, *, shares: bool = False) -> pd.DataFrame:
-        """The mean over replicates: a row for each time and a column for each variable."""
+        """Average over the replicates.
+
+        Parameters
+        ----------
+        shares : bool
+            Give shares of everyone, for the variables that have one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time and a column for each variable.
+        """
         means = {name: self.series(name, shares).mean(axis=0) for name in self.variables}
         return pd.DataFrame(means, pd.Index(self.times, name="time"))
 
     def band(self, coverage: float = 0.95, *, shares: bool = False) -> pd.DataFrame:
-        """Rows of time, variable, mean, median, lower and upper: where single replicates lie."""
+        """Find where single replicates lie.
+
+        Parameters
+        ----------
+        coverage : float
+            The share of replicates between `lower` and `upper`.
+        shares : bool
+            Give shares of everyone, for the variables that have one.
+
+        Returns
+        -------
+        DataFrame
+            Rows of time, variable, mean, median, lower and upper.
+        """
         if not 0 < coverage < 1:
             raise PeerfieldError(f"coverage lies between 0 and 1, such as 0.95, not {coverage}.")
         frames = []
@@ -122,19 +225,38 @@ class Result:
         return pd.concat(frames, ignore_index=True)
 
     def summary(self) -> pd.DataFrame:
-        """Each variable at the last time."""
+        """Give each variable at the last time.
+
+        Returns
+        -------
+        DataFrame
+            Its mean value and share, and with several replicates the band of 95 % of them.
+        """
         band = self.band()
         last = band[band["time"] == self.times[-1]].reset_index(drop=True)
         table = last[["variable", "time"]].assign(value=last["mean"])
         if self.replicates > 1:
             table = table.assign(lower=last["lower"], upper=last["upper"])
         shares = [
-            self.share(v)[:, -1].mean() if self.has_share(v) else None for v in self.variables
+            self.share(name)[:, -1].mean() if self.has_share(name) else None for name in self.variables
         ]
         return table.assign(share=shares)
 
     def plot(self, variables: Sequence[str] | None = None, *, shares: bool = False) -> "Figure":
-        """A panel for each variable, with the mean and the band of 95 % of the replicates."""
+        """Draw the mean and the band of 95 % of the replicates.
+
+        Parameters
+        ----------
+        variables : sequence of str, optional
+            A panel for each of these. By default, for all.
+        shares : bool
+            Give shares of everyone, for the variables that have one.
+
+        Returns
+        -------
+        Figure
+            A Matplotlib figure.
+        """
         from peerfield.figures.trajectories import plot_results
 
         return plot_results([self], variables, shares=shares)

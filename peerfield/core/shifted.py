@@ -1,5 +1,6 @@
 """A Simulator on another clock."""
 
+from peerfield.core.simulator import SimulatorWrapper
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,21 +11,13 @@ from peerfield.model.definition import Model
 from peerfield.support.arrays import Floats, Integers
 
 
-class Shifted(BaseSimulator):
+class Shifted(SimulatorWrapper):
     """The same runs, begun when `model` begins. All its own clocks are thereby moved alike."""
 
     def __init__(self, simulator: BaseSimulator, model: Model) -> None:
-        self.own = simulator
+        super().__init__(simulator)
         self.model = model
         self.start = model.start
-        self.parameters = simulator.parameters
-        self.variables = simulator.variables
-        self.random = simulator.random
-        self.time_unit = simulator.time_unit
-        self.costly = simulator.costly
-        self.releases_gil = simulator.releases_gil
-        self.network = simulator.network
-        self.notes = simulator.notes
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
         return self.own.simulate(rows, self.own.start + (np.asarray(times) - self.start), seeds)

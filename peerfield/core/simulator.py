@@ -1,5 +1,6 @@
 """Everything that a caller may ask of a Simulator, with the answers for one that does not say."""
 
+from peerfield.data.networks.network import Network
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -26,8 +27,13 @@ class BaseSimulator(ABC):
     """A hint to ask for fewer runs where their number is free."""
     releases_gil: bool = False
     """Whether its runs are safe, and quicker, on several threads."""
-    model: Any = None
-    network: Any = None
+    runs_user_code: bool = True
+    """Whether a run may raise any exception, instead of being reported as a failure."""
+    seconds_a_row: float = 1.0
+    """A first guess at what a run takes, which sizes the first chunk of a batch."""
+    model: object = None
+    """A `Model`, or whatever a user's own simulator has by this name."""
+    network: Network | None = None
     notes: Sequence[str] = ()
     """What a reader of its results should know."""
     cautions: Sequence[str] = ()
@@ -45,3 +51,21 @@ class BaseSimulator(ABC):
     def rebuilt(self, change: Callable[[Model], Model]) -> Self:
         """The same for a changed model file; itself if it has none to change."""
         return self
+
+
+class SimulatorWrapper(BaseSimulator):
+    """Describes itself as the Simulator `own` does, and changes how that is run."""
+
+    def __init__(self, own: BaseSimulator) -> None:
+        self.own = own
+        self.parameters = own.parameters
+        self.variables = own.variables
+        self.random = own.random
+        self.start = own.start
+        self.time_unit = own.time_unit
+        self.costly = own.costly
+        self.releases_gil = own.releases_gil
+        self.runs_user_code = own.runs_user_code
+        self.model = own.model
+        self.network = own.network
+        self.notes = own.notes

@@ -1,5 +1,8 @@
 """`equilibria` and `r0`: what the mean field says without being run."""
 
+from peerfield.data.networks.population import NetworkLike
+from peerfield.model.definition import Model
+from peerfield.support.files import PathLike
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,13 +13,13 @@ from peerfield.simulation.setting import Setting
 from peerfield.support.errors import warn
 
 
-def _field(model: Any, network: Any, at: float | None, seed: int) -> Field:
+def _field(model: Model | PathLike, network: NetworkLike, at: float | None, seed: int) -> Field:
     setting = Setting.of(model, None, network, seed)
     return Field(setting.model, setting.network, at)
 
 
 def equilibria(
-    model: Any, *, network: Any = None, at: float | None = None, seed: int = 0
+    model: Model | PathLike, *, network: NetworkLike = None, at: float | None = None, seed: int = 0
 ) -> list[Equilibrium]:
     """The equilibria of a model's mean field that keep what it conserves.
 
@@ -24,19 +27,28 @@ def equilibria(
 
     Parameters
     ----------
-    model
-        A `Model`, a file or a bundled model's name.
-    network
-        The population. Rates are averaged over it, and a warning says what that ignores.
-    at
+    model : Model, str or path
+        A model, a bundled model's name, or a model file.
+    network : str, path, graph or Network, optional
+        The population, as `run` takes it. Rates are averaged over it, and a warning says what that ignores.
+    at : float, optional
         The time at which rates are held. By default, the start.
-    seed
+    seed : int
         For the starts, and for a generated network.
 
     Returns
     -------
     list of Equilibrium
         Each with its `sizes`, `stability` and `eigenvalues`.
+
+    Examples
+    --------
+    >>> sis = pf.Model(
+    ...     states={"S": 0.99, "I": 0.01},
+    ...     transitions=[pf.Transition("S", "I", "2 * peers(I)"), pf.Transition("I", "S", 1)],
+    ... )
+    >>> sorted((round(point.sizes["I"], 3), point.stability) for point in pf.equilibria(sis))
+    [(0.0, 'unstable'), (0.5, 'stable')]
     """
     field = _field(model, network, at, seed)
     if field.ignored:
@@ -49,10 +61,10 @@ def equilibria(
 
 
 def r0(
-    model: Any,
+    model: Model | PathLike,
     infected: Sequence[str] | None = None,
     *,
-    network: Any = None,
+    network: NetworkLike = None,
     at: float | None = None,
     seed: int = 0,
 ) -> ReproductionNumber:
@@ -60,22 +72,36 @@ def r0(
 
     Parameters
     ----------
-    model
-        A `Model`, a file or a bundled model's name.
-    infected
+    model : Model, str or path
+        A model, a bundled model's name, or a model file.
+    infected : sequence of str, optional
         The states that hold the behaviour. By default they are worked out from the rates.
-    network
-        The population. Where `pair` cannot hold it, rates are averaged over everyone, and a
+    network : str, path, graph or Network, optional
+        The population, as `run` takes it. Where `pair` cannot hold it, rates are averaged over everyone, and a
         warning says what that ignores.
-    at
+    at : float, optional
         The time at which rates are held. By default, the start.
-    seed
+    seed : int
         For a generated network.
 
     Returns
     -------
     ReproductionNumber
         With its `value` and its `formula`.
+
+    Examples
+    --------
+    >>> sis = pf.Model(
+    ...     states={"S": 0.99, "I": 0.01},
+    ...     parameters={"beta": 0.6, "gamma": 0.2},
+    ...     transitions=[
+    ...         pf.Transition("S", "I", "beta * peers(I)"),
+    ...         pf.Transition("I", "S", "gamma"),
+    ...     ],
+    ... )
+    >>> number = pf.r0(sis)
+    >>> round(number.value, 6), str(number.formula)
+    (3.0, 'beta/gamma')
     """
     number = ReproductionNumber(_field(model, network, at, seed), infected)
     warn(*number.warnings)

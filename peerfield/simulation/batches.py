@@ -1,5 +1,6 @@
 """Running many rows of any Simulator, in chunks, on all cores."""
 
+from typing import NamedTuple
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -17,17 +18,28 @@ from peerfield.support.workers import Workers, is_executor, local, run_tasks, wo
 
 _CHUNK_SECONDS = 0.1  # Long enough to hide the cost of a call, short enough to share out evenly.
 _LARGEST_CHUNK = 2048  # Beyond this, a chunk's arrays no longer fit in a core's cache.
+_WORTH_THREADS = 2e-3  # Seconds of work.
+_WORTH_SENDING = 0.05  # Seconds of work, to an executor.
+_SHORTEST_ROW = 1e-8  # Seconds, for a clock that did not tick.
 
-_Chunk = tuple[int, Mapping[str, Floats], Floats, Integers, Any]
+
+class _Chunk(NamedTuple):
+    first_row: int
+    rows: Mapping[str, Floats]
+    times: Floats
+    seeds: Integers
+    bar: Any
+    """None in another process."""
 
 
 class Batcher:
     """Learns how long a row takes, and sizes its chunks by that. Results never depend on it."""
 
     def __init__(self, simulator: Simulator, workers: Workers = None) -> None:
-        self.simulator, self.workers = as_simulator(simulator), workers
+        self.simulator = as_simulator(simulator)
+        self.workers = workers
         worker_count(workers)  # Refuses a bad number before any work.
-        self._seconds_a_row = 1e-5 if type(simulator) is OdeSimulator else 1.0
+        self._seconds_a_row = self.simulator.seconds_a_row
         self._parcel = Parcel(self.simulator)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -36,80 +48,76 @@ class Batcher:
     def simulate(
         self, rows: Mapping[str, Floats], times: Floats, seeds: Integers, bar: Any = None
     ) -> Batch:
-        count, away = len(seeds), is_executor(self.workers)
-        # Users' code may not be safe on threads, and gains nothing from them.
-        shared_out = (
-            count > 1
-            and count * self._seconds_a_row >= (0.05 if away else 2e-3)
-            and (away or self.simulator.releases_gil)
-        )
-        cores, away = worker_count(self.workers if shared_out else 1), away and shared_out
+        count = len(seeds)
+        workers = self._workers_for(count)
+        remote = is_executor(workers)
 
         def chunks() -> Iterator[_Chunk]:
-            at = 0
-            while at < count:
-                # Chunks shrink towards the end, so that the cores finish together.
-                fair = (
-                    count
-                    if cores == 1
-                    else max((count - at) / (2 * cores), 0.1 * _CHUNK_SECONDS / self._seconds_a_row)
-                )
-                part = slice(
-                    at,
-                    at + math.ceil(min(_CHUNK_SECONDS / self._seconds_a_row, _LARGEST_CHUNK, fair)),
-                )
-                yield (
-                    at,
-                    {name: values[part] for name, values in rows.items()},
-                    times,
-                    seeds[part],
-                    None if away else bar,
-                )
-                at = part.stop
+            for part in self._slices(count, worker_count(workers)):
+                some = {name: values[part] for name, values in rows.items()}
+                yield _Chunk(part.start, some, times, seeds[part], None if remote else bar)
 
         whole: Batch | None = None
-        for at, batch, seconds in run_tasks(
-            _simulate_chunk,
-            self._parcel,
-            chunks(),
-            self.workers if shared_out else 1,
+        for first_row, batch, seconds in run_tasks(
+            _simulate_chunk, self._parcel, chunks(), workers
         ):
             size = len(next(iter(batch.values.values())))
-            if away and bar is not None:
+            if remote and bar is not None:
                 bar.update(size)
-            self._seconds_a_row = max(seconds / size, 1e-8)
-            whole = (
-                batch if size == count else _place(whole or _empty_like(batch, count), batch, at)
-            )
+            self._seconds_a_row = max(seconds / size, _SHORTEST_ROW)
+            if size == count:
+                whole = batch
+            else:
+                whole = whole or _empty_like(batch, count)
+                _place(whole, batch, first_row)
         assert whole is not None
         return whole
 
+    def _workers_for(self, count: int) -> Workers:
+        """The user's workers if sharing out so many rows pays, and otherwise this thread."""
+        seconds = count * self._seconds_a_row
+        if is_executor(self.workers):
+            pays = seconds >= _WORTH_SENDING
+        else:  # Users' code may not be safe on threads, and gains nothing from them.
+            pays = seconds >= _WORTH_THREADS and self.simulator.releases_gil
+        return self.workers if pays and count > 1 else 1
+
+    def _slices(self, count: int, cores: int) -> Iterator[slice]:
+        """Each is cut when it is asked for, by what the rows so far have taken."""
+        start = 0
+        while start < count:
+            size = min(_CHUNK_SECONDS / self._seconds_a_row, _LARGEST_CHUNK, count)
+            if cores > 1:  # Chunks shrink towards the end, so that the cores finish together.
+                smallest = 0.1 * _CHUNK_SECONDS / self._seconds_a_row
+                size = min(size, max((count - start) / (2 * cores), smallest))
+            stop = start + math.ceil(size)
+            yield slice(start, stop)
+            start = stop
+
 
 def _simulate_chunk(simulator: Simulator, chunk: _Chunk) -> tuple[int, Batch, float]:
-    at, rows, times, seeds, bar = chunk
+    """The chunk's first row, its runs, and the seconds that they took."""
     began = time.perf_counter()
-    with listening(bar, len(seeds)):
-        batch = simulator.simulate(rows, times, seeds)
-    return at, batch, time.perf_counter() - began
+    with listening(chunk.bar, len(chunk.seeds)):
+        batch = simulator.simulate(chunk.rows, chunk.times, chunk.seeds)
+    return chunk.first_row, batch, time.perf_counter() - began
 
 
 def _empty_like(batch: Batch, count: int) -> Batch:
     # One large block gets huge pages from the system, which are far quicker to fill.
     width = next(iter(batch.values.values())).shape[1]
     *arrays, total = np.empty((len(batch.values) + 1, count, width))
-    return Batch(
-        dict(zip(batch.values, arrays, strict=True)), None if batch.total is None else total
-    )
+    values = dict(zip(batch.values, arrays, strict=True))
+    return Batch(values, None if batch.total is None else total)
 
 
-def _place(whole: Batch, part: Batch, at: int) -> Batch:
+def _place(whole: Batch, part: Batch, at: int) -> None:
     for name, array in part.values.items():
         whole.values[name][at : at + len(array)] = array
     if whole.total is not None and part.total is not None:
         whole.total[at : at + len(part.total)] = part.total
     whole.failures.update({at + row: why for row, why in part.failures.items()})
     whole.switches.update({at + row: made for row, made in part.switches.items()})
-    return whole
 
 
 def simulate_all(

@@ -1,5 +1,6 @@
-"""Users' own simulators: a function as a Simulator, and surviving what their code raises."""
+"""Users' own simulators: surviving what their code raises, and checking what it returns."""
 
+from peerfield.core.simulator import SimulatorWrapper
 import inspect
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -33,11 +34,15 @@ class ContractError(PeerfieldError):
     """A simulator gave back the wrong kind of thing. No other parameter values would mend that."""
 
 
-def _reason(error: Exception) -> str:
-    """Why a run failed. What is no fault of the run itself is raised again."""
+def _raise_if_fatal(error: Exception) -> None:
+    """Raise again what is no fault of the run itself."""
     stop_if_abandoned()
     if isinstance(error, ContractError | MemoryError):
         raise error
+
+
+def _reason(error: Exception) -> str:
+    """Why a run failed."""
     if isinstance(error, PeerfieldError):
         return str(error)
     return shorten(f"{type(error).__name__}: {error}", _LONGEST_REASON)
@@ -48,12 +53,15 @@ def _trial_values(parameters: Mapping[str, Parameter]) -> Iterator[dict[str, flo
     yield {}
     rng = np.random.default_rng(0)
     uncertain = {name: parameter for name, parameter in parameters.items() if parameter.prior}
-    for trial in range(_MOST_TRIALS if uncertain else 0):
+    if not uncertain:
+        return
+    for trial in range(_MOST_TRIALS):
         values = {}
         for name, parameter in uncertain.items():
             low = -np.inf if parameter.min is None else parameter.min
             high = np.inf if parameter.max is None else parameter.max
-            share = rng.random() if trial % 2 == 0 else 10 ** -rng.uniform(0, _TRIAL_DECADES)
+            tiny = trial % 2 == 1
+            share = 10 ** -rng.uniform(0, _TRIAL_DECADES) if tiny else rng.random()
             values[name] = float(parse_prior(str(parameter.prior)).quantile(share, low, high))
         yield values
 
@@ -80,7 +88,7 @@ def first_that_runs(
         try:
             return attempt(values)
         except Exception as error:
-            _reason(error)
+            _raise_if_fatal(error)
             first = first or error
     assert first is not None
     if isinstance(first, PeerfieldError) or not any(p.prior for p in parameters.values()):
@@ -90,7 +98,7 @@ def first_that_runs(
     ) from first
 
 
-def mesa_level(model_class: Any, parameters: Mapping[str, Parameter], **options: Any) -> MesaLevel:
+def mesa_level(model_class: type, parameters: Mapping[str, Parameter], **options: Any) -> MesaLevel:
     """A `MesaLevel` to fit. If the class cannot be built at its own values, it takes others."""
 
     def build(values: Mapping[str, float]) -> MesaLevel:
@@ -103,29 +111,20 @@ def mesa_level(model_class: Any, parameters: Mapping[str, Parameter], **options:
 
 def guarded(simulator: BaseSimulator) -> BaseSimulator:
     """The same simulator, except that a run which raises an exception is a failed row."""
-    own = simulator.own if isinstance(simulator, Shifted) else simulator
-    if isinstance(own, ModelSimulator):  # It reports failures itself, and runs no user code.
-        return simulator
-    return _Guard(simulator)
+    return _Guard(simulator) if simulator.runs_user_code else simulator
 
 
-class _Guard(BaseSimulator):
-    def __init__(self, simulator: BaseSimulator) -> None:
-        self._simulator = simulator
-        self.parameters = simulator.parameters
-        self.variables = simulator.variables
-        self.random = simulator.random
-        self.releases_gil = simulator.releases_gil
-
+class _Guard(SimulatorWrapper):
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
         shape = (len(seeds), len(times))
         try:
-            batch = self._simulator.simulate(rows, times, seeds)
+            batch = self.own.simulate(rows, times, seeds)
         except Exception as error:
+            _raise_if_fatal(error)
             reason = _reason(error)
         else:
             return self._checked(batch, shape)
-        values = {name: np.full(shape, np.nan) for name in self._simulator.variables}
+        values = {name: np.full(shape, np.nan) for name in self.own.variables}
         total = np.full(shape, np.nan)
         whole = Batch(values, total)
         if len(seeds) == 1:
@@ -139,93 +138,18 @@ class _Guard(BaseSimulator):
             whole.failures.update({part.start + row: why for row, why in half.failures.items()})
         return whole
 
-    def _checked(self, batch: Any, shape: tuple[int, int]) -> Batch:
+    def _checked(self, batch: object, shape: tuple[int, int]) -> Batch:
         if not isinstance(batch, Batch):
             raise ContractError(f"simulate must return a Batch, not {shorten(repr(batch))}.")
-        for name in self._simulator.variables:
+        for name in self.own.variables:
             if np.shape(batch.values.get(name, ())) != shape:
                 raise ContractError(
                     f"simulate must return {name} with a row for each seed and a column for each "
                     f"time: the shape {shape}, not {np.shape(batch.values.get(name, ()))}."
                 )
         # Chunks are joined later, so all must have the same parts, whether or not they ran.
-        values = {name: batch.values[name] for name in self._simulator.variables}
+        values = {name: batch.values[name] for name in self.own.variables}
         total = np.ones(shape) if batch.total is None else batch.total
         return replace(batch, values=values, total=total)
 
 
-class FunctionSimulator:
-    """A Simulator from `function(parameters, times)`, or `function(parameters, times, seed)`.
-
-    The function gets a dictionary of numbers, and returns a dictionary or a data frame with a
-    value of each variable for each time. With a `seed` argument, it counts as random.
-    """
-
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        parameters: Mapping[str, Any],
-        *,
-        start: float = 0,
-    ) -> None:
-        self.parameters = checked_parameters(parameters)
-        self.start = start
-        self._function = function
-        arguments = inspect.signature(function).parameters.values()
-        self.random = (
-            any(a.name in ("seed", "rng") for a in arguments)
-            or sum(a.default is a.empty for a in arguments) > 2
-        )
-        self._wants_generator = any(argument.name == "rng" for argument in arguments)
-
-    def _run(self, values: Mapping[str, float], times: Floats, seed: int) -> dict[str, Floats]:
-        chance = (
-            [np.random.default_rng(seed) if self._wants_generator else seed] if self.random else []
-        )
-        everything = {
-            name: values.get(name, parameter.value) for name, parameter in self.parameters.items()
-        }
-        output = self._function(everything, times.copy(), *chance)
-        if not hasattr(output, "keys"):
-            raise ContractError(
-                f'the function must return a dictionary such as {{"I": values}}, not '
-                f"{shorten(repr(output))}."
-            )
-        try:
-            return {str(name): np.asarray(output[name], dtype=float) for name in output}
-        except (TypeError, ValueError) as error:
-            raise ContractError(f"the function must return numbers: {error}") from None
-
-    @cached_property
-    def variables(self) -> Mapping[str, Kind]:
-        times = self.start + np.arange(3.0)
-        seeds = itertools.count()
-
-        def twice(values: Mapping[str, float]) -> list[dict[str, Floats]]:
-            seed = next(seeds)
-            return [self._run(values, times, seed) for _ in range(2)]
-
-        first, again = first_that_runs(twice, self.parameters)
-        if not all(np.array_equal(first[name], again[name], equal_nan=True) for name in first):
-            raise ContractError(
-                "two identical calls of the function gave different results. "
-                "Give it a third argument, `seed`, and draw all its random numbers from that."
-            )
-        return dict.fromkeys(first, "other")
-
-    def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
-        batch = Batch({name: np.full((len(seeds), len(times)), np.nan) for name in self.variables})
-        for row, seed in enumerate(seeds):
-            output = self._run(
-                {name: float(values[row]) for name, values in rows.items()}, times, int(seed)
-            )
-            for name, values in batch.values.items():
-                if np.shape(output.get(name, ())) != times.shape:
-                    raise ContractError(
-                        f"the function must return one value of {name} for each of the "
-                        f"{len(times)} times."
-                    )
-                values[row] = output[name]
-                if not np.isfinite(values[row]).all():
-                    batch.failures[row] = f"the function gave a value of {name} that is not finite."
-        return batch

@@ -1,4 +1,4 @@
-"""A model with its population, made into a Simulator or a Level by a level's name."""
+"""A model with its population, from which each level is built."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -57,12 +57,13 @@ class Setting:
         options = {"agents": agents, "tolerance": tolerance, "switch_at": switch_at}
         given = frozenset(name for name, value in options.items() if value is not None)
         sizes = _initial_sizes(model, rows or {})
-        first = sizes[sizes.any(axis=1).argmax()]
-        agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS, first)
+        first_with_people = sizes[sizes.any(axis=1).argmax()]
+        agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS, first_with_people)
         if ties is not None and ties.states is not None:
             model = starting_from(model, ties)
             sizes = model.process.own_sizes[None]
-        tolerance = TOLERANCE if tolerance is None else tolerance
+        if tolerance is None:
+            tolerance = TOLERANCE
         return cls(model, agents, ties, tolerance, switch_at, sizes, given)
 
     def build(self, level: str) -> ModelSimulator:
@@ -95,20 +96,16 @@ class Setting:
     def _notes(self) -> list[str]:
         if self.network is None:
             return []
-        lacking = [
-            name for name in self.model.process.attributes if name not in self.network.attributes
-        ]
-        given = (
-            "The initial sizes are the network's own states, so [states] gives only their total."
-        )
-        return [
-            *self.network.notes,
-            *([given] if self.network.states is not None else []),
-            *(
-                f"No column gives {name}, so everyone has the model's own value."
-                for name in lacking
-            ),
-        ]
+        notes = list(self.network.notes)
+        if self.network.states is not None:
+            notes.append(
+                "The initial sizes are the network's own states, so [states] gives only their "
+                "total."
+            )
+        for name in self.model.process.attributes:
+            if name not in self.network.attributes:
+                notes.append(f"No column gives {name}, so everyone has the model's own value.")
+        return notes
 
     def _unused(self) -> list[str]:
         """What the population has that no rate looks at."""
@@ -128,17 +125,16 @@ class Setting:
     @property
     def options(self) -> dict[str, Any]:
         """What to record of it."""
-        network = self.network
-        about: dict[str, Any] = (
-            {"network": "mixed"}
-            if network is None
-            else {"network": network.name, "directed": network.directed}
-        )
-        if network is None and self.model.dynamics.contacts:
-            about = {"network": None}
+        ties: dict[str, Any]
+        if self.network is not None:
+            ties = {"network": self.network.name, "directed": self.network.directed}
+        elif self.model.dynamics.contacts:
+            ties = {"network": None}  # The model's own random contacts.
+        else:
+            ties = {"network": "mixed"}
         return {
             "agents": self.agents,
-            **about,
+            **ties,
             "tolerance": self.tolerance,
             "switch_at": self.switch_at,
         }
@@ -165,31 +161,3 @@ def _initial_sizes(model: Model, rows: Mapping[str, Floats]) -> Floats:
     return sizes if len(sizes) else process.own_sizes[None]
 
 
-def simulator(
-    model: Model | PathLike,
-    level: str = "ode",
-    *,
-    agents: int | None = None,
-    network: NetworkLike = None,
-    seed: int = 0,
-    tolerance: float | None = None,
-) -> ModelSimulator:
-    """The model at one level, as a Simulator. `seed` serves only to generate a network."""
-    return Setting.of(model, agents, network, seed, tolerance).simulator(level)
-
-
-def level(
-    model: Model | PathLike,
-    level: str = "ode",
-    *,
-    agents: int | None = None,
-    network: NetworkLike = None,
-    seed: int = 0,
-) -> BaseLevel:
-    """The model at one level, running and ready to be steered or coupled.
-
-    For equations too, `agents` is the number of persons that the initial sizes stand for.
-    """
-    running = Setting.of(model, agents, network, seed).simulator(level).level()
-    running.reset(seed)
-    return running
