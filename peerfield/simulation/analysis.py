@@ -1,16 +1,15 @@
 """`equilibria` and `r0`: what the mean field says without being run."""
 
-from peerfield.data.networks.population import NetworkLike
-from peerfield.model.definition import Model
-from peerfield.support.files import PathLike
 from collections.abc import Sequence
-from typing import Any
 
+from peerfield.data.networks.population import NetworkLike
 from peerfield.meanfield.analysis.equilibria import Equilibrium, find_equilibria
 from peerfield.meanfield.analysis.field import Field
 from peerfield.meanfield.analysis.reproduction import ReproductionNumber
+from peerfield.model.definition import Model
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import warn
+from peerfield.support.files import PathLike
 
 
 def _field(model: Model | PathLike, network: NetworkLike, at: float | None, seed: int) -> Field:
@@ -30,7 +29,8 @@ def equilibria(
     model : Model, str or path
         A model, a bundled model's name, or a model file.
     network : str, path, graph or Network, optional
-        The population, as `run` takes it. Rates are averaged over it, and a warning says what that ignores.
+        The population, as `run` takes it. Rates are averaged over it, and a warning says what
+        that ignores.
     at : float, optional
         The time at which rates are held. By default, the start.
     seed : int
@@ -77,8 +77,8 @@ def r0(
     infected : sequence of str, optional
         The states that hold the behaviour. By default they are worked out from the rates.
     network : str, path, graph or Network, optional
-        The population, as `run` takes it. Where `pair` cannot hold it, rates are averaged over everyone, and a
-        warning says what that ignores.
+        The population, as `run` takes it. Where `pair` cannot hold it, rates are averaged over
+        everyone, and a warning says what that ignores.
     at : float, optional
         The time at which rates are held. By default, the start.
     seed : int

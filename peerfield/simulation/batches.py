@@ -1,16 +1,14 @@
 """Running many rows of any Simulator, in chunks, on all cores."""
 
-from typing import NamedTuple
 import math
 import time
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from peerfield.core.foreign import as_simulator
 from peerfield.core.protocols import Batch, Simulator
-from peerfield.meanfield.ode import OdeSimulator
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.executors import Parcel
 from peerfield.support.progress import listening, progress_bar

@@ -1,29 +1,17 @@
 """The result of `compare`: how far each level lies from the reference, and the verdicts."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from peerfield.core.result import Result
-from peerfield.data.networks.population import NetworkLike
-from peerfield.data.tables.observations import Observations, match
-from peerfield.data.tables.table import Table, read_table
-from peerfield.data.tables.timing import line_up
-from peerfield.model.definition import Model
-from peerfield.model.file import load
-from peerfield.simulation.registry import deterministic_levels
-from peerfield.simulation.running import output_times, run_simulator
-from peerfield.simulation.setting import Setting
-from peerfield.support import limits
+from peerfield.data.tables.observations import Observations
 from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError, listing, warn
-from peerfield.support.files import PathLike
+from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.notebook import notebook_html
-from peerfield.support.workers import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

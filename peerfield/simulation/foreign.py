@@ -1,21 +1,14 @@
 """Users' own simulators: surviving what their code raises, and checking what it returns."""
 
-from peerfield.core.simulator import SimulatorWrapper
-import inspect
-import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from peerfield.core.model_simulator import ModelSimulator
 from peerfield.core.protocols import Batch
-from peerfield.core.shifted import Shifted
-from peerfield.core.simulator import BaseSimulator
+from peerfield.core.simulator import BaseSimulator, SimulatorWrapper
 from peerfield.coupling.adapters import MesaLevel
-from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import checked_parameters
 from peerfield.model.prior import parse_prior
 from peerfield.model.schema import Parameter
@@ -151,5 +144,3 @@ class _Guard(SimulatorWrapper):
         values = {name: batch.values[name] for name in self.own.variables}
         total = np.ones(shape) if batch.total is None else batch.total
         return replace(batch, values=values, total=total)
-
-

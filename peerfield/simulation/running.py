@@ -1,28 +1,26 @@
 """`run`: a model at one level, over replicates or rows of parameters."""
 
-from contextlib import suppress
-from typing import cast
-from peerfield.core.protocols import Batch, Level, Simulator
-from peerfield.model.definition import Model
-from peerfield.support.files import PathLike
 import math
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from peerfield.core.foreign import as_simulator, is_simulator
+from peerfield.core.protocols import Batch, Level, Simulator
 from peerfield.core.result import Result
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.networks.population import NetworkLike
-from peerfield.model.definition import by_stratum, warn_if_unused
+from peerfield.model.definition import Model, by_stratum, warn_if_unused
 from peerfield.simulation.batches import simulate_all
 from peerfield.simulation.setting import Setting
 from peerfield.support import limits, seeds
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, warn
+from peerfield.support.files import PathLike
 from peerfield.support.workers import Workers
 
 _NEARLY_A_STEP = 1e-7  # A last step shorter than this share of the others is rounding.

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.core.level import BaseLevel
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
@@ -58,7 +57,9 @@ class Setting:
         given = frozenset(name for name, value in options.items() if value is not None)
         sizes = _initial_sizes(model, rows or {})
         first_with_people = sizes[sizes.any(axis=1).argmax()]
-        agents, ties = populate(model, agents, network, seed, limits.MIXED_AGENTS, first_with_people)
+        agents, ties = populate(
+            model, agents, network, seed, limits.MIXED_AGENTS, first_with_people
+        )
         if ties is not None and ties.states is not None:
             model = starting_from(model, ties)
             sizes = model.process.own_sizes[None]
@@ -159,5 +160,3 @@ def _initial_sizes(model: Model, rows: Mapping[str, Floats]) -> Floats:
     sizes = process.initial_sizes(process.leaf_values(by_stratum(model, rows)), count)
     sizes = np.delete(sizes, list(process.initial_problems(sizes)), axis=0)
     return sizes if len(sizes) else process.own_sizes[None]
-
-
