@@ -35,10 +35,11 @@ if TYPE_CHECKING:
     from peerfield.report.loading import load_results
     from peerfield.report.saving import save
     from peerfield.simulation.analysis import equilibria, r0
-    from peerfield.simulation.comparison import Comparison, compare
-    from peerfield.simulation.foreign import FunctionSimulator
-    from peerfield.simulation.running import run
+    from peerfield.simulation.comparing import compare
+    from peerfield.simulation.comparison import Comparison
+    from peerfield.simulation.function import FunctionSimulator
     from peerfield.simulation.levels import level, simulator
+    from peerfield.simulation.running import run
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
     from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit

@@ -5,7 +5,7 @@ from recording import fields
 from registry import add, case
 from run_cases import MODELS
 from scipy import stats
-from subjects import sir
+from subjects import sir, town
 
 import peerfield as pf
 
@@ -38,6 +38,7 @@ for name in ("sir", "bass", "cocaine", "obesity", "two_species"):
 for recipe in ("regular:3", "er:4", "ws:4:0.1"):
     add(f"analysis/r0_{recipe.split(':')[0]}", r0, "sir", network=recipe)
 
+add("analysis/r0_given_states", lambda: r0(sir(), network=town()))
 add("analysis/r0_strata", lambda: r0(MODELS["strata"]()))
 add("analysis/r0_discrete", lambda: r0(sir(step=0.5), infected=["I"]))
 add("analysis/r0_later", lambda: r0(sir("beta * peers(I) / (1 + t)"), at=3))

@@ -26,7 +26,7 @@ def initial_counts(process: Process, sizes: Floats, agents: int) -> Floats:
     """Whole persons by state. With strata, each state's total is rounded as it is without them."""
     if process.mixing is None:
         return _apportioned(sizes, agents)
-    strata_by_state = [list(strata) for strata in process.mixing.copies]
+    strata_by_state = [list(strata) for strata in process.mixing.by_state]
     pooled_sizes = np.array([sizes[strata].sum() for strata in strata_by_state])
     pooled_counts = _apportioned(pooled_sizes, agents)
     counts = np.zeros(len(sizes))

@@ -64,7 +64,7 @@ def command(
     network = network_options.read()
     columns = observed_columns(observe)
     table = table_options.read(data or model.data_file)
-    from peerfield.simulation.comparison import compare
+    from peerfield.simulation.comparing import compare
 
     comparison = compare(
         model,

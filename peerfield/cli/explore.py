@@ -50,8 +50,8 @@ def command(
     network = network_options.read()
     columns = observed_columns(observe)
     table = table_options.read(data or model.data_file)
-    from peerfield.explorer.scene import Scene
+    from peerfield.explorer.model import ExplorerSetup
     from peerfield.explorer.server import serve
 
-    scene = Scene(model, table, agents=agents, network=network, observe=columns, seed=seed)
-    serve(scene, port, browser)
+    setup = ExplorerSetup(model, table, agents=agents, network=network, observe=columns, seed=seed)
+    serve(setup, port, browser)

@@ -6,7 +6,7 @@ is generated from these declarations.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import ZERO, Node, leaves
@@ -71,6 +71,7 @@ FEATURES = {
     ),
     "attributes": Feature("personal attributes", lambda use: use.has_attributes),
     "groups": Feature("groups and roles", lambda use: use.has_groups),
+    "totals": Feature("`moved` and `accumulated`", lambda use: bool(use.model.process.totals)),
     "noise": Feature("declared noise", lambda use: use.has_noise),
     "behaviour": Feature("planned behaviour", lambda use: not use.model.dynamics.has_rates),
 }

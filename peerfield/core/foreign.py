@@ -1,14 +1,12 @@
 """A user's own Simulator or Level, completed: the one place that asks what an object has."""
 
-from typing import TypeGuard
-from peerfield.core.protocols import Simulator
 import copy
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeGuard
 
 from peerfield.core.level import BaseLevel
-from peerfield.core.protocols import Batch, Level, People
+from peerfield.core.protocols import Batch, Level, People, Simulator
 from peerfield.core.simulator import BaseSimulator
 from peerfield.expressions.kinds import DECLARED, Kind
 from peerfield.support.arrays import Floats, Integers

@@ -1,15 +1,15 @@
 """What the levels of a model file share when they run as a Level."""
 
-from peerfield.core.model_simulator import ModelSimulator
 import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from peerfield.core.level import BaseLevel, Units
+from peerfield.core.model_simulator import ModelSimulator
 from peerfield.core.protocols import People
 from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Floats

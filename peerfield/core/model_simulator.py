@@ -1,6 +1,5 @@
 """What every level of a model file does around its engine: checks, observables and failures."""
 
-from peerfield.core.protocols import Switches
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ import numpy as np
 from peerfield.core.features import Support, check_features, only
 from peerfield.core.level import BaseLevel
 from peerfield.core.observer import Observer
-from peerfield.core.protocols import Batch
+from peerfield.core.protocols import Batch, Switches
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import LeafValues
@@ -68,7 +67,7 @@ class Runs:
 
 
 class ModelSimulator(BaseSimulator):
-    """A Simulator for a `Model`. A level adds `trace` and `level`."""
+    """A Simulator for a `Model`. A level adds `level`, and for speed `trace`."""
 
     name: ClassVar[str]
     """The level's name in the registry."""
@@ -124,9 +123,21 @@ class ModelSimulator(BaseSimulator):
     def rebuilt(self, change: Callable[[Model], Model]) -> Self:
         return self.with_model(change(self.model))
 
-    @abstractmethod
     def trace(self, runs: Runs) -> None:
-        """Make the runs: fill `runs.out`, and say in `runs.failures` why any failed."""
+        """Make the runs: fill `runs.out`, and say in `runs.failures` why any failed.
+
+        This goes through the Level, one run at a time. A quicker engine overrides it.
+        """
+        level = self.level()
+        columns = runs.parameter_columns()
+        for row, seed in enumerate(runs.seeds):
+            try:
+                level.reset(int(seed), {name: column[row] for name, column in columns.items()})
+                for index, time in enumerate(runs.times):
+                    level.advance(time)
+                    runs.out[:, row, index] = level.traced() / level.persons_per_unit
+            except PeerfieldError as error:
+                runs.failures[row] = str(error)
 
     @abstractmethod
     def level(self) -> BaseLevel:

@@ -1,7 +1,5 @@
 """From the sizes and counters that an engine traces to the variables that users see."""
 
-from peerfield.support.arrays import Numbers
-from peerfield.expressions.tree import LeafValues
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +7,9 @@ import numpy as np
 
 from peerfield.core.protocols import Batch
 from peerfield.expressions.kinds import Kind, share_of
-from peerfield.expressions.tree import Node, Program, leaves
+from peerfield.expressions.tree import LeafValues, Node, Program, leaves
 from peerfield.model.process import Process, signed_parts
-from peerfield.support.arrays import Floats
+from peerfield.support.arrays import Floats, Numbers
 
 
 class Observer:
@@ -48,7 +46,9 @@ class Observer:
             values[name] = _shaped_like(traced[0], program.on_arrays(inputs)[0])
         return values
 
-    def _leaf(self, node: Node, traced: Floats, time: Numbers, parameters: Mapping[str, Numbers]) -> Any:
+    def _leaf(
+        self, node: Node, traced: Floats, time: Numbers, parameters: Mapping[str, Numbers]
+    ) -> Any:
         states = len(self._process.states)
         if node.op == "moved":
             return traced[states + self._process.counters.index(node.value.transitions)]

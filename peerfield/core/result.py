@@ -1,6 +1,5 @@
 """The one result type of every level."""
 
-from peerfield.data.networks.network import Network
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from peerfield.data.networks.network import Network
 from peerfield.expressions.kinds import Kind, convert
 from peerfield.expressions.tree import leaves
 from peerfield.model.definition import Model
@@ -238,7 +238,8 @@ class Result:
         if self.replicates > 1:
             table = table.assign(lower=last["lower"], upper=last["upper"])
         shares = [
-            self.share(name)[:, -1].mean() if self.has_share(name) else None for name in self.variables
+            self.share(name)[:, -1].mean() if self.has_share(name) else None
+            for name in self.variables
         ]
         return table.assign(share=shares)
 

@@ -1,12 +1,11 @@
 """A Simulator on another clock."""
 
-from peerfield.core.simulator import SimulatorWrapper
 from collections.abc import Mapping
 
 import numpy as np
 
 from peerfield.core.protocols import Batch
-from peerfield.core.simulator import BaseSimulator
+from peerfield.core.simulator import BaseSimulator, SimulatorWrapper
 from peerfield.model.definition import Model
 from peerfield.support.arrays import Floats, Integers
 

@@ -1,11 +1,11 @@
 """Everything that a caller may ask of a Simulator, with the answers for one that does not say."""
 
-from peerfield.data.networks.network import Network
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 from peerfield.core.protocols import Batch
+from peerfield.data.networks.network import Network
 from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import Model
 from peerfield.model.schema import Parameter
@@ -49,7 +49,18 @@ class BaseSimulator(ABC):
         return self.model if isinstance(self.model, Model) else None
 
     def rebuilt(self, change: Callable[[Model], Model]) -> Self:
-        """The same for a changed model file; itself if it has none to change."""
+        """Build the same again for a changed model.
+
+        Parameters
+        ----------
+        change : callable
+            From its model to the new one.
+
+        Returns
+        -------
+        Simulator
+            Of the same class; itself if it has no model to change.
+        """
         return self
 
 

@@ -88,6 +88,8 @@ def _totals_in(variable: str, level: BaseLevel) -> frozenset[Hashable]:
     tree = process.observables[variable]
     total_size = float(f"{process.own_sizes.sum():.9g}")  # Without its rounding error.
     units = (model.time_unit, total_size)
-    moved = [process.named(node.value.transitions) for node in leaves([tree], "moved")]
-    accumulated = [(process.named(node.value), units) for node in leaves([tree], "accumulated")]
+    moved = [process.total_name(node.value.transitions) for node in leaves([tree], "moved")]
+    accumulated = [
+        (process.total_name(node.value), units) for node in leaves([tree], "accumulated")
+    ]
     return frozenset([*moved, *accumulated])

@@ -317,7 +317,8 @@ class Zoom(BaseLevel):
         return dict(self._active.level._checked_counts(counts, taking))
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
-        return super()._checked(by_stratum(self.model, values) if self.model else values)
+        model = self.underlying_model
+        return super()._checked(by_stratum(model, values) if model else values)
 
     def _add(self, people: People) -> None:
         self._active.level.add(people)

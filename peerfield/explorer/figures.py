@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from peerfield.core.result import Result
 from peerfield.data.tables.observations import Observations
-from peerfield.explorer.scene import Showing
+from peerfield.explorer.model import ExplorerModel
 from peerfield.figures import drawing
 from peerfield.support.arrays import Floats
 
@@ -27,12 +27,12 @@ _SMALLEST_DOT = 2
 _LARGEST_DOT = 30
 
 
-def draw_people(showing: Showing) -> Figure:
+def draw_people(explorer: ExplorerModel) -> Figure:
     """Each person as a dot in the colour of their state, with the ties between them."""
-    states, ties = showing.level.people_and_ties()
-    _place_people(showing, states, ties)
-    positions = showing.positions
-    colours = _colours(showing)
+    states, ties = explorer.level.people_and_ties()
+    _place_people(explorer, states, ties)
+    positions = explorer.positions
+    colours = _colours(explorer)
     figure = Figure(figsize=_FIGURE_INCHES, layout="constrained")
     axes = figure.subplots()
 
@@ -41,16 +41,16 @@ def draw_people(showing: Showing) -> Figure:
     x, y = np.reshape([positions[person] for person in states], (-1, 2)).T
     area = min(_LARGEST_DOT, _AREA_OF_ALL_DOTS / max(len(states), 1) + _SMALLEST_DOT)
     axes.scatter(x, y, s=area, c=[colours[state] for state in states.values()])
-    axes.set_title(f"{len(states):,} people at time {showing.level.time:g}")
+    axes.set_title(f"{len(states):,} people at time {explorer.level.time:g}")
     axes.set_axis_off()
     return figure
 
 
 def _place_people(
-    showing: Showing, states: dict[Hashable, str], ties: list[tuple[Hashable, Hashable]]
+    explorer: ExplorerModel, states: dict[Hashable, str], ties: list[tuple[Hashable, Hashable]]
 ) -> None:
     """Lay the network out once. Newcomers then go among their contacts, or else anywhere."""
-    positions = showing.positions
+    positions = explorer.positions
     use_ties = len(states) <= _MOST_LAID_OUT
     if use_ties and ties and not positions:
         graph = nx.empty_graph(states)
@@ -66,24 +66,24 @@ def _place_people(
         if nearby:
             positions[person] = np.mean(nearby, axis=0)
         else:
-            positions[person] = showing.rng.uniform(-1, 1, 2)
+            positions[person] = explorer.rng.uniform(-1, 1, 2)
 
 
-def draw_curves(showing: Showing) -> Figure:
+def draw_curves(explorer: ExplorerModel) -> Figure:
     """The agents' shares so far, beside the mean field and any data."""
-    mean_field = showing.mean_field
-    data = showing.scene.data
+    mean_field = explorer.mean_field
+    data = explorer.setup.data
     observed = []
     if data:
         observed = [name for name in data.variables if mean_field.has_share(name)]
-    colours = _colours(showing)
+    colours = _colours(explorer)
     figure = Figure(figsize=_FIGURE_INCHES, layout="constrained")
     axes = figure.subplots()
 
-    times_so_far = mean_field.times[: len(showing.shares)]
-    for name in dict.fromkeys([*showing.scene.model.states, *observed]):
+    times_so_far = mean_field.times[: len(explorer.shares)]
+    for name in dict.fromkeys([*explorer.setup.model.states, *observed]):
         colour = colours[name]
-        agents = [shares.get(name, np.nan) for shares in showing.shares]
+        agents = [shares.get(name, np.nan) for shares in explorer.shares]
         axes.plot(mean_field.times, mean_field.share(name)[0], "--", color=colour, linewidth=1)
         axes.plot(times_so_far, agents, color=colour, label=name)
         if data and name in observed:
@@ -116,5 +116,5 @@ def _add_legend(figure: Figure, axes: Axes, with_data: bool) -> None:
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
 
 
-def _colours(showing: Showing) -> dict[str, str]:
-    return dict(zip(showing.mean_field.variables, cycle(drawing.COLOURS)))
+def _colours(explorer: ExplorerModel) -> dict[str, str]:
+    return dict(zip(explorer.mean_field.variables, cycle(drawing.COLOURS)))

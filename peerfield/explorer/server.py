@@ -6,16 +6,16 @@ import threading
 import warnings
 import webbrowser
 
-from peerfield.explorer.scene import Scene, Showing
+from peerfield.explorer.model import ExplorerModel, ExplorerSetup
 from peerfield.support.errors import PeerfieldError
 
 _LOOPBACK = "127.0.0.1"
 _SECONDS_TO_START = 1  # The browser waits this long for the server.
 
 
-def serve(scene: Scene, port: int, browser: bool) -> None:
-    Showing.scene = scene
-    Showing()  # A model that cannot run is refused here, not on the page.
+def serve(setup: ExplorerSetup, port: int, browser: bool) -> None:
+    ExplorerModel.setup = setup
+    ExplorerModel()  # A model that cannot run is refused here, not on the page.
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
@@ -34,7 +34,7 @@ def serve(scene: Scene, port: int, browser: bool) -> None:
     from solara.server.starlette import app
 
     address = f"http://{_LOOPBACK}:{port}"
-    print(f"Exploring {scene.model.name} at {address}. Stop with Ctrl-C.", flush=True)
+    print(f"Exploring {setup.model.name} at {address}. Stop with Ctrl-C.", flush=True)
     if browser:
         threading.Timer(_SECONDS_TO_START, webbrowser.open, [address]).start()
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])

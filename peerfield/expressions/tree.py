@@ -23,7 +23,7 @@ class Node:
 
     - `number`: a float; `time`: nothing; `parameter` and `attribute`: a name.
     - `size` and `share`: the numbers of some states.
-    - `peers` and `contacts`: a `Circle`; `moved`: a `Moves`. Both are in `model/scope.py`.
+    - `peers` and `contacts`: a `ContactSet`; `moved`: a `Moves`. Both are in `model/scope.py`.
     - `accumulated`: the integrand.
     """
 

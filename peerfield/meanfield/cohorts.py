@@ -7,8 +7,8 @@ import numpy as np
 
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import Node, leaves
-from peerfield.meanfield.classes import cross_tabulate, given_states
 from peerfield.meanfield.neighbourhood import Layer
+from peerfield.meanfield.network_statistics import cross_tabulate, given_states
 from peerfield.meanfield.vacancies import admit
 from peerfield.model.process import LOCAL, Process
 from peerfield.support import limits
@@ -45,7 +45,7 @@ class Cohorts:
         self._state_count = len(process.states)
         values = [network.attributes[name] for name in self.attributes]
         flags = [flag for layer in self.layers for flag in _looks_and_is_seen(network, layer)]
-        equations = limits.CLASS_EQUATIONS_DISCRETE if process.step else limits.CLASS_EQUATIONS
+        equations = limits.COHORT_EQUATIONS_DISCRETE if process.step else limits.COHORT_EQUATIONS
         most = max(equations // (self._state_count + 1), _FEWEST_COHORTS)
         self.member, self.merged = _assign_cohorts(network.size, values, flags, most)
 

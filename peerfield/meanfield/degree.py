@@ -15,10 +15,10 @@ from peerfield.core.model_simulator import Runs
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import leaves
 from peerfield.meanfield import features
-from peerfield.meanfield.classes import degree_classes
 from peerfield.meanfield.master_equations import MasterEquations
 from peerfield.meanfield.master_solver import MasterSolver
 from peerfield.meanfield.neighbourhood import neighbourhood_count
+from peerfield.meanfield.network_statistics import degree_classes
 from peerfield.meanfield.ode import OdeSimulator
 from peerfield.model.process import LOCAL
 from peerfield.support import limits
@@ -30,6 +30,7 @@ _COARSER = 100  # Times the level's tolerance, since each step has so many unkno
 
 class DegreeSimulator(OdeSimulator):
     name = "degree"
+    seconds_a_row = 1.0
     support: ClassVar[Mapping[str, Support]] = features.DEGREE
     network: Network
     releases_gil = False

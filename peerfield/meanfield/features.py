@@ -3,8 +3,8 @@
 import graphlib
 
 from peerfield.core.features import HOLDS, Support, Usage, approximates, refuses
-from peerfield.meanfield.classes import is_structured
 from peerfield.meanfield.neighbourhood import is_linear
+from peerfield.meanfield.network_statistics import is_structured
 from peerfield.model.process import Process
 
 
@@ -42,6 +42,7 @@ ODE: dict[str, Support] = {
     "given_states": HOLDS,
     "attributes": HOLDS,
     "groups": approximates("it draws the others in a group from the members of all such groups"),
+    "totals": HOLDS,
     "noise": _NO_NOISE,
     "behaviour": approximates("it takes opinions to be independent of contacts' adoption"),
 }
@@ -65,6 +66,7 @@ PAIR: dict[str, Support] = {
     "given_states": HOLDS,
     "attributes": refuses("it tells people apart only by state and degree", "ode or agents"),
     "groups": refuses("it follows only the network's ties", "ode or agents"),
+    "totals": HOLDS,
     "noise": _NO_NOISE,
     "behaviour": _NO_BEHAVIOUR,
 }

@@ -31,6 +31,7 @@ class OdeSimulator(EquationSimulator):
     """Its own unknowns are those of any cohorts. The other levels of equations build on it."""
 
     name = "ode"
+    seconds_a_row = 1e-5
     support: ClassVar[Mapping[str, Support]] = features.ODE
     options: ClassVar[tuple[str, ...]] = ("tolerance",)
 

@@ -12,7 +12,8 @@ import numpy as np
 from peerfield.core.features import Support
 from peerfield.data.networks.network import Network
 from peerfield.meanfield import features
-from peerfield.meanfield.classes import (
+from peerfield.meanfield.equations import Equations
+from peerfield.meanfield.network_statistics import (
     clustering,
     count_pairs,
     count_people,
@@ -20,7 +21,6 @@ from peerfield.meanfield.classes import (
     degree_classes,
     given_states,
 )
-from peerfield.meanfield.equations import Equations
 from peerfield.meanfield.ode import OdeSimulator
 from peerfield.meanfield.pair_equations import CLUSTERING, PairEquations, PairLayout
 from peerfield.meanfield.vacancies import admit
@@ -33,6 +33,7 @@ _NO_CLUSTERING = 0.002  # A random graph's few triangles are not worth the corre
 
 class PairSimulator(OdeSimulator):
     name = "pair"
+    seconds_a_row = 1.0
     support: ClassVar[Mapping[str, Support]] = features.PAIR
     network: Network
 

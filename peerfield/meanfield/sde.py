@@ -14,7 +14,7 @@ from peerfield.meanfield import features
 from peerfield.meanfield.noise import channel_effects, channel_table, fastest_rate, noise_channels
 from peerfield.meanfield.ode import OdeSimulator
 from peerfield.meanfield.solvers.euler_maruyama import System, run_row, work_for
-from peerfield.meanfield.solvers.faults import STIFF, STUCK
+from peerfield.meanfield.solvers.faults import FAILED, STIFF
 from peerfield.meanfield.solvers.solver import Solver
 from peerfield.model.head_count import PERSONS
 from peerfield.support import limits
@@ -27,6 +27,7 @@ _FEW_PERSONS = 5  # With fewer in a state, a diffusion is a poor stand-in for wh
 
 class SdeSimulator(OdeSimulator):
     name = "sde"
+    seconds_a_row = 1.0
     options = ()
     support: ClassVar[Mapping[str, Support]] = features.SDE
     random = True
@@ -80,7 +81,7 @@ class NoisySolver(Solver):
         amplitudes = tuple(channel.amplitude for channel in channels)
         self.noise = Compiled([Routine(amplitudes, fastest)])
         self.effects = channel_effects(process, channels, simulator.observer.traced)
-        self.split = super().constants(process.leaf_values({}), 1).shape[1]
+        self.noise_constants_at = super().constants(process.leaf_values({}), 1).shape[1]
         """Where the noise's constants begin."""
         self._persons = simulator.persons
         self._system = System(
@@ -119,8 +120,8 @@ class NoisySolver(Solver):
         failures = {}
         for row, y in enumerate(unknowns):
             stop_if_abandoned()
-            of_drift = constants[row, : self.split]
-            of_noise = constants[row, self.split :]
+            of_drift = constants[row, : self.noise_constants_at]
+            of_noise = constants[row, self.noise_constants_at :]
             seed = int(seeds[row])
             status, time = run_row(
                 self._system, work, of_drift, of_noise, y, float(start), times, out, row, seed
@@ -130,9 +131,9 @@ class NoisySolver(Solver):
                     f"the rates at time {time:.6g} are too fast for sde's {limits.STEPS:,} steps. "
                     "Use ode or agents."
                 )
-            elif status == STUCK and np.isfinite(work.amplitudes).all():
+            elif status == FAILED and np.isfinite(work.amplitudes).all():
                 failures[row] = self.diagnose(time, y, of_drift)
-            elif status == STUCK:
+            elif status == FAILED:
                 failures[row] = f"a noise term is not finite at time {time:.6g}."
                 work.amplitudes[:] = 0  # Or the next row to fail would be blamed on its noise.
         return failures

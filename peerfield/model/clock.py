@@ -16,7 +16,7 @@ from peerfield.support.arrays import Numbers
 _SAME_SLOPE = 1e-6  # Relative. Differences of values such as t - 2010 lose some digits.
 
 
-def moved(model: Model, by: float, *, with_t: bool = True) -> Model:
+def shifted(model: Model, by: float, *, with_t: bool = True) -> Model:
     """The same model, begun `by` later. Without `with_t`, its formulas are on the new clock."""
     definition = model.to_dict()
     if with_t:

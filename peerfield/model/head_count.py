@@ -30,7 +30,9 @@ def _are_counts(process: Process, sizes: Floats) -> Flags:
     """For each row: whether it holds counts, and not shares or percentages."""
     totals = sizes.sum(axis=1)
     if process.mixing:  # Counts that are split over strata need not be whole.
-        sizes = np.column_stack([sizes[:, states].sum(axis=1) for states in process.mixing.copies])
+        sizes = np.column_stack(
+            [sizes[:, states].sum(axis=1) for states in process.mixing.by_state]
+        )
     each_is_whole = _is_whole(sizes).all(axis=1)
     total_is_a_count = _is_whole(totals) & (totals.round() > _PERCENT)
     return np.asarray((each_is_whole | total_is_a_count) & (totals.round() != 1))

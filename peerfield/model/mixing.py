@@ -21,7 +21,7 @@ from peerfield.expressions.tree import (
     rewrite,
 )
 from peerfield.model.schema import ModelTable
-from peerfield.model.scope import RATE, Circle, Scope, at
+from peerfield.model.scope import RATE, ContactSet, Scope, at
 from peerfield.support.errors import DefinitionError
 
 _SAME = 1e-9  # Weights closer than this differ only by rounding.
@@ -33,11 +33,11 @@ class Mixing:
 
     members: tuple[tuple[int, ...], ...]
     """The states of each stratum."""
-    copies: tuple[tuple[int, ...], ...]
+    by_state: tuple[tuple[int, ...], ...]
     """The states that each state of the model without strata became."""
     contacts: tuple[tuple[Node, ...], ...] | None
     """The contact matrix, with a row for each stratum. None if the model has none."""
-    steady: bool
+    closed_strata: bool
     """Whether nobody ever joins or leaves a stratum."""
 
     def weighted(
@@ -83,13 +83,15 @@ class Mixing:
         is_neutral = len(numbers) == len(weights) and np.ptp(numbers) <= _SAME * max(numbers)
         if is_neutral:
             return add_up(row) * node
-        if not self.steady:
+        if not self.closed_strata:
             now = [leaf("share", states) for states in self.members]
             weights = [ratio(entry, share) for entry, share in zip(row, now, strict=True)]
 
         def seen(parts: Sequence[tuple[int, ...]]) -> Node:
             pairs = zip(weights, parts, strict=True)
-            return add_up(weight * leaf(node.op, Circle(part)) for weight, part in pairs if part)
+            return add_up(
+                weight * leaf(node.op, ContactSet(part)) for weight, part in pairs if part
+            )
 
         if node.op == "contacts":
             return seen(self._parts(node))
@@ -133,7 +135,7 @@ def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:
     names = table.stratified.names
     rows = table.stratified.contacts
     members: dict[str, list[int]] = {name: [] for name in names}
-    copies: dict[str, list[int]] = {}
+    by_state: dict[str, list[int]] = {}
     for index, state in enumerate(table.states):
         stem, _, stratum = state.rpartition(".")
         if stratum in members:
@@ -143,7 +145,7 @@ def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:
                 ("states", state),
                 f"with a contact matrix, each state is in a stratum. Name it {state}.{names[0]}.",
             )
-        copies.setdefault(stem or state, []).append(index)
+        by_state.setdefault(stem or state, []).append(index)
     contacts = None
     if rows is not None:
         if len(rows) != len(names) or any(len(row) != len(names) for row in rows):
@@ -151,12 +153,14 @@ def build_mixing(table: ModelTable, scope: Scope) -> Mixing | None:
             raise DefinitionError(("stratified", "contacts"), problem)
         with at("stratified", "contacts"):
             contacts = tuple(tuple(scope.expression(entry, RATE) for entry in row) for row in rows)
-    steady = all(_stratum_of(move.source) == _stratum_of(move.target) for move in table.transitions)
+    closed_strata = all(
+        _stratum_of(move.source) == _stratum_of(move.target) for move in table.transitions
+    )
     return Mixing(
         members=tuple(map(tuple, members.values())),
-        copies=tuple(map(tuple, copies.values())),
+        by_state=tuple(map(tuple, by_state.values())),
         contacts=contacts,
-        steady=steady,
+        closed_strata=closed_strata,
     )
 
 

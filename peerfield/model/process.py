@@ -13,7 +13,7 @@ from peerfield.expressions.tree import LeafValues, Node, Program, apply, leaf, l
 from peerfield.model import openness
 from peerfield.model.mixing import Mixing
 from peerfield.model.schema import Parameter
-from peerfield.model.scope import Circle, Scope
+from peerfield.model.scope import ContactSet, Scope
 from peerfield.support.arrays import Flags, Floats, Numbers
 from peerfield.support.errors import PeerfieldError
 
@@ -101,7 +101,7 @@ class Process:
         """The running totals that an engine traces after the states."""
         return [*self.counters, *self.integrands]
 
-    def named(self, total: Total) -> Hashable:
+    def total_name(self, total: Total) -> Hashable:
         """One of `totals` by its states' names, so that another model can recognise it."""
         if not isinstance(total, Node):
             return frozenset(self.moves[index].label for index in total)
@@ -115,7 +115,7 @@ class Process:
 
     @cached_property
     def total_names(self) -> list[Hashable]:
-        return [self.named(total) for total in self.totals]
+        return [self.total_name(total) for total in self.totals]
 
     @cached_property
     def leaving(self) -> list[list[int]]:
@@ -259,7 +259,7 @@ def _has_ties(network: Population | None) -> bool:
     return network is not None and not network.mixed
 
 
-def _has_contacts(network: Population | None, circle: Circle) -> bool:
+def _has_contacts(network: Population | None, circle: ContactSet) -> bool:
     """Whether the population says who these contacts are. Raises if it has only other groups."""
     if circle.group is None:
         return _has_ties(network)

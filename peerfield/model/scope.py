@@ -14,7 +14,7 @@ from peerfield.model.schema import Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
 
 
-class Circle(NamedTuple):
+class ContactSet(NamedTuple):
     """Whom `peers` or `contacts` counts: contacts in these states, by ties or in a group."""
 
     states: tuple[int, ...]
@@ -183,7 +183,7 @@ class Scope:
             )
         if call.function == "share":
             return leaf("share", states)
-        return leaf(call.function, Circle(states, **options))
+        return leaf(call.function, ContactSet(states, **options))
 
     def _moved(self, names: tuple[str, ...], over: str | None) -> Node:
         if len(names) == 2:

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from peerfield.data.networks.population import NetworkLike
-from peerfield.policy_rl.episodes import Episodes
+from peerfield.policy_rl.episode_batch import EpisodeBatch
 from peerfield.policy_rl.policy_task import ModelOrLevel, PolicyTask, make_task
 from peerfield.policy_rl.purchases import Ledger
 from peerfield.support.arrays import Floats
@@ -116,7 +116,9 @@ class _ShootingProblem:
         policy = dict(task.model.to_dict()["policy"])
         policy.pop("income", None)
         unlimited = task.model.replace(policy=policy)
-        self._episodes = Episodes(PolicyTask(task.level, unlimited, {}, task.options, task.network))
+        self._episodes = EpisodeBatch(
+            PolicyTask(task.level, unlimited, {}, task.options, task.network)
+        )
         self._income = _income_by_period(task)
         self._latest: dict[bytes, _Linearised] = {}  # SLSQP asks three times about each point.
 
@@ -145,7 +147,7 @@ class _ShootingProblem:
 
 def _income_by_period(task: PolicyTask) -> list[float]:
     """All the money received up to each period; an empty list if spending has no limit."""
-    episodes = Episodes(task)
+    episodes = EpisodeBatch(task)
     episodes.reset(np.zeros(1, np.int64))
     if task.interventions.income is None:
         return []
@@ -198,7 +200,7 @@ def _as_control(
     task: PolicyTask, problem: _ShootingProblem, efforts: Floats, converged: bool
 ) -> Control:
     """Played once more under the real budget, so that what is reported cannot overspend."""
-    episodes = Episodes(task)
+    episodes = EpisodeBatch(task)
     episodes.reset(np.zeros(1, np.int64))
     unlimited_ledgers = problem.ledgers(efforts[None])
     funded = [lever.name for lever in task.funded]

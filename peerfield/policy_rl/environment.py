@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from peerfield.policy_rl.episodes import Episodes
+from peerfield.policy_rl.episode_batch import EpisodeBatch
 from peerfield.policy_rl.policy_task import ModelOrLevel, PolicyTask, TaskOptions, make_task
 from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import PeerfieldError, PeerfieldWarning
@@ -29,7 +29,7 @@ def observation_space(task: PolicyTask) -> Space[Singles]:
 
 
 def action_space(task: PolicyTask) -> Box:
-    """Learners expect actions from -1 to 1, where `Episodes` takes them from 0 to 1."""
+    """Learners expect actions from -1 to 1, where `EpisodeBatch` takes them from 0 to 1."""
     return Box(-1, 1, (task.action_size,), np.float32)
 
 
@@ -102,7 +102,7 @@ class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
         self.action_names = self.task.action_names
         self.observation_space = observation_space(self.task)
         self.action_space = action_space(self.task)
-        self._episodes = Episodes(self.task)
+        self._episodes = EpisodeBatch(self.task)
         self._spending_penalty = spending_penalty
         self.np_random = np.random.default_rng(0)
 
@@ -193,7 +193,7 @@ class PolicyVectorEnv(VectorEnv[Singles, ArrayLike, Floats | Flags]):
         self.single_action_space = action_space(self.task)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._episodes = Episodes(self.task)
+        self._episodes = EpisodeBatch(self.task)
         self._spending_penalty = spending_penalty
         self.np_random = np.random.default_rng(0)
 

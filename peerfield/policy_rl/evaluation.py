@@ -11,7 +11,7 @@ import pandas as pd
 from peerfield.core.foreign import is_level
 from peerfield.model.interventions import Lever
 from peerfield.policy_rl.control import optimal_control
-from peerfield.policy_rl.episodes import Episodes, Player, play, schedule_player
+from peerfield.policy_rl.episode_batch import EpisodeBatch, Player, play, schedule_player
 from peerfield.policy_rl.policy import Policy, load_policy
 from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, TaskChanges, make_task
 from peerfield.policy_rl.purchases import Ledger
@@ -218,7 +218,7 @@ def _play_all(
     progress_each: float,
 ) -> list[Ledger]:
     """Each period's ledger for all these episodes, which are played a batch at a time."""
-    episodes = Episodes(task)
+    episodes = EpisodeBatch(task)
     batches = []
     for first in range(0, len(episode_seeds), task.batch_size):
         batch_seeds = episode_seeds[first : first + task.batch_size]

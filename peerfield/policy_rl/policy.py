@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from peerfield.data.folder import read_record, stored_network
 from peerfield.model.definition import Model
-from peerfield.policy_rl.episodes import Player, schedule_player
-from peerfield.policy_rl.network import NetworkPolicy
+from peerfield.policy_rl.episode_batch import Player, schedule_player
+from peerfield.policy_rl.neural_net import NeuralPolicy
 from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, make_task
 from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import read_arrays
@@ -85,7 +85,7 @@ class Policy:
         """
         if self.weights is None:
             return schedule_player(self.schedule)
-        return NetworkPolicy(self.weights, self.task.split_size, self.task.periods)
+        return NeuralPolicy(self.weights, self.task.split_size, self.task.periods)
 
     def act(self, observation: ArrayLike) -> NDArray[np.float32]:
         """Choose the likeliest action.

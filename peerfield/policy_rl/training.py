@@ -122,10 +122,10 @@ def train(
             constant, varying = search.find_baselines(search_episodes)
         curves = {"constant": constant.curve, "schedule": varying.curve}
         if method == "ppo":
-            from peerfield.policy_rl.learners.ppo import Learner
+            from peerfield.policy_rl.learners.ppo import PpoLearner
 
             to_imitate = varying.schedule if warm_start else None
-            learner = Learner(task, seed, ppo_episodes, recurrent, spending_penalty, to_imitate)
+            learner = PpoLearner(task, seed, ppo_episodes, recurrent, spending_penalty, to_imitate)
             with progress_bar("ppo", ppo_episodes) as bar:
                 weights, curves["ppo"] = learner.learn(saved, bar)
 

@@ -11,27 +11,9 @@ from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import progress_bar
 from peerfield.uq import plots
 from peerfield.uq.fit import Fit
+from peerfield.uq.methods.registry import method_named
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
-_ABOUT_WALD = (
-    "Intervals are 95 %: Wald's, or the profile likelihood's if a note says so. A random simulator "
-    "has no profile, so there Wald's shape is not checked. t and p test for a value of zero."
-)
-# Captions, by method. The table of a method that is not listed goes without one.
-_ABOUT_INTERVALS = {
-    "least-squares": _ABOUT_WALD,
-    "max-likelihood": _ABOUT_WALD,
-    "mcmc": "Estimates are posterior medians, and intervals hold 95 % of the posterior.",
-    "abc-smc": (
-        "Estimates are medians, and intervals hold 95 % of the particles' weight. Both depend on "
-        "the tolerance."
-    ),
-    "bootstrap": "Intervals hold 95 % of the refits, which allow for the noise's uncertain size.",
-    "swarm": (
-        "Estimates are the ensemble's means. Its spread mimics the survey's intervals, and is no "
-        "confidence interval."
-    ),
-}
 _ABOUT_INDICES = {
     "prcc": (
         "A partial rank correlation runs from -1 to 1. It misses effects that are not monotone."
@@ -118,7 +100,7 @@ def _estimate_sections(fit: Fit, until: float | None) -> list[Section]:
         "survey noise. The grey band adds the noise, so new surveys should fall in it. Neither "
         "allows for a wrong model."
     )
-    about_intervals = _ABOUT_INTERVALS.get(fit.method, "")
+    about_intervals = method_named(fit.method).description
     statistics = pd.DataFrame(fit.statistics.items(), columns=["statistic", "value"])
     return [
         Section("Fit and forecast", [about_bands], fit.plot(until=until)),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from peerfield.data.networks.population import NetworkLike
 from peerfield.meanfield.analysis.equilibria import Equilibrium, find_equilibria
-from peerfield.meanfield.analysis.field import Field
+from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.meanfield.analysis.reproduction import ReproductionNumber
 from peerfield.model.definition import Model
 from peerfield.simulation.setting import Setting
@@ -12,9 +12,9 @@ from peerfield.support.errors import warn
 from peerfield.support.files import PathLike
 
 
-def _field(model: Model | PathLike, network: NetworkLike, at: float | None, seed: int) -> Field:
+def _field(model: Model | PathLike, network: NetworkLike, at: float | None, seed: int) -> MeanField:
     setting = Setting.of(model, None, network, seed)
-    return Field(setting.model, setting.network, at)
+    return MeanField(setting.model, setting.network, at)
 
 
 def equilibria(

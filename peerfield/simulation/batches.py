@@ -10,7 +10,7 @@ import numpy as np
 from peerfield.core.foreign import as_simulator
 from peerfield.core.protocols import Batch, Simulator
 from peerfield.support.arrays import Floats, Integers
-from peerfield.support.executors import Parcel
+from peerfield.support.executors import SharedInput
 from peerfield.support.progress import listening, progress_bar
 from peerfield.support.workers import Workers, is_executor, local, run_tasks, worker_count
 
@@ -38,7 +38,7 @@ class Batcher:
         self.workers = workers
         worker_count(workers)  # Refuses a bad number before any work.
         self._seconds_a_row = self.simulator.seconds_a_row
-        self._parcel = Parcel(self.simulator)
+        self._shared = SharedInput(self.simulator)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batcher, (self.simulator, local(self.workers))
@@ -57,7 +57,7 @@ class Batcher:
 
         whole: Batch | None = None
         for first_row, batch, seconds in run_tasks(
-            _simulate_chunk, self._parcel, chunks(), workers
+            _simulate_chunk, self._shared, chunks(), workers
         ):
             size = len(next(iter(batch.values.values())))
             if remote and bar is not None:

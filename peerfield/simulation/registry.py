@@ -14,7 +14,7 @@ LEVELS = {
     "degree": "peerfield.meanfield.degree:DegreeSimulator",
     "mesa": "peerfield.agents.mesa.simulator:MesaSimulator",
     "agents": "peerfield.agents.compiled.simulator:AgentSimulator",
-    "zoom": "peerfield.coupling.automatic:ZoomSimulator",
+    "zoom": "peerfield.coupling.zoom_simulator:ZoomSimulator",
 }
 
 _OWN_ENGINES = {"planned behaviour": "peerfield.behaviour.levels:build"}

@@ -24,7 +24,7 @@ _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
 
 
-class Parcel(Generic[_Content]):
+class SharedInput(Generic[_Content]):
     """The input that many tasks share. Keep it for as long as tasks may follow."""
 
     def __init__(self, content: _Content) -> None:
@@ -91,7 +91,7 @@ class RemoteTask(Generic[Shared, Task, Outcome]):
         self,
         executor: Executor,
         function: Callable[[Shared, Task], Outcome],
-        shared: Parcel[Shared],
+        shared: SharedInput[Shared],
         task: Task,
     ) -> None:
         self._executor = executor
@@ -125,7 +125,7 @@ class RemoteTask(Generic[Shared, Task, Outcome]):
         self._future.cancel()
 
 
-def _upload(client: Any, shared: Parcel[Shared]) -> Future[bytes]:
+def _upload(client: Any, shared: SharedInput[Shared]) -> Future[bytes]:
     """As a Dask task's result, which unlike scattered data is made again when its worker dies."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")

@@ -8,7 +8,7 @@ import math
 
 from peerfield.support.jit import kernel
 
-FULL = 1 + 1e-12
+MOST_LEAVING = 1 + 1e-12
 """The most of a state that may leave in one step: everyone, give or take rounding."""
 
 _TICKS_PER_UNIT = 1e6  # Times are rounded to six decimals.

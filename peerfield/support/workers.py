@@ -8,7 +8,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Protocol, TypeGuard, TypeVar
 
-from peerfield.support.executors import Outcome, Parcel, RemoteTask, Shared, Task, capacity
+from peerfield.support.executors import Outcome, RemoteTask, Shared, SharedInput, Task, capacity
 from peerfield.support.limits import whole_number
 
 Workers = int | Executor | None
@@ -62,17 +62,17 @@ def stop_if_abandoned() -> None:
 
 def run_tasks(
     function: Callable[[Shared, Task], Outcome],
-    shared: Shared | Parcel[Shared],
+    shared: Shared | SharedInput[Shared],
     tasks: Iterable[Task],
     workers: Workers = None,
 ) -> Iterator[Outcome]:
     """Yield `function(shared, task)` for each task, in order.
 
-    A `Parcel` that is used again is not sent to the workers again.
+    A `SharedInput` that is used again is not sent to the workers again.
     """
     count = worker_count(workers)
-    if not isinstance(shared, Parcel):
-        shared = Parcel(shared)
+    if not isinstance(shared, SharedInput):
+        shared = SharedInput(shared)
     if is_executor(workers):
         submit = partial(RemoteTask, workers, partial(_on_one_core, function), shared)
         yield from _in_order(submit, tasks, count)

@@ -154,7 +154,9 @@ class _EulerMaruyamaLoss:
         amplitudes = np.empty((len(self._times), len(solver.effects)))
         for step, (time, y) in enumerate(zip(self._times, self._unknowns, strict=True)):
             drift[step] = solver.derivative(time, y, constants)[self._seen]
-            solver.noise.call(0, time, y, constants[solver.split :], y, amplitudes[step])
+            solver.noise.call(
+                0, time, y, constants[solver.noise_constants_at :], y, amplitudes[step]
+            )
         return drift, amplitudes[:, :, None] * solver.effects[:, self._seen]
 
 

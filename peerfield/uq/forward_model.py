@@ -10,14 +10,15 @@ from peerfield.core.protocols import Level, Simulator
 from peerfield.core.shifted import Shifted
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.networks.population import NetworkLike
-from peerfield.data.tables.readings import adds_up_to_1
 from peerfield.data.tables.table import Table
 from peerfield.data.tables.timing import from_first_year, line_up, on_clock
+from peerfield.data.tables.units import adds_up_to_1
 from peerfield.model import clock
 from peerfield.model.definition import Model, with_values_quietly
 from peerfield.model.file import load
 from peerfield.model.schema import Parameter
-from peerfield.simulation.foreign import FunctionSimulator, mesa_level
+from peerfield.simulation.foreign import mesa_level
+from peerfield.simulation.function import FunctionSimulator
 from peerfield.simulation.running import warn_already_built
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, unknown, warn
@@ -217,6 +218,6 @@ def level_on_clock(level: str | Runnable, model: Model, moved: Model) -> str | R
 
 def _moved_alike(simulator: BaseSimulator, model: Model, moved: Model) -> BaseSimulator:
     by = moved.start - model.start
-    if moved != clock.moved(model, by):  # Its formulas were on the calendar all along.
-        simulator = simulator.rebuilt(lambda own: clock.moved(own, by, with_t=False))
+    if moved != clock.shifted(model, by):  # Its formulas were on the calendar all along.
+        simulator = simulator.rebuilt(lambda own: clock.shifted(own, by, with_t=False))
     return simulator if simulator.start == moved.start else Shifted(simulator, moved)

@@ -9,7 +9,7 @@ from scipy import stats
 
 import peerfield as pf
 from peerfield.agents.compiled.engine import Engine, Run
-from peerfield.agents.compiled.rules import AGENTS_PER_UNIT
+from peerfield.agents.head_counts import AGENTS_PER_UNIT
 from peerfield.data.networks.population import network
 from tests.helpers import (
     FALSE_ALARM,
@@ -41,22 +41,27 @@ def test_ties_and_tallies_stay_consistent_through_turnover(seed, directed, birth
     run = Run(engine, len(constants))
     run.begin(constants, np.array([0.8, 0.2]), 60, seed)
     run.record(np.array([3.0]), np.zeros((1, 7)))
-    crowd, infected_seen, arcs = run.crowd, {}, set()
-    living = np.flatnonzero(crowd.state[: crowd.clock["places"][0]] < 2)
+    population, infected_seen, arcs = run.population, {}, set()
+    living = np.flatnonzero(population.state[: population.scalars["places"][0]] < 2)
     for person in living:
-        for end in range(crowd.place[person]["first"], crowd.place[person]["last"]):
-            if (viewer := crowd.audience[end]) != person:
+        for end in range(population.place[person]["first"], population.place[person]["last"]):
+            if (viewer := population.neighbour[end]) != person:
                 assert (viewer, person) not in arcs
-                assert crowd.mate[crowd.mate[end]] == end
-                assert crowd.owner[crowd.mate[end]] == viewer
+                assert population.mate[population.mate[end]] == end
+                assert population.owner[population.mate[end]] == viewer
                 arcs.add((viewer, person))
                 infected_seen[viewer] = (
-                    infected_seen.get(viewer, 0) + crowd.weight[end] * crowd.state[person]
+                    infected_seen.get(viewer, 0) + population.weight[end] * population.state[person]
                 )
     assert arcs
     assert {viewer for viewer, _ in arcs} <= set(living)
-    assert crowd.tallies[living, 0].tolist() == [infected_seen.get(person, 0) for person in living]
-    assert np.bincount(crowd.state[living], minlength=2).tolist() == crowd.counts[:2].tolist()
+    assert population.tallies[living, 0].tolist() == [
+        infected_seen.get(person, 0) for person in living
+    ]
+    assert (
+        np.bincount(population.state[living], minlength=2).tolist()
+        == population.counts[:2].tolist()
+    )
 
 
 @pytest.mark.quick

@@ -16,28 +16,28 @@ pytest.importorskip("solara")
 @pytest.mark.parametrize("name", ["sir", "cocaine", "water_meters"])
 def test_a_showing_steps_to_the_end_and_draws_everyone(name):
     from peerfield.explorer.figures import draw_curves, draw_people
-    from peerfield.explorer.scene import Scene, Showing
+    from peerfield.explorer.model import ExplorerModel, ExplorerSetup
 
-    Showing.scene = Scene(pf.load(name), agents=60)
-    showing = Showing()
-    showing.run_model()
-    assert showing.level.time == Showing.scene.model.end
+    ExplorerModel.setup = ExplorerSetup(pf.load(name), agents=60)
+    explorer = ExplorerModel()
+    explorer.run_model()
+    assert explorer.level.time == ExplorerModel.setup.model.end
     assert (
-        len(draw_people(showing).axes[0].collections[1].get_offsets()) == showing.level.population
+        len(draw_people(explorer).axes[0].collections[1].get_offsets()) == explorer.level.population
     )
-    assert len(draw_curves(showing).axes[0].lines) == 2 * len(Showing.scene.model.states)
+    assert len(draw_curves(explorer).axes[0].lines) == 2 * len(ExplorerModel.setup.model.states)
 
 
 @pytest.mark.quick
 def test_sliders_change_the_agents_and_the_mean_field():
-    from peerfield.explorer.scene import SLIDER, Scene, Showing
+    from peerfield.explorer.model import SLIDER, ExplorerModel, ExplorerSetup
 
-    Showing.scene = Scene(pf.load("bass"), agents=60)
-    usual, still = Showing(), Showing(**{SLIDER + "p": 0.0})
-    for showing, spreads in ((usual, True), (still, False)):
-        showing.run_model()
-        assert (showing.shares[-1]["adopted"] > 0) == spreads
-        assert showing.mean_field["adopted"].any() == spreads
+    ExplorerModel.setup = ExplorerSetup(pf.load("bass"), agents=60)
+    usual, still = ExplorerModel(), ExplorerModel(**{SLIDER + "p": 0.0})
+    for explorer, spreads in ((usual, True), (still, False)):
+        explorer.run_model()
+        assert (explorer.shares[-1]["adopted"] > 0) == spreads
+        assert explorer.mean_field["adopted"].any() == spreads
 
 
 @pytest.mark.parametrize(("name", "start"), [("cocaine", 1995), ("water_meters", 0)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import peerfield as pf
-from peerfield.meanfield.classes import clustering
+from peerfield.meanfield.network_statistics import clustering
 from tests.helpers import contact_sir, model
 
 CLOSURES = pytest.mark.parametrize("level", ["pair", "degree"])

@@ -9,7 +9,7 @@ from scipy import integrate
 import peerfield as pf
 from peerfield.meanfield.solvers import dormand_prince
 from peerfield.meanfield.solvers.drift import Drift
-from peerfield.meanfield.solvers.faults import STUCK
+from peerfield.meanfield.solvers.faults import FAILED
 from tests.helpers import model
 
 
@@ -91,4 +91,4 @@ def test_a_blow_up_never_reaches_the_stiff_solver(power, monkeypatch):
     exploding = model({"X": 1}, (None, "X", f"X^{power}"))
     with pytest.raises(pf.PeerfieldError, match=f"blows up near time {1 / (power - 1):g},"):
         pf.run(exploding)
-    assert statuses == [STUCK]
+    assert statuses == [FAILED]

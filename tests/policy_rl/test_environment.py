@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import peerfield as pf
-from peerfield.policy_rl.episodes import Episodes
+from peerfield.policy_rl.episode_batch import EpisodeBatch
 from tests.helpers import assert_mean, assert_same_mean, model
 from tests.policy_rl.pacing import PACING, needs_rl
 
@@ -47,7 +47,7 @@ def test_the_stable_baselines_checker_passes(name, level):
 def test_spending_never_exceeds_income_and_no_aid_goes_unpaid(seed, name, income):
     definition, rng = pf.load(name), np.random.default_rng(seed)
     definition = definition.replace(policy={**definition.to_dict()["policy"], "income": income})
-    episodes = Episodes(pf.PolicyEnv(definition, agents=100).task)
+    episodes = EpisodeBatch(pf.PolicyEnv(definition, agents=100).task)
     before, spent = episodes.reset(rng.integers(0, 2**63, 8)), 0
     for period in range(10):
         actions = np.clip(rng.uniform(-0.3, 1.3, (8, len(episodes.task.action_names))), 0, 1)

@@ -28,7 +28,7 @@ def test_the_search_finds_a_known_optimum_and_its_folder_reloads(tmp_path):
 def test_the_heads_log_probabilities_match_scipy():
     import torch
 
-    from peerfield.policy_rl.learners.head import BudgetDistribution
+    from peerfield.policy_rl.learners.budget_distribution import BudgetDistribution
 
     outputs, spreads = np.array([0.3, -1, 0.5, 0.4, -0.8]), np.array([0.3, 0.3, 0.3, 0.5, 0.9])
     head = BudgetDistribution(3).proba_distribution(
@@ -67,18 +67,18 @@ def test_ppo_learns_from_scratch_and_plays_in_the_environment(recurrent):
 
 @needs_rl
 def test_the_stored_network_is_the_trained_one():
-    from peerfield.policy_rl.learners.ppo import Learner, _own_global_state
-    from peerfield.policy_rl.network import NetworkPolicy
+    from peerfield.policy_rl.learners.ppo import PpoLearner, _own_global_state
+    from peerfield.policy_rl.neural_net import NeuralPolicy
 
     task = pf.PolicyEnv("water_meters").task
     learner, rng, memory = (
-        Learner(task, 0, 100, True, 0, np.full((10, 6), 0.3)),
+        PpoLearner(task, 0, 100, True, 0, np.full((10, 6), 0.3)),
         np.random.default_rng(0),
         None,
     )
     with _own_global_state():
         learner._build(imitate=True)
-    ours = NetworkPolicy(learner._weights(), 3, 10)
+    ours = NeuralPolicy(learner._weights(), 3, 10)
     for period in range(3):
         seen = np.c_[rng.random((1, 3)), 1 - period / 10]
         action, memory = learner._model.predict(seen, memory, deterministic=True)

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import peerfield as pf
 from peerfield.cli.main import main
-from peerfield.support.executors import Parcel
+from peerfield.support.executors import SharedInput
 from peerfield.support.workers import run_tasks
 
 distributed = pytest.importorskip("distributed")
@@ -101,9 +101,9 @@ def test_what_tasks_share_is_unpacked_once_by_each_worker(kind, client):
             return secrets.token_hex, ()
 
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        workers, parcel = client if kind == "dask" else pool, Parcel(Witness())
+        workers, shared = client if kind == "dask" else pool, SharedInput(Witness())
         copies = {
-            token for _ in range(3) for token in run_tasks(format, parcel, [""] * 10, workers)
+            token for _ in range(3) for token in run_tasks(format, shared, [""] * 10, workers)
         }
     assert 1 <= len(copies) <= 2
     assert all(re.fullmatch("[0-9a-f]+", token) for token in copies)  # Each was unpickled.

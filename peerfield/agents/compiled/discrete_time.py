@@ -26,7 +26,7 @@ from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.compiled.totals import accumulate_step
 from peerfield.support.draws import binomial, poisson, uniform
 from peerfield.support.jit import helper
-from peerfield.support.steps import FULL, step_time, steps_by
+from peerfield.support.steps import MOST_LEAVING, step_time, steps_by
 
 # What a step costs, in tries of the direct method, so that both pause about equally often.
 _PLACES_PER_TRY = 4
@@ -142,12 +142,12 @@ def _decide_by_person(tables: TransitionTables, population: Population) -> None:
 @helper
 def _fits_in_step(population: Population, state: int, leaving: float) -> bool:
     """Stops the run if the chance of `leaving` the state is more than certainty."""
-    if leaving > FULL:
+    if leaving > MOST_LEAVING:
         scalars = population.scalars[0]
         scalars["status"] = OVERFULL_STEP
         scalars["overfull_state"] = state
         scalars["overfull_share"] = leaving
-    return leaving <= FULL
+    return leaving <= MOST_LEAVING
 
 
 @helper

@@ -72,10 +72,6 @@ class Run:
         )
         self._slow_tries = 0
 
-    @property
-    def crowd(self) -> Population:
-        return self.population
-
     def begin(self, constants: Floats, sizes: Floats, agents: int, seed: int) -> None:
         engine = self.engine
         self._slow_tries = 0

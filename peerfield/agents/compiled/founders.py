@@ -10,7 +10,7 @@ from peerfield.agents.compiled.half_edges import Indices
 from peerfield.agents.compiled.tables import attribute_names
 from peerfield.data.networks.network import Network
 from peerfield.model.process import Process
-from peerfield.model.scope import Circle
+from peerfield.model.scope import ContactSet
 from peerfield.support.arrays import Floats, Integers
 
 _NO_GROUP = -1
@@ -27,7 +27,9 @@ class Founders(NamedTuple):
     group_tallies: Integers
 
 
-def founders_of(process: Process, network: Network | None, tallies: Sequence[Circle]) -> Founders:
+def founders_of(
+    process: Process, network: Network | None, tallies: Sequence[ContactSet]
+) -> Founders:
     if network is None:
         return Founders(
             given_state=np.empty(0, np.int16),
@@ -78,7 +80,9 @@ def _group_numbers(network: Network, kinds: Sequence[str]) -> Indices:
     return group
 
 
-def _group_tallies(network: Network, kinds: Sequence[str], tallies: Sequence[Circle]) -> Integers:
+def _group_tallies(
+    network: Network, kinds: Sequence[str], tallies: Sequence[ContactSet]
+) -> Integers:
     counted_in = np.zeros((network.size, len(kinds)), np.int64)
     for bit, tally in enumerate(tallies):
         if tally.group:

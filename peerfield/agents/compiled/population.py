@@ -116,14 +116,6 @@ class Population(NamedTuple):
     group_tallies: Integers
     """By place and kind: the tallies in which the group counts this place, given its role."""
 
-    @property
-    def clock(self) -> NDArray[np.void]:
-        return self.scalars
-
-    @property
-    def audience(self) -> Indices:
-        return self.neighbour
-
 
 _ARRAYS: dict[str, Array] = {
     name: declaration

@@ -20,7 +20,7 @@ from peerfield.expressions.codegen import Compiled, Routine, slot
 from peerfield.expressions.tree import TIME, Node, add_up, apply, leaf, leaves, ratio, rewrite
 from peerfield.model.definition import Model
 from peerfield.model.process import PERSONAL, Process
-from peerfield.model.scope import Circle
+from peerfield.model.scope import ContactSet
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 
@@ -86,7 +86,7 @@ class CompiledModel(NamedTuple):
     tables: TransitionTables
     code: Compiled
     """The addresses in `tables` are valid for as long as this lives."""
-    tallies: list[Circle]
+    tallies: list[ContactSet]
     """Whom each tally counts."""
 
 
@@ -220,11 +220,11 @@ def _checked_sum(rates: Sequence[Node]) -> Routine:
 
 def _read_from_tallies(
     rates: Sequence[Node], state_count: int, attributes: list[str]
-) -> tuple[list[Circle], list[Node]]:
+) -> tuple[list[ContactSet], list[Node]]:
     """The tallies that the rates need, and the rates rewritten to read them from array `c`."""
-    tallies: dict[Circle, Node] = {}
+    tallies: dict[ContactSet, Node] = {}
 
-    def tally(circle: Circle) -> Node:
+    def tally(circle: ContactSet) -> Node:
         return tallies.setdefault(circle, slot("c", len(tallies)))
 
     def replace(node: Node) -> Node | None:
@@ -258,7 +258,7 @@ def _tallies_read(rates: Sequence[Node], tally_count: int) -> int:
     return _bit_set(min(column, tally_count) for column in columns)
 
 
-def _tallies_counting(state: int, tallies: Sequence[Circle]) -> int:
+def _tallies_counting(state: int, tallies: Sequence[ContactSet]) -> int:
     return _bit_set(bit for bit, tally in enumerate(tallies) if state in tally.states)
 
 

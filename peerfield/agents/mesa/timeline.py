@@ -14,7 +14,7 @@ from peerfield.agents.mesa.totals import RunningTotals
 from peerfield.agents.window import END, FEWEST, MOST
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.steps import FULL, step_time, steps_by
+from peerfield.support.steps import MOST_LEAVING, step_time, steps_by
 from peerfield.support.workers import stop_if_abandoned
 
 _TRIES_BETWEEN_CHECKS = 20_000
@@ -107,7 +107,7 @@ class DiscreteTimeline(Timeline):
         model = self._model
         rates = self._rates.rates(model, person)
         leaving = self._step * sum(rates.values())
-        if leaving > FULL:
+        if leaving > MOST_LEAVING:
             process = model.definition.process
             state = process.states.index(person.state)
             raise PeerfieldError(process.overfull_step(state, leaving, model.now))

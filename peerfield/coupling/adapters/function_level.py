@@ -103,12 +103,12 @@ class FunctionLevel(BaseLevel):
 
     def _checked_slopes(self, time: float, values: Floats) -> list[float]:
         slopes = self._slopes(time, self._by_name(values), self.inputs)
-        if not isinstance(slopes, Mapping) or set(slopes) != set(self._values):
+        if not hasattr(slopes, "keys") or set(slopes.keys()) != set(self._values):
             raise PeerfieldError(
                 "the function must return a dictionary with a slope for each of "
                 f"{listing(self._values)}."
             )
-        if not all(map(math.isfinite, slopes.values())):
+        if not all(math.isfinite(slopes[name]) for name in self._values):
             raise PeerfieldError(f"the function gave a slope that is not finite at time {time:g}.")
         return [slopes[name] for name in self._values]
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from peerfield.data.grid import plain_name
 from peerfield.data.tables.matching import column_named, matched_columns
-from peerfield.data.tables.readings import Series, read_units
 from peerfield.data.tables.table import Table
+from peerfield.data.tables.units import Series, read_units
 from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import Model
 from peerfield.support.arrays import Flags, Floats, Integers

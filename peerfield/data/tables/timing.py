@@ -245,7 +245,7 @@ class _Alignment:
                 f"The model begins at {begin:g}, with the first period that the data count, and "
                 "its `t` is moved with it."
             )
-            return clock.moved(model, begin - model.start)
+            return clock.shifted(model, begin - model.start)
         if not self.off_the_calendar:
             if model.start == 0 and first > _FIRST_YEAR and self.unit == "year":
                 self.warnings.append(
@@ -270,7 +270,7 @@ class _Alignment:
         if not years:
             if clock.timed_formulas(model):
                 self.notes.append(f"Its `t` counts the years since {begin:g}.")
-            return clock.moved(model, begin, with_t=True)
+            return clock.shifted(model, begin, with_t=True)
 
         year = years[0].time
         message = f"The model's `t` is taken as the calendar year, since it meets {year:g}."
@@ -284,7 +284,7 @@ class _Alignment:
                 f"The model tests `t` against {year:g} and also against {listing(too_early)}. "
                 "All are taken as calendar years. Write them on one clock."
             )
-        return clock.moved(model, begin, with_t=False)
+        return clock.shifted(model, begin, with_t=False)
 
     def check_first_window(self, count: _Count, start: float) -> None:
         """Warns if the first value counts a period that begins before the model does."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from peerfield.meanfield.analysis.field import Field
+from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.support.arrays import Floats
 
 ROUNDING = 1e-12
@@ -11,7 +11,7 @@ ROUNDING = 1e-12
 _SAME_DIRECTION = 1e-7  # Rows of weights that differ by less are one conserved sum.
 
 
-def probes_for(field: Field, rng: np.random.Generator) -> Floats:
+def probes_for(field: MeanField, rng: np.random.Generator) -> Floats:
     """Sizes of many scales and mixtures, so that each branch of a rate is likely to be met."""
     count = 4 * field.count + 100
     decades = rng.uniform(-3, 0, (count, field.count))
@@ -22,7 +22,7 @@ def probes_for(field: Field, rng: np.random.Generator) -> Floats:
     return np.asarray(totals * mixtures / mixtures.sum(axis=1, keepdims=True))
 
 
-def conserved_sums(field: Field, probes: Floats, in_shares: bool) -> Floats:
+def conserved_sums(field: MeanField, probes: Floats, in_shares: bool) -> Floats:
     """Orthonormal rows of weights, whose sums keep their initial values.
 
     A share of everyone can be conserved while the total is not, as when strata grow at one rate.

@@ -9,8 +9,8 @@ from scipy.linalg import null_space
 
 from peerfield.meanfield.analysis.conservation import ROUNDING, conserved_sums, probes_for
 from peerfield.meanfield.analysis.evaluation import Function
-from peerfield.meanfield.analysis.field import Field
 from peerfield.meanfield.analysis.fixed_points import jacobians_at, newton
+from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 
@@ -63,7 +63,7 @@ class _Linearisation(NamedTuple):
     """Whether an eigenvalue is zero, as it is along a line of equilibria."""
 
 
-def find_equilibria(field: Field, seed: int) -> list[Equilibrium]:
+def find_equilibria(field: MeanField, seed: int) -> list[Equilibrium]:
     """Those found from many starts, with the conserved sums of the initial sizes."""
     rng = seeds.generator(seed, "equilibria")
     search = _search_for(field, rng)
@@ -90,7 +90,7 @@ def _simplest_first(equilibrium: Equilibrium) -> tuple[float, ...]:
     return (int(np.count_nonzero(sizes)), *-sizes)
 
 
-def _search_for(field: Field, rng: np.random.Generator) -> _Search:
+def _search_for(field: MeanField, rng: np.random.Generator) -> _Search:
     initial = field.process.own_sizes
     unit = float(initial.sum()) or 1.0
     probes = probes_for(field, rng)
@@ -104,7 +104,7 @@ def _search_for(field: Field, rng: np.random.Generator) -> _Search:
     return _Search(field.slopes, initial, unit, conserved, in_shares)
 
 
-def _points_at_rest(field: Field, search: _Search, rng: np.random.Generator) -> Floats:
+def _points_at_rest(field: MeanField, search: _Search, rng: np.random.Generator) -> Floats:
     """Where Newton's method ends from each start, if that is an equilibrium."""
     slopes, initial, unit, conserved, _ = search
     # Unless the total is conserved, an equilibrium may be far larger than the start.
@@ -119,7 +119,7 @@ def _points_at_rest(field: Field, search: _Search, rng: np.random.Generator) -> 
     return np.asarray(points[still & keeps_sums & is_near])
 
 
-def _starts(field: Field, bounded: bool, rng: np.random.Generator) -> Floats:
+def _starts(field: MeanField, bounded: bool, rng: np.random.Generator) -> Floats:
     """Nobody, everyone in one state, and random sizes of many scales with some states empty."""
     cost = max(field.count**2, field.terms, _CHEAP)
     count = max(_STARTS * _CHEAP // cost, _FEWEST_STARTS)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from peerfield.expressions.tree import leaves
-from peerfield.meanfield.analysis.field import Field
 from peerfield.meanfield.analysis.fixed_points import relax
+from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.meanfield.equations import NOBODY
 from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import PeerfieldError
@@ -30,7 +30,7 @@ class FreeEquilibrium:
     settles: bool
     """Whether the sizes come to rest there. If not, `point` has the initial total."""
 
-    def __init__(self, field: Field, infected: Sequence[str] | None) -> None:
+    def __init__(self, field: MeanField, infected: Sequence[str] | None) -> None:
         self.field = field
         self._unit = float(field.process.own_sizes.sum()) or 1.0
         mixture = np.random.default_rng(0).uniform(0.5, 1, field.count)

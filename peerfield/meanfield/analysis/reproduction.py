@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerfield.meanfield.analysis.field import Field
 from peerfield.meanfield.analysis.fixed_points import jacobians_at
 from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
+from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.meanfield.analysis.pair_threshold import PairThreshold
-from peerfield.meanfield.classes import is_structured
+from peerfield.meanfield.network_statistics import is_structured
 from peerfield.meanfield.pair import PairSimulator
 from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import PeerfieldError, listing
@@ -48,7 +48,7 @@ class ReproductionNumber:
         R0 in the parameters, if there is a short formula. It is worked out on first use.
     """
 
-    def __init__(self, field: Field, infected: Sequence[str] | None) -> None:
+    def __init__(self, field: MeanField, infected: Sequence[str] | None) -> None:
         self._free = FreeEquilibrium(field, infected)
         names = field.process.states
         self.infected = tuple(names[index] for index in self._free.infected)
@@ -59,7 +59,7 @@ class ReproductionNumber:
         point = self._free.point if self._pairs is None else self._pairs.point[: field.count]
         self.equilibrium = dict(zip(names, point.tolist(), strict=True))
 
-    def _choose_matrix(self, field: Field) -> Floats:
+    def _choose_matrix(self, field: MeanField) -> Floats:
         """That of the pair equations where they can give it, and otherwise that of the states."""
         reason = ""
         if field.usage.has_ties:
@@ -75,7 +75,7 @@ class ReproductionNumber:
             )
         return self._of_states(field)
 
-    def _of_states(self, field: Field) -> Floats:
+    def _of_states(self, field: MeanField) -> Floats:
         point = self._free.point
         infected = self._free.infected
         of_flows = jacobians_at(field.flows, point[None], unit=1e-3 * point.sum())[0]
@@ -87,7 +87,7 @@ class ReproductionNumber:
         makes_cases = np.array(self._free.makes_cases)
         return self._next_generation(gains=jacobian(makes_cases), losses=jacobian(~makes_cases))
 
-    def _of_pairs(self, field: Field) -> Floats:
+    def _of_pairs(self, field: MeanField) -> Floats:
         network = field.usage.ties
         simulator = PairSimulator(field.model, network, persons=network.size)
         pairs = PairThreshold(simulator, self._free)

@@ -10,7 +10,7 @@ The arrays are:
 - `work`: room for two slopes.
 """
 
-from peerfield.meanfield.solvers.faults import HUGE, SOLVED, STUCK, has_bad_rates
+from peerfield.meanfield.solvers.faults import FAILED, HUGE, SOLVED, has_bad_rates
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.jit import kernel
 from peerfield.support.steps import step_time
@@ -44,7 +44,7 @@ def step_rows(
                 for i in range(len(y)):
                     failed |= not abs(slope[i]) < HUGE
                 if failed:
-                    status[row] = STUCK
+                    status[row] = FAILED
                     break
                 for i in range(len(y)):
                     y[i] = max(y[i] + step * slope[i], 0.0)

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from peerfield.expressions.codegen import LANES
-from peerfield.meanfield.solvers.faults import HUGE, SOLVED, STIFF, STUCK, has_bad_rates
+from peerfield.meanfield.solvers.faults import FAILED, HUGE, SOLVED, STIFF, has_bad_rates
 from peerfield.meanfield.solvers.jumps import resolution
 from peerfield.meanfield.solvers.lanes import (
     RUNNING,
@@ -226,7 +226,7 @@ def _accept_step(job: Job, lanes: Lanes, lane: int) -> int:
         k[0, i, lane] = k[_LAST, i, lane]
         largest = max(largest, points[_LAST, i, lane])
     if largest > HUGE:
-        return STUCK
+        return FAILED
 
     if progress["step_end"] < progress["smooth_until"]:
         factor = min(_LARGEST_STEP_FACTOR, lanes.step_factor[lane])
@@ -254,7 +254,7 @@ def _reject_step(job: Job, lanes: Lanes, lane: int, bad_stage: int) -> int:
     for i in range(lanes.points.shape[1]):
         lanes.points[0, i, lane] = lanes.points[bad_stage, i, lane]
     if has_bad_values or _blows_up(lanes, lane, finest):
-        return STUCK
+        return FAILED
     return STIFF
 
 

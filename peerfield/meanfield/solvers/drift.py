@@ -8,7 +8,7 @@ from peerfield.meanfield.equations import Equations
 from peerfield.meanfield.solvers.jumps import smoothness_test
 from peerfield.model.process import Process
 from peerfield.support.arrays import Floats
-from peerfield.support.steps import FULL
+from peerfield.support.steps import MOST_LEAVING
 
 NO_CODE = 0
 """The address of a routine that is not needed."""
@@ -71,7 +71,7 @@ def count_faults(process: Process, rates: tuple[Node, ...]) -> Node:
     if process.step:
         for moves in process.leaving:
             share_leaving = add_up(rates[move] for move in moves) * process.step
-            faults.append(apply(">", share_leaving, FULL))
+            faults.append(apply(">", share_leaving, MOST_LEAVING))
     # Constant terms go first, where they add up to one constant.
     faults.sort(key=lambda fault: bool(leaves([fault], "slot", "time", "sum_over")))
     return add_up(faults)

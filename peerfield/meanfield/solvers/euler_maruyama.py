@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerfield.meanfield.equations import NOBODY
-from peerfield.meanfield.solvers.faults import HUGE, SOLVED, STIFF, STUCK, has_bad_rates
+from peerfield.meanfield.solvers.faults import FAILED, HUGE, SOLVED, STIFF, has_bad_rates
 from peerfield.meanfield.solvers.jumps import resolution, smooth_until
 from peerfield.support import limits
 from peerfield.support.arrays import Flags, Floats, Integers
@@ -128,7 +128,7 @@ def run_row(
             t += 2 * finest  # Past any jump at which the last step ended.
             stop = smooth_until(system.is_smooth, constants, t, stop, work.scratch)
         if has_bad_rates(system.derivative, t, y, constants, work.slope, work.scratch):
-            return STUCK, t
+            return FAILED, t
         fastest = call(system.noise, t, y, noise_constants, y, work.amplitudes)
         if system.cohort_rates:
             call(system.cohort_rates, t, y, constants, y, work.rates)
@@ -137,7 +137,7 @@ def run_row(
         steps_left = max(np.ceil(left * fastest / _SHARE_A_STEP), 1)
         h = _heun(system, work, constants, y, t, left / steps_left)
         if not _is_finite(work, y, h):
-            return STUCK, t
+            return FAILED, t
         _draw(system, work.stream, math.sqrt(h), work.shocks)
         while times[written] < t + h * (1 - _ON_GRID):
             part = (times[written] - t) / h

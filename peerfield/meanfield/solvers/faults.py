@@ -4,7 +4,7 @@ from peerfield.support.arrays import Floats
 from peerfield.support.jit import call, kernel
 
 SOLVED = 0
-STUCK = 1
+FAILED = 1
 """A rate is negative or not finite, or the solution blows up. No other solver would do better."""
 STIFF = 2
 """The steps are too short for an explicit method."""

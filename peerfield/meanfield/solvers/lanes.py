@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerfield.expressions.codegen import LANES
-from peerfield.meanfield.solvers.faults import SOLVED, STUCK, has_bad_rates
+from peerfield.meanfield.solvers.faults import FAILED, SOLVED, has_bad_rates
 from peerfield.meanfield.solvers.jumps import resolution, smooth_until
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.jit import helper, inlined, kernel
@@ -195,7 +195,7 @@ def restart(job: Job, lanes: Lanes, lane: int) -> int:
     if job.is_smooth:
         progress["smooth_until"] = smooth_until(job.is_smooth, constants, t, end, slope)
     if has_bad_rates(job.derivative, t, y, constants, slope, lanes.scratch[1]):
-        return STUCK
+        return FAILED
 
     fastest = _TINY
     progress["initial_total"] = 0.0

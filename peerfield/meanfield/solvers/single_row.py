@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from peerfield.meanfield.solvers.drift import Drift
-from peerfield.meanfield.solvers.faults import HUGE, SOLVED, STIFF, STUCK, has_bad_rates
+from peerfield.meanfield.solvers.faults import FAILED, HUGE, SOLVED, STIFF, has_bad_rates
 from peerfield.meanfield.solvers.jumps import resolution, smooth_until
 from peerfield.meanfield.solvers.lanes import RUNNING, Job, error_floor
 from peerfield.support.arrays import Floats
@@ -111,7 +111,7 @@ class SingleRow:
         """Take one step, and return the row's status."""
         self._steps += 1
         if self._steps > _MOST_STEPS or not _took_step(solver):
-            return STUCK
+            return FAILED
         now = start + solver.t
         if solver.step_size < _SHORT_STEP * (self._job.times[-1] - now):
             self._short_steps += 1
@@ -124,11 +124,11 @@ class SingleRow:
         y[:] = solver.y
         largest = self._sizes.argmax()
         if y[largest] > HUGE:
-            return STUCK
+            return FAILED
         if has_bad_rates(self._job.derivative, now, y, self._constants, self._slope, self._scratch):
-            return STUCK
+            return FAILED
         if self._runaway_size < y[largest] < self._slope[largest] * _RUNAWAY_TIME * solver.t:
-            return STUCK
+            return FAILED
         return RUNNING
 
 

@@ -13,7 +13,7 @@ from peerfield.meanfield.solvers.lanes import Job
 from peerfield.meanfield.solvers.single_row import SingleRow
 from peerfield.model.process import Process
 from peerfield.support.arrays import Floats, Integers
-from peerfield.support.steps import FULL, steps_by
+from peerfield.support.steps import MOST_LEAVING, steps_by
 
 LEAST_STEPS_WHEN_TIMED = 200  # So that a smooth pulse in a rate is not stepped over.
 _WIDE = 200  # With more unknowns than this, the lanes' arrays no longer fit in a core's cache.
@@ -127,7 +127,7 @@ class Solver:
         if process.step:
             for state, moves in enumerate(process.leaving):
                 share_leaving = process.step * rates[:, moves].sum(axis=1).max()
-                if share_leaving > FULL:
+                if share_leaving > MOST_LEAVING:
                     return process.overfull_step(state, share_leaving, time)
         return (
             f"the solution blows up near time {time:.6g}, where {process.states[sizes.argmax()]} "

@@ -16,12 +16,16 @@ from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from peerfield.policy_rl.episodes import play, training_scores
+from peerfield.policy_rl.episode_batch import play, training_scores
+from peerfield.policy_rl.learners.budget_distribution import (
+    BudgetPolicy,
+    Features,
+    RecurrentBudgetPolicy,
+)
 from peerfield.policy_rl.learners.curve import CurvePoint
-from peerfield.policy_rl.learners.head import BudgetPolicy, Features, RecurrentBudgetPolicy
 from peerfield.policy_rl.learners.imitation import imitate_schedule
 from peerfield.policy_rl.learners.rollouts import GROUP_SIZE, Rollouts
-from peerfield.policy_rl.network import NetworkPolicy
+from peerfield.policy_rl.neural_net import NeuralPolicy
 from peerfield.policy_rl.policy import arrays_under
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support import seeds
@@ -70,7 +74,7 @@ def _own_global_state() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-class Learner:
+class PpoLearner:
     """PPO for about so many episodes, from scratch or from the schedule `warm_start`."""
 
     def __init__(
@@ -199,12 +203,12 @@ class Learner:
     def _validate(self, weights: dict[str, Floats]) -> float:
         """The mean score of the likeliest actions, on the same episodes every time."""
         count = self._round_size if self._task.random else 1
-        player = NetworkPolicy(weights, self._task.split_size, self._task.periods)
+        player = NeuralPolicy(weights, self._task.split_size, self._task.periods)
         ledgers = play(self._rollouts.episodes, player, seeds.spawn(self._seed, "checking", count))
         return float(np.mean(training_scores(ledgers[-1], self._spending_penalty)))
 
     def _weights(self) -> dict[str, Floats]:
-        """The actor, as the arrays that `NetworkPolicy` takes."""
+        """The actor, as the arrays that `NeuralPolicy` takes."""
         own = dict(self._model.policy.named_parameters())
         tensors: dict[str, torch.Tensor] = {}
         for name, layer in _LAYERS.items():

@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from peerfield.policy_rl.environment import Singles, action_space, observation_space
-from peerfield.policy_rl.episodes import Episodes
+from peerfield.policy_rl.episode_batch import EpisodeBatch
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support.arrays import Integers
 
@@ -23,7 +23,7 @@ class Rollouts(VecEnv):
     """
 
     def __init__(self, task: PolicyTask, count: int, spending_penalty: float) -> None:
-        self.episodes = Episodes(task)
+        self.episodes = EpisodeBatch(task)
         self.episode_seeds: Integers = np.zeros(count, np.int64)
         """For the next `reset`, in groups of `GROUP_SIZE` equal ones."""
         self.reward_scale = 1.0

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from cmaes import SepCMA
 
-from peerfield.policy_rl.episodes import Episodes, play, schedule_player, training_scores
+from peerfield.policy_rl.episode_batch import EpisodeBatch, play, schedule_player, training_scores
 from peerfield.policy_rl.learners.curve import CurvePoint
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.policy_rl.purchases import Ledger
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.executors import Parcel
+from peerfield.support.executors import SharedInput
 from peerfield.support.progress import ProgressBar
 from peerfield.support.workers import Workers, is_executor, run_tasks, worker_count
 
@@ -52,14 +52,14 @@ class Baseline(NamedTuple):
     """The candidates' mean score in each generation."""
 
 
-class _EpisodeBatch(NamedTuple):
+class _Trials(NamedTuple):
     """A schedule and a seed for each episode."""
 
     schedules: Floats
     seeds: Integers
 
 
-def _last_ledger(episodes: Episodes, batch: _EpisodeBatch) -> Ledger:
+def _last_ledger(episodes: EpisodeBatch, batch: _Trials) -> Ledger:
     return play(episodes, schedule_player(batch.schedules), batch.seeds)[-1]
 
 
@@ -77,7 +77,7 @@ class ScheduleSearch:
         self._checkpoint = checkpoint
         self._spending_penalty = spending_penalty
         self._bar = bar
-        self._episodes = Parcel(Episodes(task))
+        self._episodes = SharedInput(EpisodeBatch(task))
 
     def find_baselines(self, episodes: int) -> tuple[Baseline, Baseline]:
         """The best constant action and the best schedule, within about so many episodes."""
@@ -178,7 +178,7 @@ class ScheduleSearch:
             workers = self._task.workers
             size = min(size, math.ceil(len(seed_of) / worker_count(workers)))
         cuts = [slice(first, first + size) for first in range(0, len(seed_of), size)]
-        batches = (_EpisodeBatch(schedules[schedule_of[cut]], seed_of[cut]) for cut in cuts)
+        batches = (_Trials(schedules[schedule_of[cut]], seed_of[cut]) for cut in cuts)
         ledgers = run_tasks(_last_ledger, self._episodes, batches, workers)
         scores = np.concatenate([training_scores(last, self._spending_penalty) for last in ledgers])
         return np.asarray(scores.reshape(len(schedules), -1).mean(axis=1))

@@ -23,7 +23,7 @@ def features(observations: Floats, centre: Floats, spread: Floats, periods: int)
     return np.hstack([(observations - centre) / spread, one_hot])
 
 
-class NetworkPolicy:
+class NeuralPolicy:
     """A player that gives the likeliest action. A recurrent one forgets at period 0."""
 
     def __init__(self, weights: Mapping[str, Floats], split_size: int, periods: int) -> None:

@@ -13,7 +13,7 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from peerfield.policy_rl.network import features
+from peerfield.policy_rl.neural_net import features
 from peerfield.support.arrays import Floats
 
 _EDGE = 1e-6  # Actions are stored in single precision, so they stay this far from -1 and 1.

@@ -38,7 +38,7 @@ class Range(NamedTuple):
     high: float
 
 
-class Scene:
+class ExplorerSetup:
     """The model, population, data and times, which stay the same at each reset."""
 
     def __init__(
@@ -108,48 +108,48 @@ def _slider_range(parameter: Parameter) -> Range:
     return Range(value, low, high)
 
 
-class Showing(mesa.Model):
+class ExplorerModel(mesa.Model):
     """One run of the agents, with its mean field.
 
-    SolaraViz makes a new one at each reset from the sliders alone, so all else is in `scene`.
+    SolaraViz makes a new one at each reset from the sliders alone, so all else is in `setup`.
     """
 
-    scene: ClassVar[Scene]
+    setup: ClassVar[ExplorerSetup]
 
     def __init__(self, **kwargs: float) -> None:  # Mesa 3.3 insists on this name.
-        super().__init__(rng=self.scene.seed)
+        super().__init__(rng=self.setup.seed)
         self.problem = ""
         """What went wrong, for the page to say."""
         self.positions: dict[Hashable, Floats] = {}
         """Where each person is drawn."""
         self.shares: list[dict[str, float]] = []
-        """Each variable's value, with sizes as shares, at each of the scene's times so far."""
+        """Each variable's value, with sizes as shares, at each of the setup's times so far."""
         values = {
             key.removeprefix(SLIDER): value
             for key, value in kwargs.items()
             if key.startswith(SLIDER)
         }
         try:
-            self._begin(self.scene.model.with_values(values))
+            self._begin(self.setup.model.with_values(values))
         except PeerfieldError as error:
             if not values:
                 raise
-            self._begin(self.scene.model)
+            self._begin(self.setup.model)
             self.problem = f"These values cannot be run, so the model's own are shown: {error}"
 
     def _begin(self, model: Model) -> None:
-        scene = self.scene
-        setting = Setting.of(model, scene.agents, scene.network, scene.seed)
-        self.mean_field = run(setting.build("ode"), times=scene.times)
+        setup = self.setup
+        setting = Setting.of(model, setup.agents, setup.network, setup.seed)
+        self.mean_field = run(setting.build("ode"), times=setup.times)
         level = setting.build("mesa").level()
         assert isinstance(level, ModelLevel)
         self.level = level
-        self.level.reset(scene.seed)
+        self.level.reset(setup.seed)
         self._record()
 
     def _record(self) -> None:
         seen = self.level.observe()
-        total = np.array(sum(seen[state] for state in self.scene.model.states))
+        total = np.array(sum(seen[state] for state in self.setup.model.states))
         shares = {}
         for name, kind in self.mean_field.scales.items():
             if name not in seen:  # A running level has no flows over a past period.
@@ -159,14 +159,14 @@ class Showing(mesa.Model):
             else:
                 shares[name] = seen[name]
         self.shares.append(shares)
-        self.running = len(self.shares) < len(self.scene.times)
+        self.running = len(self.shares) < len(self.setup.times)
 
     def step(self) -> None:
         frame = len(self.shares)
-        if frame >= len(self.scene.times):
+        if frame >= len(self.setup.times):
             return
         try:
-            self.level.advance(float(self.scene.times[frame]))
+            self.level.advance(float(self.setup.times[frame]))
         except PeerfieldError as error:
             self.problem = str(error)
             self.running = False

@@ -15,7 +15,7 @@ from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 
 
-class Field:
+class MeanField:
     """It has one equation for each state, with each rate averaged over everyone.
 
     Unlike the solver's, it is not clamped at zero, so it has slopes on the boundary too.

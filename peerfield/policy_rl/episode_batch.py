@@ -32,7 +32,7 @@ class Step(NamedTuple):
     ledger: Ledger
 
 
-class Episodes:
+class EpisodeBatch:
     """`reset` starts an episode for each seed, and `step` plays one period of them all."""
 
     def __init__(self, task: PolicyTask) -> None:
@@ -42,9 +42,9 @@ class Episodes:
         self._copies = copies_of(task.level, moves_people, local(task.workers))
         self._begun = False
 
-    def __reduce__(self) -> tuple[type["Episodes"], tuple[PolicyTask]]:
+    def __reduce__(self) -> tuple[type["EpisodeBatch"], tuple[PolicyTask]]:
         """A worker gets only the task, and makes its own copies."""
-        return Episodes, (replace(self.task, workers=local(self.task.workers)),)
+        return EpisodeBatch, (replace(self.task, workers=local(self.task.workers)),)
 
     @property
     def done(self) -> bool:
@@ -147,7 +147,7 @@ class Episodes:
         return objective
 
 
-def play(episodes: Episodes, player: Player, seeds: Integers) -> list[Ledger]:
+def play(episodes: EpisodeBatch, player: Player, seeds: Integers) -> list[Ledger]:
     """Play whole episodes. Each period's ledger also holds the `observations` acted on."""
     observations = episodes.reset(seeds)
     ledgers = []

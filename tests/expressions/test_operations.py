@@ -1,0 +1,57 @@
+"""The parts of each entry in the table of operations agree with each other."""
+
+import itertools
+
+import numpy as np
+import pytest
+import sympy
+
+from peerfield.expressions.bounds import bound
+from peerfield.expressions.codegen import Compiled, Routine, slot
+from peerfield.expressions.operations import OPERATIONS
+from peerfield.expressions.tree import Node, Program, as_node
+
+VALUES = (-2.5, -0.4, 0.0, 0.3, 1.0, 3.7)
+
+
+def defined_points(operation):
+    for point in itertools.product(VALUES, repeat=operation.arity):
+        with np.errstate(all="ignore"):
+            value = float(operation.on_arrays(*map(np.float64, point)))
+        if np.isfinite(value):
+            yield point, value
+
+
+def tree_of(op):
+    return Node(op, tuple(slot("a", index) for index in range(OPERATIONS[op].arity)))
+
+
+@pytest.mark.parametrize("op", OPERATIONS)
+def test_numbers_arrays_machine_code_and_sympy_agree(op):
+    operation = OPERATIONS[op]
+    code = Compiled([Routine(result=tree_of(op))])
+    points = list(defined_points(operation))
+    assert len(points) >= 3
+    for point, value in points:
+        array = np.array(point)
+        found = [operation.on_floats(*point), code.call(0, 0.0, array, array, array, array)]
+        if operation.symbolic:
+            found.append(float(operation.symbolic(sympy, *map(sympy.Float, point))))
+        assert found == pytest.approx([value] * len(found), rel=1e-12), point
+
+
+@pytest.mark.parametrize("op", OPERATIONS)
+def test_its_shape_bounds_it(op):
+    tree = tree_of(op)
+    compared = 0
+    for point, value in defined_points(OPERATIONS[op]):
+        for below, above in [(0.01, 0.2), (0.25, 0.0), (1.5, 2.0)]:
+            ranges = {
+                leaf: (as_node(x - below), as_node(x + above))
+                for leaf, x in zip(tree.args, point, strict=True)
+            }
+            low, high = Program(bound([tree], ranges)[0]).on_arrays({})
+            if not np.isnan([low, high]).any():  # NaN says that no bound is known.
+                assert low - 1e-12 <= value <= high + 1e-12, (point, below, above)
+                compared += 1
+    assert compared >= 9
