@@ -53,7 +53,8 @@ def test_a_level_is_one_file_and_one_line(add_module, monkeypatch, cli):
     result = pf.run(logistic, "euler")
     step = 0.01
     assert result["I"][0] == pytest.approx(1 / (1 + 9 * np.exp(-result.times)), abs=step / 4)
-    cli("compare", "sir", "--levels", "euler,ode", "--until", "5")
+    logistic.save("logistic.toml")
+    assert "(euler) is adequate" in cli("compare", "logistic.toml", "--levels", "euler,ode").output
     counting = logistic.replace(observables={"new": "moved(S, I)"})
     for undeclared, options in [(counting, {}), (logistic, {"network": "er:4"})]:
         with pytest.raises(pf.PeerfieldError, match="the level euler cannot hold"):
