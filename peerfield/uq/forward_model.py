@@ -145,7 +145,7 @@ def _with_initial_sizes_as_parameters(
 ) -> tuple[Model, dict[str, str]]:
     """A prior on a state becomes one on a new parameter, which is that state's initial size."""
     renamed = dict(priors)
-    for state in renamed.keys() & set(model.states):
+    for state in [name for name in priors if name in model.states]:
         name = f"initial_{state}"
         size = float(model.process.own_sizes[model.states.index(state)])
         parameters = {**model.to_dict().get("parameters", {}), name: size}

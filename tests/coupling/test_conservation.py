@@ -1,6 +1,7 @@
 """No pattern of coupling loses or makes people, whatever its levels."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -66,13 +67,10 @@ def test_captures_releases_and_moves_conserve_people(kinds, deeds):
                 np.floor(share * doll.counts()[state]),
             )
         else:
-            doll.advance(doll.time + round(share, 9))  # The next test has the shorter steps.
+            doll.advance(doll.time + share)
         assert doll.population == pytest.approx(120, abs=1e-6)
 
 
-@pytest.mark.xfail(
-    raises=pf.PeerfieldError, strict=True, reason="LSODA refuses a span of one rounding error"
-)
 def test_a_function_level_advances_by_a_rounding_error():
     level = KINDS["function"](20)
     level.advance(1)
@@ -111,3 +109,9 @@ def test_rounding_is_unbiased_and_keeps_the_total():
     draws = np.array([round_fairly(amounts, rng) for _ in range(3000)])
     assert set(draws.sum(axis=1)) == {10}
     assert_mean(draws, amounts)
+
+
+def test_a_function_level_takes_slopes_from_anything_with_keys():
+    level = pf.FunctionLevel(lambda t, y, p: pd.Series({"A": -y["A"]}), {"A": 1})
+    level.advance(1)
+    assert level.observe()["A"] == pytest.approx(np.exp(-1))

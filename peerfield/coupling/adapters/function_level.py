@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from peerfield.core.foreign import checked_kinds
 from peerfield.core.level import BaseLevel
 from peerfield.core.protocols import People
@@ -10,6 +12,7 @@ from peerfield.model.definition import checked_parameters
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, unknown
 
+_SHORTEST_SPAN = 1e-13  # Of the time. LSODA refuses spans near rounding, so Euler takes them.
 _RELATIVE_TOLERANCE = 1e-9
 _ABSOLUTE_TOLERANCE = 1e-12  # As a share of the largest variable.
 
@@ -83,6 +86,11 @@ class FunctionLevel(BaseLevel):
         from scipy.integrate import solve_ivp
 
         now = list(self._values.values())
+        span = until - self.time
+        if span <= _SHORTEST_SPAN * max(abs(self.time), 1):
+            slopes = self._checked_slopes(self.time, np.array(now))
+            self._values = self._by_name(now + span * np.array(slopes))
+            return
         largest = max(map(abs, now)) or 1
         solution = solve_ivp(
             self._checked_slopes,

@@ -71,7 +71,8 @@ def generate_network(recipe: str, size: int, *, seed: int = 0) -> Network:
     if degree > size - 1:
         raise PeerfieldError(f"{recipe} needs more than {degree:g} agents, but there are {size}.")
     if kind != "er":
-        degree = limits.whole_number(f"the first number of {recipe}", degree, least=kind == "ba")
+        least = 1 if kind == "ba" else 0
+        degree = limits.whole_number(f"the first number of {recipe}", degree, least=least)
     ties_per_person = degree if kind == "ba" else degree / 2
     tie_count = round(size * ties_per_person)
     limits.whole_number(f"the number of ties in {recipe}", tie_count, 0, limits.TIES)
