@@ -112,6 +112,6 @@ def test_rounding_is_unbiased_and_keeps_the_total():
 
 
 def test_a_function_level_takes_slopes_from_anything_with_keys():
-    level = pf.FunctionLevel(lambda t, y, p: pd.Series({"A": -y["A"]}), {"A": 1})
+    level = pf.FunctionLevel(lambda t, y, p: pd.Series({"A": -y["A"]}), {"A": 1}, time_unit="day")
     level.advance(1)
     assert level.observe()["A"] == pytest.approx(np.exp(-1))
