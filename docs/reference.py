@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from docstring_parser import Docstring, DocstringStyle, parse
@@ -40,6 +41,16 @@ TOPICS = {
     "Catch problems": ("limits.md", "PeerfieldError PeerfieldWarning"),
 }
 """By heading: the page of the manual, and the names."""
+
+RETURNED = (
+    "peerfield.data.tables.table:Table",
+    "peerfield.meanfield.analysis.equilibria:Equilibrium",
+    "peerfield.meanfield.analysis.reproduction:ReproductionNumber",
+    "peerfield.uq.selection:Selection",
+    "peerfield.policy_rl.control:Control",
+    "peerfield.report.loading:SavedResults",
+)
+"""Classes that users get back, but never make."""
 
 
 class Entry(NamedTuple):
@@ -131,7 +142,8 @@ def _body(doc: Docstring) -> list[str]:
         if items:
             paragraphs.extend(filter(None, [title, "\n".join(items)]))
     for result in doc.many_returns:
-        paragraphs.append(f"Returns {result.type_name}: {_one_line(result.description)}")
+        names = f"`{result.return_name}`, each " if result.return_name else ""
+        paragraphs.append(f"Returns {names}{result.type_name}: {_one_line(result.description)}")
     for error in doc.raises:
         paragraphs.append(f"Raises {error.type_name}: {_one_line(error.description)}")
     paragraphs.extend(part.description or "" for part in doc.meta if part.args[0] == "notes")
@@ -158,6 +170,10 @@ def page() -> str:
             for entry in entries(name):
                 if not entry.inherited:
                     reference += _section(entry)
+    reference.append("## What else is returned")
+    for kind in map(resolve_name, RETURNED):
+        reference.append(f"### {kind.__name__}")
+        reference += _body(Entry(kind.__name__, kind, _written(kind)).doc)
     opening = (
         "These names, from `import peerfield as pf`, are the whole public API. "
         "`make docs` writes this page\nfrom their docstrings, and the tests run every example."

@@ -1,4 +1,8 @@
-"""Whole agents for a model's sizes, by the method of largest remainders (Hamilton's method)."""
+"""Whole agents for a model's sizes, by the method of largest remainders (Hamilton's method).
+
+Each state gets the whole part of its exact share, and the agents left over go to the states with
+the largest fractions. The kernel's `sizes`, `counts` and `remainders` have an entry for each state.
+"""
 
 import math
 

@@ -1,7 +1,7 @@
 """The planned-behaviour model in Mesa: people and an institution, one step at a time."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,10 @@ class Adopter(mesa.Agent):
         self.threshold = traits[THRESHOLD]
         self.adopted = adopted
         self.contacts: list[Contact] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The community keeps the contacts, or copying would recurse along the whole network."""
+        return {name: value for name, value in vars(self).items() if name != "contacts"}
 
     @property
     def traits(self) -> list[float]:
@@ -159,6 +163,15 @@ class Community(mesa.Model):
             arcs = populations.network.matrix().tocoo()
             for source, target, weight in zip(arcs.row, arcs.col, arcs.data.tolist(), strict=True):
                 self.people[source].contacts.append(Contact(self.people[target], weight))
+
+    def __getstate__(self) -> tuple[dict[str, Any], list[list[Contact]]]:
+        return self.__dict__, [person.contacts for person in self.people]
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[list[Contact]]]) -> None:
+        attributes, contacts = state
+        self.__dict__.update(attributes)
+        for person, own in zip(self.people, contacts, strict=True):
+            person.contacts = own
 
     def introduce(self, person: Adopter, count: int, weight: float = 1.0) -> None:
         """Let this person look to `count` more random others."""

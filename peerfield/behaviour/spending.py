@@ -8,7 +8,7 @@ import numpy as np
 from peerfield.core.budget import ROUNDING, Budget
 from peerfield.expressions.tree import LeafValues, Program
 from peerfield.model.definition import Model
-from peerfield.model.interventions import LEVEL, Lever
+from peerfield.model.interventions import STRENGTH, Lever
 from peerfield.support.arrays import Floats, Numbers
 from peerfield.support.errors import PeerfieldError
 
@@ -95,7 +95,7 @@ class Spending:
         return self._checked(name, inputs[name], 1, "lie from 0 to 1")
 
     def _cost(self, lever: Lever, level: Floats, values: LeafValues) -> Floats:
-        cost = self._costs[lever].on_arrays({**values, LEVEL: level})[0]
+        cost = self._costs[lever].on_arrays({**values, STRENGTH: level})[0]
         return self._checked(f"the cost of {lever.name}", cost, _ANY_COST, "be zero or more")
 
     def _checked(self, name: str, value: Numbers, highest: float, rule: str) -> Floats:

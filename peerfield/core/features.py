@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import ZERO, Node, leaves
+from peerfield.model.behaviour import Behaviour
 from peerfield.model.definition import Model
 from peerfield.model.process import LOCAL
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, unknown
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ FEATURES = {
     "groups": Feature("groups and roles", lambda use: use.has_groups),
     "totals": Feature("`moved` and `accumulated`", lambda use: bool(use.model.process.totals)),
     "noise": Feature("declared noise", lambda use: use.has_noise),
-    "behaviour": Feature("planned behaviour", lambda use: not use.model.dynamics.has_rates),
+    "behaviour": Feature(
+        "planned behaviour", lambda use: use.model.dynamics.name == Behaviour.name
+    ),
 }
 
 
@@ -103,8 +106,13 @@ def refuses(reason: str, instead: str = "agents") -> Support:
 
 def only(*held: str) -> dict[str, Support]:
     """The declaration of a level that holds these features, and refuses the rest."""
-    rest = refuses("it was not made for that")
-    return {name: HOLDS if name in held else rest for name in FEATURES}
+    reason = "it was not made for that"
+    support = dict.fromkeys(FEATURES, refuses(reason)) | {"noise": refuses(reason, "sde")}
+    for name in held:
+        if name not in FEATURES:
+            raise PeerfieldError(unknown("feature", name, FEATURES))
+        support[name] = HOLDS
+    return support
 
 
 def check_features(

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from peerfield.expressions.operations import COMPARISONS, OPERATIONS, Falling, Rising, Wave
+from peerfield.expressions.operations import COMPARISONS, OPERATIONS, Falling, Rising, Valley, Wave
 from peerfield.expressions.tree import Node, apply, as_node, walk
 
 Range = tuple[Node, Node]
@@ -36,6 +36,12 @@ def magnitude(span: Range) -> Node:
     """The largest absolute value in a range."""
     low, high = span
     return apply("max", apply("abs", low), apply("abs", high))
+
+
+def _nearest_zero(span: Range) -> Node:
+    """The smallest absolute value in a range."""
+    low, high = span
+    return apply("max", apply("max", low, -high), 0)
 
 
 def _hull(values: Sequence[Node]) -> Range:
@@ -71,6 +77,8 @@ def _bound_operation(op: str, args: list[Range]) -> Range:
             return apply(op, *lows), apply(op, *highs)
         case Falling():
             return apply(op, *highs), apply(op, *lows)
+        case Valley():
+            return apply(op, *map(_nearest_zero, args)), apply(op, *map(magnitude, args))
         case Wave(height, slope):
             middle = apply(op, (lows[0] + highs[0]) / 2)
             reach = slope * (highs[0] - lows[0]) / 2
@@ -91,9 +99,6 @@ def _bound_by_own_rule(op: str, args: list[Range]) -> Range:
             return _choose(_holds_zero(divisor), _UNBOUNDED, _corners(op, dividend, divisor))
         case "^":
             return _bound_power(*args)
-        case "abs":
-            low, high = args[0]
-            return apply("max", apply("max", low, -high), 0), magnitude(args[0])
         case "if":
             return _bound_choice(*args)
     raise NotImplementedError(f"{op} has no rule here. Give it another shape in OPERATIONS.")

@@ -19,10 +19,10 @@ from numba.extending import get_cython_function_address
 from peerfield.expressions.operations import (
     COMPARISONS,
     OPERATIONS,
+    CompareSelect,
     Instruction,
     LibraryCall,
     ScipyCall,
-    Selection,
 )
 from peerfield.expressions.tree import (
     TIME,
@@ -131,7 +131,7 @@ def _largest_constant_parts(roots: list[Node]) -> list[Node]:
 
 def _vectorises(node: Node) -> bool:
     if node.op in OPERATIONS:
-        return isinstance(OPERATIONS[node.op].code, Instruction | Selection)
+        return isinstance(OPERATIONS[node.op].code, Instruction | CompareSelect)
     return node.op in ("number", "slot", "time")
 
 

@@ -37,7 +37,7 @@ class ScipyCall:
 
 
 @dataclass(frozen=True)
-class Selection:
+class CompareSelect:
     """Machine code that compares and selects, which `codegen` writes out."""
 
 
@@ -51,6 +51,11 @@ class Rising:
 @dataclass(frozen=True)
 class Falling:
     """The shape of a function that never rises in any argument."""
+
+
+@dataclass(frozen=True)
+class Valley:
+    """The shape of a function that depends on each argument's absolute value, and rises with it."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +78,8 @@ class Operation(NamedTuple):
     on_floats: Callable[..., float]
     """It may raise where `on_arrays` gives infinity or NaN."""
     on_arrays: Callable[..., Any]
-    code: Instruction | LibraryCall | ScipyCall | Selection
-    shape: Rising | Falling | Wave | OwnRule
+    code: Instruction | LibraryCall | ScipyCall | CompareSelect
+    shape: Rising | Falling | Valley | Wave | OwnRule
     """What bounds it on an interval. Agents and solvers rely on this for rates that use `t`."""
     symbolic: Callable[..., Any] | None
     """From the module sympy and the arguments. None if it is stepwise, or picks a branch."""
@@ -100,7 +105,7 @@ def _comparison(test: Callable[..., Any]) -> Operation:
     def one_or_zero(a: Numbers, b: Numbers) -> Any:
         return 1.0 * test(a, b)
 
-    return Operation(2, one_or_zero, one_or_zero, Selection(), OwnRule(), None, stepwise=True)
+    return Operation(2, one_or_zero, one_or_zero, CompareSelect(), OwnRule(), None, stepwise=True)
 
 
 def _smaller(a: float, b: float) -> float:
@@ -143,10 +148,10 @@ OPERATIONS: dict[str, Operation] = {
     "==": _comparison(operator.eq),
     "!=": _comparison(operator.ne),
     "if": Operation(3, lambda test, a, b: a if test else b,
-                    lambda test, a, b: np.where(test != 0, a, b), Selection(), OwnRule(), None),
-    "min": Operation(2, _smaller, np.minimum, Selection(), Rising(), None),
-    "max": Operation(2, _larger, np.maximum, Selection(), Rising(), None),
-    "abs": Operation(1, abs, np.abs, LibraryCall("llvm.fabs.f64"), OwnRule(), None),
+                    lambda test, a, b: np.where(test != 0, a, b), CompareSelect(), OwnRule(), None),
+    "min": Operation(2, _smaller, np.minimum, CompareSelect(), Rising(), None),
+    "max": Operation(2, _larger, np.maximum, CompareSelect(), Rising(), None),
+    "abs": Operation(1, abs, np.abs, LibraryCall("llvm.fabs.f64"), Valley(), None),
     "floor": Operation(1, lambda x: float(math.floor(x)), np.floor, LibraryCall("llvm.floor.f64"),
                        Rising(), None, stepwise=True),
     "exp": Operation(1, math.exp, np.exp, LibraryCall("llvm.exp.f64"), Rising(),

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import tomli_w
 
 from peerfield.model import display, schema
-from peerfield.model.behaviour import build_behaviour
+from peerfield.model.behaviour import Behaviour, build_behaviour
 from peerfield.model.building import build_process
 from peerfield.model.dynamics import Dynamics
 from peerfield.model.formulas import unused_parameters
-from peerfield.model.interventions import build_interventions
+from peerfield.model.interventions import Interventions, build_interventions
 from peerfield.model.schema import Parameter, Transition
 from peerfield.model.strata import expansion
 from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn
@@ -188,6 +188,16 @@ class Model:
     def data_file(self) -> Path | None:
         """The table of observations that the model names, if any."""
         return Path(self._table.data.file) if self._table.data else None
+
+    @property
+    def behaviour(self) -> Behaviour | None:
+        """The table `[behaviour]`, checked, if the model has one."""
+        return self.dynamics if isinstance(self.dynamics, Behaviour) else None
+
+    @property
+    def programme(self) -> Interventions:
+        """Another name for `interventions`: the levers, the budget and the objective."""
+        return self.interventions
 
     @property
     def data_credit(self) -> str:

@@ -12,7 +12,7 @@ from peerfield.model.schema import LeverTable, ModelTable, PolicyTable
 from peerfield.model.scope import ARRIVAL, CONSTANT, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
 
-LEVEL = leaf("level")
+STRENGTH = leaf("level")
 """How strongly a lever is pulled, from 0 to 1."""
 
 _OF_LEVEL = Use("in this lever, which sees only parameters and level", ("parameter", "level"))
@@ -47,7 +47,7 @@ class Lever:
         return self.kind != "supports"
 
     @property
-    def takes_level(self) -> bool:
+    def takes_strength(self) -> bool:
         """A `set` lever goes as far as its money does; others are told their level."""
         if self.kind == "move":
             return bool(leaves([self.cost, self.success], "level"))
@@ -148,7 +148,7 @@ def _lever(name: str, entry: LeverTable, process: Process, dynamics: Dynamics) -
 
 def _lever_expression(process: Process, formula: float | str, use: Use, *place: str) -> Node:
     with at("levers", *place):
-        return _expression(process, formula, use, level=LEVEL)
+        return _expression(process, formula, use, level=STRENGTH)
 
 
 def _setting_lever(name: str, entry: LeverTable, process: Process) -> Lever:

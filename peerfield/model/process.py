@@ -28,7 +28,7 @@ Total = tuple[int, ...] | Node
 """A running total: of the moves by some transitions, or the integral of an expression."""
 
 
-class Population(Protocol):
+class NetworkFacts(Protocol):
     """What the rates depend on in a `Network`."""
 
     @property
@@ -131,7 +131,7 @@ class Process:
         """Whether people arrive or leave."""
         return any(None in (move.source, move.target) for move in self.moves)
 
-    def rates_among(self, network: Population | None) -> list[Node]:
+    def rates_among(self, network: NetworkFacts | None) -> list[Node]:
         """The rates in this population, with its strata's contacts and the outside written in.
 
         What it cannot tell apart is the same for all: without ties, peers are everyone.
@@ -255,11 +255,11 @@ def numbers_of(parameters: Mapping[str, Parameter]) -> dict[str, float]:
     }
 
 
-def _has_ties(network: Population | None) -> bool:
+def _has_ties(network: NetworkFacts | None) -> bool:
     return network is not None and not network.mixed
 
 
-def _has_contacts(network: Population | None, circle: ContactSet) -> bool:
+def _has_contacts(network: NetworkFacts | None, circle: ContactSet) -> bool:
     """Whether the population says who these contacts are. Raises if it has only other groups."""
     if circle.group is None:
         return _has_ties(network)
@@ -269,7 +269,7 @@ def _has_contacts(network: Population | None, circle: ContactSet) -> bool:
     return True
 
 
-def _has_attribute(network: Population | None, name: str) -> bool:
+def _has_attribute(network: NetworkFacts | None, name: str) -> bool:
     """Whether its people have their own values. Raises if only some do."""
     if network is None or name not in network.attributes:
         return False

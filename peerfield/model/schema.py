@@ -151,23 +151,23 @@ Formula = Annotated[Any, PlainValidator(_number_or_text)]
 """A number, or the text of an expression."""
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A table of the model file, whose keys are its fields."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-AnyTable = TypeVar("AnyTable", bound=Table)
+AnyTable = TypeVar("AnyTable", bound=TomlTable)
 
 
-class ParameterTable(Table):
+class ParameterTable(TomlTable):
     value: Formula | None = None
     prior: StrictStr | None = None
     min: Number | None = None
     max: Number | None = None
 
 
-class TransitionTable(Table):
+class TransitionTable(TomlTable):
     name: StrictStr | None = None
     source: StrictStr | None = Field(None, alias="from")
     target: StrictStr | None = Field(None, alias="to")
@@ -178,34 +178,34 @@ class TransitionTable(Table):
         return Transition(self.source, self.target, self.rate, self.name, self.noise)
 
 
-class ObservableTable(Table):
+class ObservableTable(TomlTable):
     value: Formula
     kind: Literal["number", "share", "size"] | None = None
 
 
-class StratifiedTable(Table):
+class StratifiedTable(TomlTable):
     """What is left of `[strata]` once the states and transitions are written out."""
 
     names: list[StrictStr] = Field(min_length=1, max_length=limits.STATES)
     contacts: list[list[Formula]] | None = None
 
 
-class DataTable(Table):
+class DataTable(TomlTable):
     file: StrictStr
     credit: StrictStr = ""
 
 
-class TopicTable(Table):
+class TopicTable(TomlTable):
     opinion: Formula = "uniform(0, 1)"
     weight: Formula = "uniform(0, 1)"
 
 
-class ConstraintTable(Table):
+class ConstraintTable(TomlTable):
     skill: Formula = "uniform(0, 1)"
     weight: Formula = "uniform(0, 1)"
 
 
-class BehaviourTable(Table):
+class BehaviourTable(TomlTable):
     contacts: int = Field(5, ge=0, le=1000)
     meeting: Formula
     convergence: Formula
@@ -225,7 +225,7 @@ class BehaviourTable(Table):
         return float(value) if isinstance(value, bool) else value
 
 
-class LeverTable(Table):
+class LeverTable(TomlTable):
     cost: Formula
     set: dict[StrictStr, Formula] = {}
     source: StrictStr | None = Field(None, alias="from")
@@ -235,7 +235,7 @@ class LeverTable(Table):
     supports: list[StrictStr] = []
 
 
-class PolicyTable(Table):
+class PolicyTable(TomlTable):
     period: Formula = 1.0
     income: Formula | None = None
     income_every: Formula = 1.0
@@ -245,7 +245,7 @@ class PolicyTable(Table):
     cost_weight: Formula = 0.0
 
 
-class ModelTable(Table):
+class ModelTable(TomlTable):
     name: StrictStr = "model"
     description: StrictStr = ""
     credit: StrictStr = ""
@@ -309,7 +309,7 @@ def validate_table(kind: type[AnyTable], definition: object, within: Place = ())
     raise DefinitionError(place, problem)
 
 
-def _keys_at(table: type[Table], place: Place) -> list[str]:
+def _keys_at(table: type[TomlTable], place: Place) -> list[str]:
     for key in place:
         if key in table.model_fields:
             table = _table_in(table.model_fields[str(key)].annotation) or table
@@ -319,9 +319,9 @@ def _keys_at(table: type[Table], place: Place) -> list[str]:
     return keys
 
 
-def _table_in(annotation: object) -> type[Table] | None:
+def _table_in(annotation: object) -> type[TomlTable] | None:
     """The first kind of table that a field's type mentions."""
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+    if isinstance(annotation, type) and issubclass(annotation, TomlTable):
         return annotation
     return next(filter(None, map(_table_in, get_args(annotation))), None)
 

@@ -53,7 +53,7 @@ class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
 
     An observation holds the budget as a share of all income, the share of each state, and the
     share of steps left. An action runs from -1 to 1: first weights that split the budget between
-    the levers and saving, and then the levers' levels. It cannot overspend. The environment's id
+    the levers and saving, and then the levers' strengths. It cannot overspend. The environment's id
     is `peerfield.policy_rl:peerfield/Policy-v0`.
 
     Parameters

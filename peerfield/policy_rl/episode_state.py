@@ -12,7 +12,7 @@ from peerfield.core.budget import Budget
 from peerfield.core.copies import Copies
 from peerfield.core.observer import leaf_value
 from peerfield.expressions.tree import Node, Program
-from peerfield.model.interventions import LEVEL, Lever
+from peerfield.model.interventions import STRENGTH, Lever
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support.arrays import Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError
@@ -79,7 +79,7 @@ class EpisodeState:
         known = ChainMap(self.inputs, self.observed, self._parameters)
         leaves: dict[Node, Numbers] = {}
         for leaf in program.inputs:
-            if leaf is not LEVEL:
+            if leaf is not STRENGTH:
                 leaves[leaf] = leaf_value(leaf, sizes, self.time, known)
             elif strength is not None:
                 leaves[leaf] = strength

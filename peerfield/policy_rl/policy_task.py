@@ -119,7 +119,7 @@ class PolicyTask:
     @cached_property
     def adjustable(self) -> list[Lever]:
         """The levers whose strength an action gives."""
-        return [lever for lever in self.interventions.levers if lever.takes_level]
+        return [lever for lever in self.interventions.levers if lever.takes_strength]
 
     @property
     def split_size(self) -> int:

@@ -18,12 +18,12 @@ _MONTE_CARLO_SAMPLES = 1999
 _RANK_TOLERANCE = 1e-6  # Of the largest singular value.
 
 
-class Outcome(NamedTuple):
+class Significance(NamedTuple):
     statistic: float
     p: float
 
 
-def ljung_box(series: Floats, lags: int) -> Outcome:
+def ljung_box(series: Floats, lags: int) -> Significance:
     """Of autocorrelation. statsmodels has it too, but is a heavy thing to depend on."""
     count = len(series)
     centred = series - series.mean()
@@ -32,10 +32,10 @@ def ljung_box(series: Floats, lags: int) -> Outcome:
         correlation = centred[lag:] @ centred[:-lag] / (centred @ centred)
         total += correlation**2 / (count - lag)
     statistic = count * (count + 2) * total
-    return Outcome(statistic, stats.chi2.sf(statistic, lags))
+    return Significance(statistic, stats.chi2.sf(statistic, lags))
 
 
-def mardia(rows: Floats) -> dict[str, Outcome]:
+def mardia(rows: Floats) -> dict[str, Significance]:
     """Multivariate skewness and kurtosis. Shares that add up to 1 count for one dimension fewer."""
     count = len(rows)
     left, singular_values, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
@@ -47,8 +47,8 @@ def mardia(rows: Floats) -> dict[str, Outcome]:
     if_normal = rank * (rank + 2)
     kurtosis = ((np.diag(products) ** 2).mean() - if_normal) / np.sqrt(8 * if_normal / count)
     return {
-        "Mardia skewness": Outcome(skewness, stats.chi2.sf(skewness, freedom)),
-        "Mardia kurtosis": Outcome(kurtosis, 2 * stats.norm.sf(abs(kurtosis))),
+        "Mardia skewness": Significance(skewness, stats.chi2.sf(skewness, freedom)),
+        "Mardia kurtosis": Significance(kurtosis, 2 * stats.norm.sf(abs(kurtosis))),
     }
 
 

@@ -1,14 +1,16 @@
 """The parts of each entry in the table of operations agree with each other."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
 import sympy
+from scipy import special
 
 from peerfield.expressions.bounds import bound
 from peerfield.expressions.codegen import Compiled, Routine, slot
-from peerfield.expressions.operations import OPERATIONS
+from peerfield.expressions.operations import OPERATIONS, Falling, LibraryCall, Operation, Valley
 from peerfield.expressions.tree import Node, Program, as_node
 
 VALUES = (-2.5, -0.4, 0.0, 0.3, 1.0, 3.7)
@@ -55,3 +57,15 @@ def test_its_shape_bounds_it(op):
                 assert low - 1e-12 <= value <= high + 1e-12, (point, below, above)
                 compared += 1
     assert compared >= 9
+
+
+@pytest.mark.parametrize(
+    ("name", "arity", "shape"),
+    [("hypot", 2, Valley()), ("cosh", 1, Valley()), ("erfc", 1, Falling())],
+)
+def test_the_shapes_serve_functions_that_are_not_in_the_table(name, arity, shape, monkeypatch):
+    on_arrays = {"hypot": np.hypot, "cosh": np.cosh, "erfc": special.erfc}[name]
+    entry = Operation(arity, getattr(math, name), on_arrays, LibraryCall(name), shape, None)
+    monkeypatch.setitem(OPERATIONS, name, entry)
+    test_numbers_arrays_machine_code_and_sympy_agree(name)
+    test_its_shape_bounds_it(name)

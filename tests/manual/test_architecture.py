@@ -17,7 +17,7 @@ from tests.helpers import assert_mean, model
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-LISTINGS = re.findall(r"^```py\n# (\S+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
+LISTINGS = re.findall(r"^```(?:py|text)\n# (\S+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
 
 
 def listings(path):
@@ -55,6 +55,7 @@ def test_a_level_is_one_file_and_one_line(add_module, monkeypatch, cli):
     assert result["I"][0] == pytest.approx(1 / (1 + 9 * np.exp(-result.times)), abs=step / 4)
     logistic.save("logistic.toml")
     assert "(euler) is adequate" in cli("compare", "logistic.toml", "--levels", "euler,ode").output
+    cli("run", "bass", "--level", "euler")
     counting = logistic.replace(observables={"new": "moved(S, I)"})
     for undeclared, options in [(counting, {}), (logistic, {"network": "er:4"})]:
         with pytest.raises(pf.PeerfieldError, match="the level euler cannot hold"):
@@ -66,7 +67,8 @@ def test_a_level_is_one_file_and_one_line(add_module, monkeypatch, cli):
 def test_a_fitting_method_is_one_file_and_one_line(add_module, monkeypatch, cli):
     add_module("uq/methods/rejection.py")
     (line,) = listings("uq/methods/registry.py")
-    method = methods._defined_in(*eval(line))
+    (module,) = eval(f"[{line}]")
+    method = methods._defined_in(module)
     monkeypatch.setitem(methods.METHODS, method.name, method)
 
     rate = {"k": pf.Parameter(0.8, prior="uniform(0, 1)")}

@@ -58,7 +58,7 @@ WORK = {
 def test_a_cluster_gives_what_one_and_two_workers_give(name, client):
     with distributed.get_task_stream(client) as stream:
         there = WORK[name](client)
-    assert any(str(task["key"]).lstrip("_").startswith("perform") for task in stream.data)
+    assert any("run_on_worker" in str(task["key"]) for task in stream.data)
     np.testing.assert_array_equal(there, WORK[name](1))
     np.testing.assert_array_equal(there, WORK[name](2))
 

@@ -56,7 +56,7 @@ def _update_groups(
 
 
 @inlined
-def update_viewers(
+def update_in_neighbours(
     tables: TransitionTables, population: Population, person: int, old: int, new: int, binned: bool
 ) -> None:
     """Pass on a person's change of state. `binned` says whether people are in their bins yet."""
@@ -91,7 +91,7 @@ def set_state(tables: TransitionTables, population: Population, person: int, new
     population.counts[new] += 1
     population.state[person] = new
     rebin(tables, population, person)
-    update_viewers(tables, population, person, old, new, True)
+    update_in_neighbours(tables, population, person, old, new, True)
 
 
 @helper

@@ -1,4 +1,9 @@
-"""Driving the kernels from Python: pauses, room for arrivals, and errors in words."""
+"""Driving the kernels from Python: pauses, room for arrivals, and errors in words.
+
+The one kernel here runs `direct_method` or `discrete_time` up to each output time in turn. Its
+`out` gets a row for each time: the counts by state, the moves so far by transition, and the
+integrals. `population` says what the other arrays hold.
+"""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -2,8 +2,8 @@
 
 A tie has two half-edges, each the other's *mate* and each *owned* by one place. An arc u -> v means
 that u looks to v: it is an out half-edge of u and an in half-edge of v, and u is an in-neighbour
-of v. A place's half-edges lie together, the in half-edges first. On an undirected network all of
-them count as in half-edges.
+of v. Of that arc, u is the *viewer* and v the *viewed*. A place's half-edges lie together, the in
+half-edges first. On an undirected network all of them count as in half-edges.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""The compiled agents as a Level."""
+"""The compiled agents as a Level.
+
+The one kernel here moves people between states, or in or out, with the same steps as an event
+(`changes`). `population` says what its arrays hold.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,10 +1,15 @@
-"""Setting a population up for a run: its counts, who is in which state, tallies and bins."""
+"""Setting a population up for a run: its counts, who is in which state, tallies and bins.
+
+The initial sizes are rounded to whole people (`head_counts`). Everyone starts in the commonest
+state, and random people are dealt to the others, unless a table gives the states. `population`
+says what each array holds.
+"""
 
 import math
 
 from peerfield.agents.compiled import bins
 from peerfield.agents.compiled.ceilings import frame_window
-from peerfield.agents.compiled.changes import update_viewers
+from peerfield.agents.compiled.changes import update_in_neighbours
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.scalars import RUNNING
 from peerfield.agents.compiled.tables import TransitionTables
@@ -50,7 +55,9 @@ def begin(
             attribute = population.given_attributes[person, index]
             population.tallies[person, tables.tally_count + index] = attribute
     for person in range(agents):
-        update_viewers(tables, population, person, tables.outside, population.state[person], False)
+        update_in_neighbours(
+            tables, population, person, tables.outside, population.state[person], False
+        )
     for person in range(agents):
         bins.insert(population, person, bins.bin_for(tables, population, person))
 

@@ -29,7 +29,7 @@ class BaseContagionModel(mesa.Model, Generic[Agent]):
 
     timeline: Scheduler[Agent]
 
-    def _set_up(self, definition: Model, agents_per_unit: float) -> None:
+    def _adopt_definition(self, definition: Model, agents_per_unit: float) -> None:
         """At the model's start, with nobody in it yet."""
         self.definition = definition
         self.transitions = definition.transitions

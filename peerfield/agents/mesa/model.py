@@ -104,7 +104,9 @@ class ContagionModel(BaseContagionModel[Person]):
         definition = load(model)
         agents, network = populate(definition, agents, network, seed, limits.MESA_AGENTS)
         definition = starting_from(definition, network)
-        self._set_up(definition, float(agents_per_unit(definition.process.own_sizes, agents)))
+        self._adopt_definition(
+            definition, float(agents_per_unit(definition.process.own_sizes, agents))
+        )
 
         self.rate_book = TransitionRates(definition.process, network)
         self.running_totals = RunningTotals(self)
@@ -113,7 +115,7 @@ class ContagionModel(BaseContagionModel[Person]):
         else:
             self.timeline = ExactTimeline(self, self.rate_book)
         self._ties: Ties | None = None
-        self._places: Places | None = None
+        self._founders_places: Places | None = None
         founders = self._add_founders(agents, network)
         if network is not None:
             self._place_founders(founders, network)
@@ -183,8 +185,8 @@ class ContagionModel(BaseContagionModel[Person]):
         self.running_totals.up_to_now()
         self.people[person] = None
         self.counts[person.state] += 1
-        if self._places is not None:
-            place = self._places.take(label, self.random)
+        if self._founders_places is not None:
+            place = self._founders_places.take(label, self.random)
             person.attributes = dict(place.attributes)
             person.groups = dict(place.groups)
             self._count_in_groups(person)
@@ -265,13 +267,15 @@ class ContagionModel(BaseContagionModel[Person]):
         """
         if person not in self.people:
             return
-        if self._places is not None:
+        if self._founders_places is not None:
             half_edges = [] if self._ties is None else self._ties.leave(person)
             for group, role in person.groups.values():
                 group.counts[role, person.state] -= 1
                 del group.members[person]
                 self._reschedule_members(group)
-            self._places.vacate(Place(person.label, half_edges, person.attributes, person.groups))
+            self._founders_places.vacate(
+                Place(person.label, half_edges, person.attributes, person.groups)
+            )
         self.running_totals.up_to_now()
         del self.people[person]
         self.counts[person.state] -= 1
@@ -317,7 +321,7 @@ class ContagionModel(BaseContagionModel[Person]):
         for person in founders:
             half_edges = [] if self._ties is None else self._ties.half_edges_of(person)
             founding.append(Place(None, half_edges, person.attributes, groups={}))
-        self._places = Places(founding)
+        self._founders_places = Places(founding)
 
 
 def _count(state: str, model: ContagionModel) -> int:

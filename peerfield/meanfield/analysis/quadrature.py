@@ -17,7 +17,7 @@ _NODES, _WEIGHTS = roots_legendre(200)
 _EDGE = 1e-15  # Shares stay this far from 0 and 1, where the logit is infinite.
 
 
-class Grid(NamedTuple):
+class QuadratureGrid(NamedTuple):
     """Three arrays of one shape, with an entry for each node."""
 
     logits: Floats
@@ -47,7 +47,7 @@ class Plane:
         """The lowest and the highest that logit P(t) can be."""
         return np.asarray(self._logits - self._rates[::-1] * t)
 
-    def grid(self, bound: float = np.inf, t: float = 0) -> Grid:
+    def grid(self, bound: float = np.inf, t: float = 0) -> QuadratureGrid:
         """For the part of the plane where logit P(t) is below `bound`."""
         cuts = list(self._rates)
         if t:  # Where that line meets the edges of the plane the integrand has kinks, so cut there.
@@ -58,7 +58,9 @@ class Plane:
         logits, weights = _nodes_and_weights(self._logits[0], highest)
         rates = rates[:, None]
         mass = self._density(logits, rates) * weights * rate_weights[:, None]
-        return Grid(np.broadcast_to(logits, mass.shape), np.broadcast_to(rates, mass.shape), mass)
+        return QuadratureGrid(
+            np.broadcast_to(logits, mass.shape), np.broadcast_to(rates, mass.shape), mass
+        )
 
     def line_integral(self, share: float, t: float, power: int) -> float:
         """The integral of beta^power times the density, over all that gives `share` at `t`."""

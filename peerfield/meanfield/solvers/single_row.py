@@ -24,7 +24,7 @@ _RUNAWAY_TIME = 1e-7
 to double within this share of the time gone by."""
 
 
-class Outcome(NamedTuple):
+class RowOutcome(NamedTuple):
     status: int
     time: float
 
@@ -56,7 +56,7 @@ class SingleRow:
         floors[: len(self._sizes)] = error_floor(self._sizes)
         return floors
 
-    def solve(self) -> Outcome:
+    def solve(self) -> RowOutcome:
         times = self._job.times
         t = self._job.start
         end = times[-1]
@@ -64,7 +64,7 @@ class SingleRow:
         while True:
             self._out[:, times >= t - 4 * finest] = np.maximum(self._y[: len(self._out), None], 0)
             if t >= end:
-                return Outcome(SOLVED, end)
+                return RowOutcome(SOLVED, end)
             stop = end
             if self._drift.is_smooth:
                 stop = smooth_until(self._drift.is_smooth, self._constants, t, end, self._scratch)
@@ -73,7 +73,7 @@ class SingleRow:
                 return outcome
             t = stop + 2 * finest  # Past the jump.
 
-    def _solve_between_jumps(self, start: float, stop: float) -> Outcome:
+    def _solve_between_jumps(self, start: float, stop: float) -> RowOutcome:
         solver = self._scipy_solver(start, stop)
         elapsed = self._job.times - start
         written = np.searchsorted(elapsed, 0, side="right")
@@ -81,13 +81,13 @@ class SingleRow:
             stop_if_abandoned()
             status = self._step(solver, start)
             if status != RUNNING:
-                return Outcome(status, start + solver.t)
+                return RowOutcome(status, start + solver.t)
             reached = np.searchsorted(elapsed, solver.t, side="right")
             if reached > written:
                 path = solver.dense_output()(elapsed[written:reached])
                 self._out[:, written:reached] = np.maximum(path[: len(self._out)], 0)
                 written = reached
-        return Outcome(RUNNING, stop)
+        return RowOutcome(RUNNING, stop)
 
     def _scipy_solver(self, start: float, stop: float) -> "OdeSolver":
         """Its time starts at zero, where the first steps can be as short as they must be."""

@@ -13,7 +13,7 @@ from peerfield.model.schema import (
     Formula,
     ModelTable,
     StratifiedTable,
-    Table,
+    TomlTable,
     transition_table,
     validate,
     validate_table,
@@ -26,7 +26,7 @@ from peerfield.support.errors import DefinitionError, warn
 _SHARES_ROUNDING = 1e-6  # Enough for thirds written with seven digits.
 
 
-class FlowTable(Table):
+class FlowTable(TomlTable):
     states: list[StrictStr] | None = None
     matrix: list[list[Formula]]
     rate: Formula = 1.0
