@@ -37,7 +37,7 @@ TOPICS = {
         "level Level BaseLevel People FunctionLevel MesaLevel",
     ),
     "Couple": ("coupling.md", "Zoom Switch RussianDoll Part Collaboration Link Migration"),
-    "Keep results": ("data.md#result-folders", "save load_results"),
+    "Keep results": ("results.md", "save load_results"),
     "Catch problems": ("limits.md", "PeerfieldError PeerfieldWarning"),
 }
 """By heading: the page of the manual, and the names."""

@@ -5,14 +5,10 @@ from typing import TYPE_CHECKING
 import click
 
 from peerfield.cli import options
-from peerfield.cli.inputs import (
-    NetworkOptions,
-    TableOptions,
-    load_model,
-    observed_columns,
-    split_names,
-)
+from peerfield.cli.inputs import load_model, observed_columns, split_names
+from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output
+from peerfield.cli.table_options import TableOptions, table_file
 
 if TYPE_CHECKING:
     from peerfield.support.workers import Workers
@@ -39,7 +35,7 @@ if TYPE_CHECKING:
 @options.common
 @click.option("--data", metavar="FILE", help="A table to draw. [default: the model's own]")
 @options.observe
-@options.table
+@table_file
 def command(
     source: str,
     levels: str,

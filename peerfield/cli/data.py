@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from peerfield.cli import options
-from peerfield.cli.inputs import NetworkOptions, TableOptions
+from peerfield.cli.network_options import NetworkOptions, network_files
+from peerfield.cli.table_options import TableOptions, table_file
 from peerfield.support.errors import PeerfieldError
 
 if TYPE_CHECKING:
@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 @click.command("data")
 @click.argument("file", required=False)
-@options.table
+@table_file
 @click.option("--network", metavar="FILE", help="Show a network file.")
-@options.network_files
+@network_files
 def command(file: str | None, table_options: TableOptions, network_options: NetworkOptions) -> None:
     """Show what is read from the table FILE, or from a network."""
     from peerfield.data.networks.files import read_network

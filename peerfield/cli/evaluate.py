@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from peerfield.cli import options
-from peerfield.cli.inputs import NetworkOptions, load_model
+from peerfield.cli.inputs import load_model
+from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output
 
 if TYPE_CHECKING:

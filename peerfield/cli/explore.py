@@ -5,7 +5,9 @@ import importlib.util
 import click
 
 from peerfield.cli import options
-from peerfield.cli.inputs import NetworkOptions, TableOptions, load_model, observed_columns
+from peerfield.cli.inputs import load_model, observed_columns
+from peerfield.cli.network_options import NetworkOptions, network_files
+from peerfield.cli.table_options import TableOptions, table_file
 from peerfield.support.errors import PeerfieldError
 
 
@@ -23,9 +25,9 @@ from peerfield.support.errors import PeerfieldError
     metavar="NET",
     help="mixed, regular:K, er:K, ba:M, ws:K:P, or a file. [default: ws:6:0.1]",
 )
-@options.network_files
+@network_files
 @options.observe
-@options.table
+@table_file
 @options.model_settings
 @click.option("--port", type=click.IntRange(1, 65535), default=8765, show_default=True)
 @click.option("--browser/--no-browser", default=True, help="Whether to open the page.")

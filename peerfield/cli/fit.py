@@ -5,15 +5,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from peerfield.cli import options
-from peerfield.cli.inputs import (
-    NetworkOptions,
-    PriorOptions,
-    TableOptions,
-    load_model_to_vary,
-    number_or_text,
-    observed_columns,
-)
+from peerfield.cli.inputs import PriorOptions, load_model_to_vary, number_or_text, observed_columns
+from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output
+from peerfield.cli.table_options import TableOptions, table_file
 from peerfield.support.errors import PeerfieldError
 
 if TYPE_CHECKING:
@@ -79,7 +74,7 @@ def _numbers(
     type=click.Choice(["start", "end"]),
     help="Which end of its period the time of a count of new cases is, if it is not clear.",
 )
-@options.table
+@table_file
 @options.population
 @options.span
 @options.common

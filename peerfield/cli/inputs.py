@@ -1,20 +1,15 @@
-"""Groups of options as typed objects, which read the model, network or table that they describe."""
+"""Groups of options as typed objects, and the model that they describe."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.files import PathLike
 
 if TYPE_CHECKING:
-    from peerfield.data.networks.network import Network
-    from peerfield.data.tables.table import Table
     from peerfield.model.definition import Model
 
 _CLOCK_KEYS = ("start", "end", "step")  # The keys of a model file that --set takes too.
-_NETWORK_RECIPE = re.compile(r"[a-z]{2,}(:[0-9.]+)+")
 
 
 def split_names(text: str) -> list[str]:
@@ -91,73 +86,3 @@ def load_model_to_vary(
         if name in held
     }
     return model.with_values(without_priors)
-
-
-@dataclass(frozen=True)
-class NetworkOptions:
-    """--network, and how to read it if it is a file."""
-
-    network: str | None
-    directed: bool | None
-    nodes: str | None
-    groups: str | None
-    network_encoding: str | None
-
-    def read(self) -> "Network | str | None":
-        """What to pass as `network`: the text as it is, unless the other options bear on it."""
-        has_tables = self.nodes or self.groups
-        if self.directed is None and self.network_encoding is None and not has_tables:
-            return self.network
-        from peerfield.data.networks.files import read_network
-
-        source = None if self.network == "mixed" else self.network
-        if source is None and self.directed:
-            raise PeerfieldError("--directed is about a network file. Give one with --network.")
-        if source and _NETWORK_RECIPE.fullmatch(source):
-            raise PeerfieldError(
-                f"{source} has no labels or direction to go with those options. Give a network "
-                "file, or none."
-            )
-        return read_network(
-            source,
-            directed=self.directed,
-            nodes=self.nodes,
-            groups=self.groups,
-            encoding=self.network_encoding,
-        )
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    """How to read a table of data."""
-
-    where: tuple[str, ...]
-    percent: bool
-    time: str | None
-    decimal: str | None
-    dates: str | None
-    event_time: str | None
-    never: float | None
-    sheet: str | None
-    encoding: str | None
-
-    def read(self, path: PathLike | None) -> "Table | None":
-        from peerfield.data.tables.table import read_table
-
-        where: dict[str, list[str]] = {}
-        for column, value in split_pairs(self.where, "--where"):
-            where.setdefault(column, []).append(value)
-        if path is None:
-            return None
-        return read_table(
-            path,
-            where=where,
-            percent=self.percent,
-            time=self.time,
-            decimal=self.decimal,
-            dates=self.dates,
-            event_time=self.event_time,
-            never=self.never,
-            sheet=self.sheet,
-            encoding=self.encoding,
-        )

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import click
 
 from peerfield.cli import options
-from peerfield.cli.inputs import NetworkOptions, PriorOptions, load_model_to_vary
+from peerfield.cli.inputs import PriorOptions, load_model_to_vary
+from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output
 
 if TYPE_CHECKING:

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from peerfield.data.grid import Grid, Row, TableLike, plain_name, read_grid
-from peerfield.data.numbers import NumberReader, plain_label
+from peerfield.data.grid.cells import Grid, Row, plain_name
+from peerfield.data.grid.numbers import NumberReader, plain_label
+from peerfield.data.grid.reading import TableLike, read_grid
 from peerfield.support.errors import PeerfieldError, shorten
 
 _LABEL_NAMES = ("node", "person", "id", "label", "name")

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfield.data.grid import Row, split_separator
+from peerfield.data.grid.cells import Row
+from peerfield.data.grid.numbers import is_number
+from peerfield.data.grid.text import split_separator
 from peerfield.data.networks.edge_list import read_rows
 from peerfield.data.networks.network import Network
-from peerfield.data.numbers import is_number
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 

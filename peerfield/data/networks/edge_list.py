@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from peerfield.data.grid import Row, plain_name, split_separator
-from peerfield.data.numbers import NumberReader, is_missing, is_number, plain_label
+from peerfield.data.grid.cells import Row, plain_name
+from peerfield.data.grid.numbers import NumberReader, is_missing, is_number, plain_label
+from peerfield.data.grid.text import split_separator
 from peerfield.support.arrays import Integers
 from peerfield.support.errors import PeerfieldError, listing, shorten
 

@@ -2,7 +2,7 @@
 
 import os
 
-from peerfield.data.grid import TableLike
+from peerfield.data.grid.reading import TableLike
 from peerfield.data.networks.adjacency_matrix import read_matrix
 from peerfield.data.networks.edge_list import read_edge_list
 from peerfield.data.networks.graph import Graph, is_graph

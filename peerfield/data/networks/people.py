@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from peerfield.data.grid import TableLike
+from peerfield.data.grid.numbers import is_missing, is_number
+from peerfield.data.grid.reading import TableLike
 from peerfield.data.networks.network import NO_GROUP, Grouping, Network
-from peerfield.data.numbers import is_missing, is_number
 from peerfield.data.person_table import PersonTable, read_person_table
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, shorten

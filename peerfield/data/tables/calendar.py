@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from peerfield.data.numbers import NumberReader, is_number
+from peerfield.data.grid.numbers import NumberReader, is_number
 from peerfield.model.units import UNIT_DAYS
 from peerfield.support.errors import PeerfieldError, shorten
 

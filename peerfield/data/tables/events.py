@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from peerfield.data.grid import TableLike, plain_name
+from peerfield.data.grid.cells import plain_name
+from peerfield.data.grid.reading import TableLike
 from peerfield.data.person_table import read_person_table
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from peerfield.data.grid import Grid, Row, plain_name
-from peerfield.data.numbers import is_missing, is_number
+from peerfield.data.grid.cells import Grid, Row, plain_name
+from peerfield.data.grid.numbers import is_missing, is_number
 from peerfield.data.tables.calendar import is_calendar, is_time
 from peerfield.support.errors import PeerfieldError, listing, shorten, unknown
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from peerfield.data.grid import plain_name
+from peerfield.data.grid.cells import plain_name
 from peerfield.data.tables.table import Table
 from peerfield.support.errors import PeerfieldError, unknown
 

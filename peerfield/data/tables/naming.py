@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from peerfield.data.grid import plain_name
+from peerfield.data.grid.cells import plain_name
 from peerfield.data.tables.layout import Record, is_remark
 from peerfield.support.errors import PeerfieldError, listing
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from peerfield.data.grid import plain_name
+from peerfield.data.grid.cells import plain_name
 from peerfield.data.tables.matching import column_named, matched_columns
 from peerfield.data.tables.table import Table
 from peerfield.data.tables.units import Series, read_units

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from peerfield.data.numbers import NumberReader
+from peerfield.data.grid.numbers import NumberReader
 from peerfield.data.tables.calendar import Moment, is_time, read_times
 from peerfield.data.tables.layout import Layout, Record
 from peerfield.support.errors import PeerfieldError, shorten, unknown

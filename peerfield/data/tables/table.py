@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from peerfield.data.grid import TableLike, read_grid
-from peerfield.data.numbers import NumberReader, hundredth, is_missing
+from peerfield.data.grid.numbers import NumberReader, hundredth, is_missing
+from peerfield.data.grid.reading import TableLike, read_grid
 from peerfield.data.tables.calendar import Moment
 from peerfield.data.tables.events import adoption_curve
 from peerfield.data.tables.layout import Record, find_layout

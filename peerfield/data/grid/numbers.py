@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-from peerfield.data.grid import ExactNumber
+from peerfield.data.grid.cells import ExactNumber
 from peerfield.support.errors import PeerfieldError, shorten
 
 _MISSING = re.compile(

@@ -1,0 +1,1 @@
+"""Text, workbooks and data frames as one grid of cells, which every reader starts from."""

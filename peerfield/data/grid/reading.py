@@ -1,0 +1,33 @@
+"""Telling what kind of table a source is."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import pandas as pd
+
+from peerfield.data.grid.cells import Grid
+from peerfield.data.grid.frame import frame_grid
+from peerfield.data.grid.text import text_grid
+from peerfield.data.grid.workbook import workbook_grid
+from peerfield.support import limits
+from peerfield.support.errors import PeerfieldError
+from peerfield.support.files import PathLike, decode, read_bytes
+
+TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, object] | Iterable[object]
+"""A file, a data frame, or anything that pandas makes one from, such as a dictionary of columns."""
+
+_XLSX_SIGNATURE = b"PK\x03\x04"  # That of any zip archive.
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+
+def read_grid(source: TableLike, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    """`sheet` is for a workbook, and `encoding` for a text file."""
+    if not isinstance(source, str | os.PathLike):
+        return frame_grid(source)
+    content = read_bytes(source, limits.TABLE_FILE_BYTES)
+    if content.startswith(_XLSX_SIGNATURE):
+        return workbook_grid(content, str(source), sheet)
+    if content.startswith(_XLS_SIGNATURE):
+        raise PeerfieldError(f"{source}: is an old or locked Excel file. Save it as .xlsx or .csv.")
+    return text_grid(decode(content, source, encoding), str(source))
