@@ -6,7 +6,7 @@ from peerfield.data.grid.reading import TableLike
 from peerfield.data.networks.adjacency_matrix import read_matrix
 from peerfield.data.networks.edge_list import read_edge_list
 from peerfield.data.networks.graph import Graph, is_graph
-from peerfield.data.networks.graph_formats import read_graph
+from peerfield.data.networks.graph_formats.reading import read_graph
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.people import with_tables
 from peerfield.support import limits

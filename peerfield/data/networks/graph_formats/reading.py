@@ -12,7 +12,9 @@ _GML_NODE_LABEL = re.compile(r"node\s*\[[^\]]*\blabel\b")
 _XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
 
 
-def read_graph(text: str, source: str, directed: bool | None) -> Network | None:
+def read_graph(
+    text: str, source: str, directed: bool | None, weight: str | None = None
+) -> Network | None:
     """The network, if the text is GraphML, GEXF or GML. Numbers on nodes become attributes."""
     head = text[:_CHARACTERS_TO_JUDGE_BY]
     file_format = _find_format(head)
