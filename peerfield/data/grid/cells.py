@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -45,6 +46,13 @@ def plain_name(header: str) -> str:
     """A header without its case, underscores and any unit in brackets."""
     without_unit = re.sub(r"[(\[].*|^#", "", header)
     return re.sub(r"[\s_]+", " ", without_unit).strip().casefold()
+
+
+def label_key(text: str) -> str:
+    """The same for labels that differ only in case, Unicode form, spacing or a trailing stop."""
+    folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    spaced = " ".join(folded.split())
+    return spaced.rstrip(". ") or spaced
 
 
 def make_row(line: int, values: Iterable[object]) -> Row:

@@ -25,7 +25,18 @@ def read_grid(source: TableLike, sheet: str | None = None, encoding: str | None 
     """`sheet` is for a workbook, and `encoding` for a text file."""
     if not isinstance(source, str | os.PathLike):
         return frame_grid(source)
-    content = read_bytes(source, limits.TABLE_FILE_BYTES)
+    return content_grid(read_bytes(source, limits.TABLE_FILE_BYTES), str(source), sheet, encoding)
+
+
+def is_binary_table(content: bytes) -> bool:
+    """Whether a file is a workbook or the like, and so must not be decoded as text."""
+    return content.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
+
+
+def content_grid(
+    content: bytes, source: PathLike, sheet: str | None = None, encoding: str | None = None
+) -> Grid:
+    """The grid in a file that has been read already."""
     if content.startswith(_XLSX_SIGNATURE):
         return workbook_grid(content, str(source), sheet)
     if content.startswith(_XLS_SIGNATURE):
