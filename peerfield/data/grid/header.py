@@ -18,6 +18,7 @@ HEADER_WITHIN = 100
 ROWS_TO_JUDGE_BY = 200
 
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\b.*", re.IGNORECASE)
+_IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 _FOOTNOTE = re.compile(r"\W*(source|note)", re.IGNORECASE)
 
 
@@ -69,6 +70,38 @@ def is_summary(cell: str) -> bool:
 
 def is_footnote(row: Row) -> bool:
     return bool(_FOOTNOTE.match(row.cell(0)))
+
+
+def is_aside(row: Row) -> bool:
+    """Whether a row at the foot of a list is its total, or a footnote."""
+    first = next(cell for cell in row.cells if cell)
+    return is_summary(first) or (row.filled == 1 and is_footnote(row))
+
+
+def is_units_row(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row under a header has no numbers, and words over every column of numbers."""
+    if any(map(is_number, row.cells)):
+        return False
+    if all(_IN_BRACKETS.fullmatch(cell) for cell in row.cells if cell):
+        return True
+    sample = below[:ROWS_TO_JUDGE_BY]
+    width = max((len(other.cells) for other in sample), default=0)
+    tops = [row.cell(column) for column in range(width) if holds_numbers(sample, column)]
+    return not all(map(is_missing, tops))
+
+
+def with_row_names(header: Candidate, separator: str) -> Candidate:
+    """The header, with an empty first cell if R left that out above its row names."""
+    below = header.below[:ROWS_TO_JUDGE_BY]
+    if not below or any(len(row.cells) != len(header.row.cells) + 1 for row in below):
+        return header
+    names = [row.cell(0) for row in below]
+    counted = names == [str(number) for number in range(1, len(names) + 1)]
+    # Between commas, decimal commas also give each row one cell too many.
+    may_be_decimals = separator == "," and all(row.cells[-1].isdigit() for row in below)
+    if len(set(names)) < len(names) or (separator == "," and (may_be_decimals or not counted)):
+        return header
+    return header._replace(row=Row(header.row.line, ["", *header.row.cells]))
 
 
 def column_named(source: str, header: Sequence[str], name: str) -> int:

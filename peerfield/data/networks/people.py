@@ -1,22 +1,17 @@
 """Adding to a network what tables say of its people, and of the groups that they belong to."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from peerfield.data.grid.numbers import is_missing, is_number
 from peerfield.data.grid.reading import TableLike
+from peerfield.data.networks.attributes import attributes_from
 from peerfield.data.networks.network import NO_GROUP, Grouping, Network
 from peerfield.data.person_table import PersonTable, read_person_table
-from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, shorten
-
-_MOST_CATEGORIES = 50  # A text column with more values holds names or remarks.
-_YES = ("true", "yes")
-_NO = ("false", "no")
 
 
 def with_tables(
@@ -80,7 +75,9 @@ def _with_states_and_attributes(
     attributes = {}
     for column in range(len(table.header)):
         if column not in (table.label_column, state_column):
-            for name, values in _attributes(table, column).items():
+            for name, values in attributes_from(
+                table.header[column], table.column(column), partial(table.numbers, column)
+            ).items():
                 attributes[name] = values[order]
     states = None if state_column is None else np.array(table.column(state_column))[order]
     return replace(network, attributes=attributes, states=states)
@@ -96,31 +93,6 @@ def _row_of_each_label(table: PersonTable) -> dict[str, int]:
             )
         row_of[label] = index
     return row_of
-
-
-def _attributes(table: PersonTable, column: int) -> dict[str, Floats]:
-    """What a column gives, by row: its numbers, 1 for yes, or an indicator for each category."""
-    name = _identifier(table.header[column]).strip("_")
-    cells = table.column(column)
-    given = [cell for cell in cells if not is_missing(cell)]
-    if not name or not given:
-        return {}
-    if 2 * sum(map(is_number, given)) > len(given):
-        return {name: np.array(table.numbers(column), float)}
-    if all(cell.lower() in _YES + _NO for cell in cells):
-        return {name: np.isin(np.char.lower(cells), _YES).astype(float)}
-    categories = dict.fromkeys(given)
-    if len(categories) > _MOST_CATEGORIES:
-        return {}
-    texts = np.array(cells)
-    return {
-        f"{name}_{_identifier(category)}": (texts == category).astype(float)
-        for category in categories
-    }
-
-
-def _identifier(text: str) -> str:
-    return re.sub(r"\W+", "_", text)
 
 
 def _groups(table: PersonTable, number_of: dict[str, int]) -> dict[str, Grouping]:
