@@ -5,17 +5,19 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from peerfield.data.networks.graph import Graph
+from peerfield.data.networks.graph import Graph, from_graph
+from peerfield.data.networks.graph_people import people_of
+from peerfield.data.networks.graph_ties import NO_WEIGHTS, ties_of
+from peerfield.data.networks.raw_graph import WEIGHT, RawGraph, checked_size
 from peerfield.data.networks.ties import adjacency, exactly_summable
 from peerfield.support.arrays import Flags, Floats, Integers
-from peerfield.support.errors import PeerfieldError, shorten, unknown
+from peerfield.support.errors import PeerfieldError, unknown
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -85,6 +87,9 @@ class Network:
         For each attribute, everyone's values.
     groups : mapping of str to Grouping, optional
         For each kind of group, everyone's group `number` and `role`.
+    tentative_states : bool, default False
+        Whether `states` may mean something else, as a graph's `state` of "TX" does. A model that
+        lacks them then warns and leaves them out, where it would otherwise refuse them.
 
     Examples
     --------
@@ -106,6 +111,7 @@ class Network:
     states: NDArray[np.str_] | None = None
     attributes: Mapping[str, Floats] = field(default_factory=dict)
     groups: Mapping[str, Grouping] = field(default_factory=dict)
+    tentative_states: bool = field(default=False, kw_only=True)
 
     @classmethod
     def from_ties(
@@ -165,34 +171,25 @@ class Network:
         Parameters
         ----------
         graph : networkx graph
-            Of any class. The nodes' numeric data become attributes. If every node has a `state`
-            that is text, it is the initial state.
+            Of any class. The nodes' data become attributes, as a table of people's columns do,
+            but for positions and colours. If every node has a `state` that is text, it is the
+            initial state.
         weight : str or None, default "weight"
             The edge attribute with the weights, which is 1 where it is missing. None ignores them.
+            If no edge has `weight`, one such as `Weight` or `value` stands in for it.
         name : str, optional
             By default the graph's own, or else `"graph"`.
 
         Returns
         -------
         Network
-            With people in the order of the nodes, which are its `labels`.
+            With people in the order of the nodes, which are its `labels`. Its `notes` say what
+            became of the data.
         """
-        number_of = {node: number for number, node in enumerate(graph)}
-        edges = list(graph.edges(data=True))
-        weights = None
-        if any(weight in data for _, _, data in edges):
-            weights = [data.get(weight, 1) for _, _, data in edges]
-        network = cls.from_ties(
-            len(number_of),
-            [number_of[u] for u, _, _ in edges],
-            [number_of[v] for _, v, _ in edges],
-            weights,
-            directed=graph.is_directed(),
-            labels=list(number_of),
-            name=name or shorten(str(graph.name)) or "graph",
-        )
-        nodes = [data for _, data in graph.nodes(data=True)]
-        return replace(network, attributes=_node_attributes(nodes), states=_node_states(nodes))
+        raw = from_graph(graph, name)
+        if weight == WEIGHT and WEIGHT not in raw.ties.names:
+            return from_raw_graph(raw, None, None)
+        return from_raw_graph(raw, None, NO_WEIGHTS if weight is None else str(weight))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], name: str) -> "Network":
@@ -382,17 +379,28 @@ def _with_prefix(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
 
-def _node_attributes(nodes: list[dict[str, object]]) -> dict[str, Floats]:
-    """Each key that holds only numbers, with NaN for the nodes that lack it."""
-    attributes = {}
-    for key in dict.fromkeys(key for node in nodes for key in node):
-        if all(isinstance(node.get(key, np.nan), Real) for node in nodes):
-            name = re.sub(r"\W+", "_", str(key))
-            attributes[name] = np.array([node.get(key, np.nan) for node in nodes], float)
-    return attributes
+def from_raw_graph(graph: RawGraph, directed: bool | None, weight: str | None) -> Network:
+    """The one conversion of every graph object and graph format.
 
-
-def _node_states(nodes: list[dict[str, object]]) -> NDArray[np.str_] | None:
-    if not all(isinstance(node.get("state"), str) for node in nodes):
-        return None
-    return np.array([str(node["state"]) for node in nodes])
+    `weight` is a key of the ties, or "none" to ignore weights, or None to find them.
+    """
+    size = checked_size(graph.name, len(graph.labels), len(graph.labels))
+    ties = ties_of(graph, directed, weight)
+    people = people_of(graph)
+    network = Network.from_ties(
+        size,
+        ties.sources,
+        ties.targets,
+        ties.weights,
+        directed=ties.directed,
+        labels=graph.labels,
+        name=graph.name,
+    )
+    network = replace(
+        network,
+        states=people.states,
+        attributes=people.attributes,
+        tentative_states=people.states is not None,
+    )
+    notes = [*graph.notes, *ties.notes, *people.notes]
+    return network.with_notes([f"{graph.name}: {note}" for note in notes])

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from peerfield.data.networks import generators
-from peerfield.data.networks.graph import Graph, is_graph
+from peerfield.data.networks.attributes import attributes_from
+from peerfield.data.networks.conversion import Matrix, from_object
+from peerfield.data.networks.graph import Graph
 from peerfield.data.networks.network import Network
 from peerfield.expressions import syntax
 from peerfield.expressions.parser import lower, parse_syntax
@@ -18,8 +20,8 @@ from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, shorten, unknown, warn
 from peerfield.support.files import PathLike
 
-NetworkLike = PathLike | Graph | Network | None
-"""None or "mixed", a recipe such as "er:10", a file, a networkx graph, or a Network."""
+NetworkLike = PathLike | Graph | Matrix | Network | None
+"""None or "mixed", a recipe such as "er:10", a file, a networkx graph, a matrix or a Network."""
 
 _SAME_TOTAL = 1e-9  # Relative. Totals that differ by less differ only by rounding.
 
@@ -28,12 +30,14 @@ def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -
     """The network that `spec` stands for; None for "mixed". Only recipes use the other two."""
     if spec is None or isinstance(spec, Network):
         return spec
-    if is_graph(spec):
-        return Network.from_networkx(spec)
     if not isinstance(spec, str | os.PathLike):
-        raise PeerfieldError(
-            f"a network is a recipe, a file or a networkx graph, not {shorten(repr(spec))}."
-        )
+        converted = from_object(spec, directed=None, weight=None)
+        if converted is None:
+            raise PeerfieldError(
+                "a network is a recipe, a file, a networkx graph or an adjacency matrix, not "
+                f"{shorten(repr(spec))}. For a table, use read_network."
+            )
+        return converted
     if spec == "mixed":
         return None
     if isinstance(spec, str) and not os.path.isfile(spec):
@@ -69,7 +73,7 @@ def populate(
     count = limits.whole_number("the number of agents", count, least, most)
     ties = network(spec, count, seed=seed)
     if ties is not None:
-        if is_graph(spec):
+        if ties.tentative_states:
             ties = _with_known_states(ties, model)
         if agents not in (None, ties.size):
             raise PeerfieldError(
@@ -87,10 +91,19 @@ def populate(
 
 def _with_known_states(ties: Network, model: Model) -> Network:
     """A graph's nodes may have a `state` that means something else."""
-    if strange := _unknown_states(ties, model):
+    strange = _unknown_states(ties, model)
+    if ties.states is None or not strange:
+        return ties
+    indicators = attributes_from("state", ties.states.tolist(), lambda: [None] * ties.size)
+    wanted = {name: indicators[name] for name in model.process.attributes if name in indicators}
+    if wanted:
+        note = f"{ties.name}: the nodes' `state` gives {listing(wanted)}, and no initial states."
+    else:
+        note = f"{ties.name}: the nodes' `state` gives no initial states to this model."
         warn(f"The nodes' `state` is not used, since the model has no {listing(strange)}.")
-        return replace(ties, states=None)
-    return ties
+    return replace(
+        ties, states=None, attributes={**wanted, **ties.attributes}, notes=(*ties.notes, note)
+    )
 
 
 def _unknown_states(ties: Network, model: Model) -> list[str]:

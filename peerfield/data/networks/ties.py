@@ -41,7 +41,7 @@ def _each_tie_once(
     """An undirected tie goes above the diagonal."""
     u, v = _checked_people(size, sources, targets, name)
     # Repeated ties are added up, and True plus True is True.
-    values = np.ones(len(u), bool) if weights is None else _checked_weights(weights, name)
+    values = np.ones(len(u), bool) if weights is None else checked_weights(weights, name)
     loops = u == v
     weightless = values == 0
     notes = []
@@ -81,7 +81,7 @@ def _out_of_range(people: NDArray[np.integer], size: int) -> bool:
     return len(people) > 0 and bool(people.min() < 0 or people.max() >= size)
 
 
-def _checked_weights(weights: ArrayLike, name: str) -> Floats:
+def checked_weights(weights: ArrayLike, name: str) -> Floats:
     try:
         numbers = np.asarray(weights, dtype=float)
     except (TypeError, ValueError):

@@ -1,53 +1,43 @@
-"""Networks as GraphML, GEXF and GML, which networkx parses."""
+"""Telling the graph formats apart, by how a file begins."""
 
-import io
 import re
+from collections.abc import Callable
 
-from peerfield.data.networks.network import Network
-from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.data.networks.graph_formats.gexf import read_gexf
+from peerfield.data.networks.graph_formats.gml import read_gml
+from peerfield.data.networks.graph_formats.graphml import read_graphml
+from peerfield.data.networks.graph_formats.matrix_market import read_matrix_market
+from peerfield.data.networks.graph_formats.node_link import read_json
+from peerfield.data.networks.graph_formats.pajek import read_pajek
+from peerfield.data.networks.graph_formats.ucinet import read_dl
+from peerfield.data.networks.network import Network, from_raw_graph
+from peerfield.data.networks.raw_graph import RawGraph
 
 _CHARACTERS_TO_JUDGE_BY = 5000
-_GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
-_GML_NODE_LABEL = re.compile(r"node\s*\[[^\]]*\blabel\b")
-_XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
+# Each format's name, how it begins, and its reader.
+_FORMATS: tuple[tuple[str, str, Callable[[str, str], RawGraph]], ...] = (
+    ("GraphML", r"(?=<)[\s\S]*?<(\w+:)?graphml\b", read_graphml),
+    ("GEXF", r"(?=<)[\s\S]*?<(\w+:)?gexf\b", read_gexf),
+    ("MatrixMarket", r"%%? ?MatrixMarket\s", read_matrix_market),
+    ("Pajek", r"(?:(?:[%#]|/\*).*+\s*+)*+\*(network|vertices)\b", read_pajek),
+    ("UCINET DL", r"dl[\s,]++((n|nr|nc|nm|format)\s*=|n\s+\d|labels\s*(:|embedded))", read_dl),
+    ("JSON", r'\{\s*"', read_json),
+    (
+        "GML",
+        r'(?:#.*+\s*+|(?!graph\b)[a-z]\w*+\s++("[^"]*+"|[\d.]++)\s*+){0,99}+graph\s*\[',
+        read_gml,
+    ),
+)
 
 
 def read_graph(
     text: str, source: str, directed: bool | None, weight: str | None = None
 ) -> Network | None:
-    """The network, if the text is GraphML, GEXF or GML. Numbers on nodes become attributes."""
-    head = text[:_CHARACTERS_TO_JUDGE_BY]
-    file_format = _find_format(head)
-    if file_format is None:
-        return None
-    if "<!ENTITY" in text:
-        raise PeerfieldError(
-            f"{source}: defines XML entities, which can grow without bound. Remove them."
-        )
-    import networkx as nx
-
-    try:
-        if file_format == "GML":
-            if "multigraph" not in head:  # Or networkx would refuse a repeated tie.
-                text = _GML_START.sub("graph [ multigraph 1", text, count=1)
-            label = "label" if _GML_NODE_LABEL.search(head) else "id"
-            graph = nx.parse_gml(text, label=label)
-        else:
-            # It has been decoded already, so the encoding that it declares no longer holds.
-            stream = io.BytesIO(_XML_DECLARATION.sub("", text).encode())
-            graph = nx.read_gexf(stream) if file_format == "GEXF" else nx.read_graphml(stream)
-    except Exception as error:  # These parsers raise all kinds of error on a damaged file.
-        raise PeerfieldError(
-            f"{source}: is not valid {file_format} ({shorten(str(error))}). Export it again."
-        ) from None
-    if directed is not None and directed != graph.is_directed():
-        graph = graph.to_directed() if directed else graph.to_undirected()
-    return Network.from_networkx(graph, name=source)
-
-
-def _find_format(head: str) -> str | None:
-    if "<graphml" in head:
-        return "GraphML"
-    if "<gexf" in head:
-        return "GEXF"
-    return "GML" if _GML_START.search(head) else None
+    """The network, if the text is in a graph format. `weight` is as for `from_raw_graph`."""
+    head = text[:_CHARACTERS_TO_JUDGE_BY].lstrip()
+    for name, beginning, read in _FORMATS:
+        if re.match(beginning, head, re.IGNORECASE):
+            graph = read(text, source)
+            graph.notes.insert(0, f"read as {name}.")
+            return from_raw_graph(graph, directed, weight)
+    return None
