@@ -1,6 +1,7 @@
 """Many copies of a Level, steered together. Arrays have one entry for each copy."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,20 +9,26 @@ from peerfield.core.budget import Budget
 from peerfield.core.copies import Copies
 from peerfield.core.level import BaseLevel
 from peerfield.core.model_level import ModelLevel
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.workers import Workers, run_tasks
 
 _PERSONS_WORTH_THREADS = 5000  # With fewer, a period is too short to gain from threads.
 
 
 class LevelCopies:
-    """`Copies` of any Level: one object for each."""
+    """`Copies` of any Level: one object for each. The original is never run."""
 
     def __init__(self, level: BaseLevel, workers: Workers) -> None:
         self._original = level
         self._workers = workers
-        self._made = [level]  # Kept for later batches, which may be larger than the present one.
+        self._made: list[BaseLevel] = []  # Kept for later batches, which may be larger.
         self._levels: list[BaseLevel] = []
+        self._budget = Budget.empty(0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copied view of the budget is a view no more, so each level gets its row again."""
+        vars(self).update(state)
+        self._share_budget()
 
     def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
         while len(self._made) < len(seeds):
@@ -30,8 +37,16 @@ class LevelCopies:
         self._levels = self._made[: len(seeds)]
         for index, level in enumerate(self._levels):
             level.reset(int(seeds[index]), _row(values, index))
+        self._budget = budget
+        self._share_budget()
+
+    def _share_budget(self) -> None:
         for index, level in enumerate(self._levels):
-            level.pay_from(budget.row(index))
+            level.pay_from(self._budget.row(index))
+
+    def whole_people(self) -> Flags:
+        """It differs between copies of a Zoom, which switch at their own times."""
+        return np.array([level.whole_people for level in self._levels])
 
     def observe(self) -> dict[str, Floats]:
         readings = [level.observe() for level in self._levels]
@@ -53,7 +68,7 @@ class LevelCopies:
         list(run_tasks(advance_one, self._levels, range(len(self._levels)), workers))
 
     def _gains_from_threads(self) -> bool:
-        level = self._original
+        level = self._levels[0]
         releases_gil = isinstance(level, ModelLevel) and level.simulator.releases_gil
         return releases_gil and level.random and level.population > _PERSONS_WORTH_THREADS
 

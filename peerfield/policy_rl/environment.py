@@ -1,6 +1,8 @@
 """A task as a gymnasium environment, alone or in a batch."""
 
+import math
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import gymnasium
@@ -12,8 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from peerfield.policy_rl.episode_batch import EpisodeBatch
 from peerfield.policy_rl.policy_task import ModelOrLevel, PolicyTask, TaskOptions, make_task
-from peerfield.support.arrays import Flags, Floats
-from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+from peerfield.policy_rl.staggered import StaggeredEpisodes
+from peerfield.support.arrays import Flags, Floats, Integers
+from peerfield.support.errors import PeerfieldError, PeerfieldWarning, listing, warn
 from peerfield.support.limits import whole_number
 
 Singles = NDArray[np.float32]
@@ -48,6 +51,27 @@ def _unit_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return np.clip((values.reshape(-1, shape[-1]) + 1) / 2, 0, 1)
 
 
+def _checked_seed(seed: object) -> int | None:
+    return None if seed is None else whole_number("a seed", seed, least=0)
+
+
+def _checked_penalty(penalty: float) -> float:
+    if not math.isfinite(penalty):
+        raise PeerfieldError(f"the penalty on spending must be a finite number, not {penalty}.")
+    return penalty
+
+
+def _warn_of_rendering(mode: str | None) -> None:
+    """No error, since Stable-Baselines3 asks every environment for "rgb_array"."""
+    if mode is not None:
+        warn(f"The render mode {mode!r} is not used: this environment draws nothing.")
+
+
+def _warn_of_unused(options: Mapping[str, Any] | None, *used: str) -> None:
+    if unused := [name for name in options or {} if name not in used]:
+        warn(f"reset() does not use the option(s) {listing(unused)}.")
+
+
 class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
     """A gymnasium environment in which an institution steers a model, or any Level.
 
@@ -60,11 +84,13 @@ class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
     ----------
     model : Model, str, path or Level
         A model with levers, its bundled name or its file. A Level with no levers of its own needs
-        `levers`, `policy` and `until`.
+        `levers`, `policy` and `until`. The environment runs a copy of it.
     level : {"agents", "ode", "sde", "pair", "degree", "mesa", "zoom"}
         The level to run a model at.
     spending_penalty : float
         Taken off the reward for each unit of money spent.
+    render_mode : None
+        Part of gymnasium's interface. Nothing is drawn, so any other value gets a warning.
     **options
         `agents`, `network`, `network_seed`, `draws`, `levers`, `policy`, `until` and `workers`,
         as in `train`. Here `network_seed` is 0 by default.
@@ -95,16 +121,17 @@ class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
         level: str = "agents",
         *,
         spending_penalty: float = 0.0,
+        render_mode: str | None = None,
         **options: Unpack[TaskOptions],
     ) -> None:
+        _warn_of_rendering(render_mode)
         self.task = make_task(model, level, **options)
         self.observation_names = self.task.observation_names
         self.action_names = self.task.action_names
         self.observation_space = observation_space(self.task)
         self.action_space = action_space(self.task)
         self._episodes = EpisodeBatch(self.task)
-        self._spending_penalty = spending_penalty
-        self.np_random = np.random.default_rng(0)
+        self._spending_penalty = _checked_penalty(spending_penalty)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -114,16 +141,18 @@ class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
         Parameters
         ----------
         seed : int, optional
-            Fixes this episode and those after it. By default the sequence goes on, from seed 0.
+            Fixes this episode and those after it. By default the sequence goes on. One that was
+            never seeded differs from one environment to the next.
         options : dict, optional
-            Part of gymnasium's interface, and not used.
+            Part of gymnasium's interface. Any entry gets a warning.
 
         Returns
         -------
         tuple
             The first observation, and a dictionary with the `budget` at hand.
         """
-        super().reset(seed=seed)
+        _warn_of_unused(options)
+        super().reset(seed=_checked_seed(seed))
         observations = self._episodes.reset(self.np_random.integers(0, _SEED_BOUND, 1))
         info = {"budget": float(self._episodes.budget.balance[0])}
         return observations[0].astype(np.float32), info
@@ -149,11 +178,15 @@ class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
         reward = float(step.rewards[0]) - self._spending_penalty * info["spent"]
         return observation, reward, self._episodes.done, False, info
 
+    def render(self) -> None:
+        """Draw nothing, as gymnasium asks of an environment with no render mode."""
+
 
 class PolicyVectorEnv(VectorEnv[Singles, ArrayLike, Floats | Flags]):
-    """Many episodes of `PolicyEnv` in step, as a gymnasium vector environment.
+    """Many episodes of `PolicyEnv` at once, as a gymnasium vector environment.
 
-    After their last step, the next one starts them all anew.
+    After an episode's last step, the next step starts another in its row. Episodes that began
+    together are advanced together, which is quickest.
 
     Parameters
     ----------
@@ -165,6 +198,8 @@ class PolicyVectorEnv(VectorEnv[Singles, ArrayLike, Floats | Flags]):
         How many episodes run together, up to 100,000.
     spending_penalty : float
         Taken off the reward for each unit of money spent.
+    render_mode : None
+        Part of gymnasium's interface. Nothing is drawn, so any other value gets a warning.
     **options
         As in `PolicyEnv`.
 
@@ -184,44 +219,90 @@ class PolicyVectorEnv(VectorEnv[Singles, ArrayLike, Floats | Flags]):
         *,
         num_envs: int = 64,
         spending_penalty: float = 0.0,
+        render_mode: str | None = None,
         **options: Unpack[TaskOptions],
     ) -> None:
+        _warn_of_rendering(render_mode)
         self.task = make_task(model, level, **options)
         self.num_envs = whole_number("num_envs", num_envs, most=_MOST_ENVIRONMENTS)
-        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
         self.single_observation_space = observation_space(self.task)
         self.single_action_space = action_space(self.task)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self._episodes = EpisodeBatch(self.task)
-        self._spending_penalty = spending_penalty
-        self.np_random = np.random.default_rng(0)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._episodes = StaggeredEpisodes(self.task, self.num_envs)
+        self._spending_penalty = _checked_penalty(spending_penalty)
+        self._own_generators: dict[int, np.random.Generator] = {}  # Of rows seeded one by one.
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Singles, dict[str, Floats]]:
-        """Start all the episodes, each on a new population.
+        """Start episodes, each on a new population.
 
         Parameters
         ----------
-        seed : int, optional
-            Fixes these episodes and those after them. By default the sequence goes on, from seed 0.
+        seed : int or list of int, optional
+            Fixes these episodes and those after them. With a list, each row plays what a
+            `PolicyEnv` with its seed would. By default, and for None in a list, the sequence goes
+            on. One that was never seeded differs from one environment to the next.
         options : dict, optional
-            Part of gymnasium's interface, and not used.
+            `reset_mask` holds True for each row to start anew. The others go on where they are.
 
         Returns
         -------
         tuple
-            The first observations, with a row for each episode, and an empty dictionary.
+            The present observations, with a row for each episode, and an empty dictionary.
         """
-        super().reset(seed=seed)
+        _warn_of_unused(options, "reset_mask")
+        chosen = self._rows_to_reset(options or {})
+        if isinstance(seed, Sequence | np.ndarray):
+            self._seed_rows(chosen, np.asarray(seed, dtype=object).tolist())
+        elif seed is not None:
+            super().reset(seed=_checked_seed(seed))
+            own = self._own_generators
+            self._own_generators = {row: own[row] for row in own if not chosen[row]}
+        self._episodes.reset(chosen, self._next_seeds(chosen))
+        return self._episodes.observations.astype(np.float32), {}
+
+    def _rows_to_reset(self, options: Mapping[str, Any]) -> Flags:
+        if "reset_mask" not in options:
+            return np.ones(self.num_envs, bool)
+        mask = np.asarray(options["reset_mask"])
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise PeerfieldError(
+                f"reset_mask must hold True or False for each of the {self.num_envs} rows, and at "
+                f"least one True; this one is {options['reset_mask']!r}."
+            )
+        if not (self._episodes.begun or mask.all()):
+            raise PeerfieldError("the other rows have not begun. Call reset() with no mask first.")
+        return mask
+
+    def _seed_rows(self, chosen: Flags, seeds: object) -> None:
+        if not isinstance(seeds, list) or len(seeds) != self.num_envs:
+            raise PeerfieldError(
+                f"give one seed, or a list with one for each of the {self.num_envs} rows, not "
+                f"{seeds!r}."
+            )
+        checked = [_checked_seed(seed) for seed in seeds]
+        for row, seed in enumerate(checked):
+            if chosen[row] and seed is not None:
+                self._own_generators[row] = np.random.default_rng(seed)
+
+    def _next_seeds(self, chosen: Flags) -> Integers:
+        """The seeds of the chosen rows' next episodes."""
         seeds = self.np_random.integers(0, _SEED_BOUND, self.num_envs)
-        return self._episodes.reset(seeds).astype(np.float32), {}
+        for row, generator in self._own_generators.items():
+            if chosen[row]:
+                seeds[row] = generator.integers(0, _SEED_BOUND)
+        return seeds[chosen]
 
     def step(
         self, actions: ArrayLike
     ) -> tuple[Singles, Floats, Flags, Flags, dict[str, Floats | Flags]]:
-        """Play one period of every episode, or start anew if they are over.
+        """Play one period of every episode, or start anew in the rows where it is over.
 
         Parameters
         ----------
@@ -233,14 +314,21 @@ class PolicyVectorEnv(VectorEnv[Singles, ArrayLike, Floats | Flags]):
         tuple
             What `PolicyEnv.step` returns, as arrays with an entry for each episode.
         """
-        truncated = np.zeros(self.num_envs, bool)
-        if self._episodes.done:
-            observations, _ = self.reset()
-            return observations, np.zeros(self.num_envs), truncated.copy(), truncated, {}
-        step = self._episodes.step(_unit_actions(actions, (self.num_envs, self.task.action_size)))
-        rewards = step.rewards - self._spending_penalty * step.ledger["spent"]
-        terminated = np.full(self.num_envs, self._episodes.done)
-        # Gymnasium's masks, which say that every episode has every entry.
-        masks = {f"_{name}": np.ones(self.num_envs, bool) for name in step.ledger}
-        info: dict[str, Floats | Flags] = {**step.ledger, **masks}
-        return step.observations.astype(np.float32), rewards, terminated, truncated, info
+        episodes = self._episodes
+        if not episodes.begun:
+            raise PeerfieldError("the episodes have not begun. Call reset() first.")
+        over = episodes.done.copy()
+        rewards = np.zeros(self.num_envs)
+        info: dict[str, Floats | Flags] = {}
+        if not over.all():
+            step = episodes.step(_unit_actions(actions, (self.num_envs, self.task.action_size)))
+            rewards = step.rewards - self._spending_penalty * step.ledger["spent"]
+            # Gymnasium's masks, which say which rows have each entry.
+            info = {**step.ledger, **{f"_{name}": ~over for name in step.ledger}}
+        if over.any():
+            episodes.reset(over, self._next_seeds(over))
+        observations = episodes.observations.astype(np.float32)
+        return observations, rewards, episodes.done.copy(), np.zeros(self.num_envs, bool), info
+
+    def render(self) -> None:
+        """Draw nothing, as gymnasium asks of an environment with no render mode."""

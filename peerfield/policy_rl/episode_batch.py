@@ -5,8 +5,8 @@ its population and its row of parameter values.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import local
 
-Player = Callable[[Floats, int], Floats]
-"""From the observations and the period's number, to an action for each episode or one for all."""
+Player = Callable[[Floats, int | Integers], Floats]
+"""From the observations and the period (one for all, or one each), to the actions (likewise)."""
 
 
 class Step(NamedTuple):
@@ -37,14 +37,13 @@ class EpisodeBatch:
 
     def __init__(self, task: PolicyTask) -> None:
         self.task = task
-        self._interventions = task.interventions
-        moves_people = any(lever.kind == "move" for lever in self._interventions.levers)
+        moves_people = any(lever.kind == "move" for lever in self.task.interventions.levers)
         self._copies = copies_of(task.level, moves_people, local(task.workers))
         self._begun = False
 
-    def __reduce__(self) -> tuple[type["EpisodeBatch"], tuple[PolicyTask]]:
-        """A worker gets only the task, and makes its own copies."""
-        return EpisodeBatch, (replace(self.task, workers=local(self.task.workers)),)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Episodes under way go on in the copy. Before that, a worker needs only the task."""
+        return EpisodeBatch, (self.task,), vars(self) if self._begun else None
 
     @property
     def done(self) -> bool:
@@ -56,7 +55,7 @@ class EpisodeBatch:
 
     def reset(self, seeds: Integers) -> Floats:
         """Returns the first observations."""
-        interventions = self._interventions
+        interventions = self.task.interventions
         self._state = EpisodeState(self.task, self._copies, seeds)
         self._begun = True
         self._running_integral = self._state.zeros
@@ -85,18 +84,18 @@ class EpisodeBatch:
         money = budget.balance[:, None] * share_of(split, split.sum(axis=1, keepdims=True))
         strengths = dict(zip(task.adjustable, actions[:, task.split_size :].T, strict=True))
         ledger |= purchases.buy_all(state, money, strengths)
-        costs = [ledger[f"{lever.name}_spent"] for lever in self._interventions.levers]
+        costs = [ledger[f"{lever.name}_spent"] for lever in self.task.interventions.levers]
         paid_in_advance = sum(costs, state.zeros)
 
         length = state.period_length
-        running_before = state.value(self._interventions.running)
+        running_before = state.value(self.task.interventions.running)
         state.advance()
         ledger["spent"] = budget.spent - spent_before
         paid_to_adopters = np.maximum(ledger["spent"] - paid_in_advance, 0)
         ledger |= purchases.settle_support(state, paid_to_adopters, strengths)
 
         # The trapezoid rule, over the period.
-        mean_running = (running_before + state.value(self._interventions.running)) / 2
+        mean_running = (running_before + state.value(self.task.interventions.running)) / 2
         self._running_integral = self._running_integral + mean_running * length
         objective_before = self.objective
         self.objective = self._objective_now()
@@ -117,7 +116,7 @@ class EpisodeBatch:
     def _observe(self) -> Floats:
         """The budget as a share of all income, the states' shares, and the share of steps left."""
         state = self._state
-        if self._interventions.income is None:
+        if self.task.interventions.income is None:
             budget = state.ones
         else:
             budget = share_of(state.budget.balance, self._all_income)
@@ -130,16 +129,16 @@ class EpisodeBatch:
         """With no income, each period gets as much as all the levers could use, and keeps none."""
         state = self._state
         state.inputs = {}
-        if self._interventions.income is None:
+        if self.task.interventions.income is None:
             state.budget.allow(purchases.cost_of_everything(state))
         else:
-            state.budget.collect(self._interventions, state.period, self._amounts.__getitem__)
+            state.budget.collect(self.task.interventions, state.period, self._amounts.__getitem__)
 
     def _objective_now(self) -> Floats:
         """What the objective would be if the episodes ended here."""
         state = self._state
-        gain = state.value(self._interventions.objective) + self._running_integral
-        objective = gain - state.value(self._interventions.cost_weight) * state.budget.spent
+        gain = state.value(self.task.interventions.objective) + self._running_integral
+        objective = gain - state.value(self.task.interventions.cost_weight) * state.budget.spent
         if not np.isfinite(objective).all():
             raise PeerfieldError(
                 f"the objective is not finite at time {state.time:g}. Check its formula."
@@ -166,4 +165,9 @@ def training_scores(last: Ledger, spending_penalty: float) -> Floats:
 
 def schedule_player(schedules: Floats) -> Player:
     """The player of a fixed schedule, or of one for each episode."""
-    return lambda _, period: schedules[..., period, :]
+    return partial(_scheduled, schedules)
+
+
+def _scheduled(schedules: Floats, observations: Floats, period: int | Integers) -> Floats:
+    last = schedules.shape[-2] - 1  # A vector environment asks for an action at the end, too.
+    return schedules[..., np.minimum(period, last), :]

@@ -13,8 +13,9 @@ from peerfield.core.copies import Copies
 from peerfield.core.observer import leaf_value
 from peerfield.expressions.tree import Node, Program
 from peerfield.model.interventions import STRENGTH, Lever
+from peerfield.policy_rl.copies import LevelCopies
 from peerfield.policy_rl.policy_task import PolicyTask
-from peerfield.support.arrays import Floats, Integers, Numbers
+from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError
 
 
@@ -54,6 +55,12 @@ class EpisodeState:
     def period_length(self) -> float:
         end: float = self.task.times[self.period + 1]
         return end - self.time
+
+    def whole_people(self) -> Flags:
+        """Whether each episode now holds only whole persons."""
+        if isinstance(self._copies, LevelCopies):
+            return self._copies.whole_people()
+        return np.full(len(self.seeds), self.task.level.whole_people)
 
     def sizes(self) -> Floats:
         """By state and episode, in the model's units."""

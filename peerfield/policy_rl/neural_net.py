@@ -9,11 +9,13 @@ linear one. The arrays, by their names in policy.npz:
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 
-from peerfield.support.arrays import Floats
+from peerfield.support.arrays import Floats, Integers
+from peerfield.support.errors import PeerfieldError, warn
 
 
 def features(observations: Floats, centre: Floats, spread: Floats, periods: int) -> Floats:
@@ -23,21 +25,29 @@ def features(observations: Floats, centre: Floats, spread: Floats, periods: int)
     return np.hstack([(observations - centre) / spread, one_hot])
 
 
+class _Memory(NamedTuple):
+    """The LSTM's latest step, with a row for each episode."""
+
+    periods: Integers
+    signal: Floats
+    hidden: Floats
+    cell: Floats
+
+
 class NeuralPolicy:
-    """A player that gives the likeliest action. A recurrent one forgets at period 0."""
+    """A player that gives the likeliest action. A recurrent one forgets a row at its period 0."""
 
     def __init__(self, weights: Mapping[str, Floats], split_size: int, periods: int) -> None:
         self.weights = dict(weights)
         self._split_size = split_size
         self._periods = periods
-        self._hidden: Floats = np.zeros(0)
-        self._cell: Floats = np.zeros(0)
+        self._memory: _Memory | None = None
 
-    def __call__(self, observations: Floats, period: int) -> Floats:
+    def __call__(self, observations: Floats, period: int | Integers) -> Floats:
         weights = self.weights
         signal = features(observations, weights["centre"], weights["spread"], self._periods)
         if "memory_in" in weights:
-            signal = self._lstm_step(signal, period)
+            signal = self._remember(signal, np.full(len(signal), period))
         signal = np.tanh(self._linear("first", signal))
         signal = np.tanh(self._linear("second", signal))
         split, strengths = np.hsplit(self._linear("head", signal), [self._split_size])
@@ -46,18 +56,46 @@ class NeuralPolicy:
     def _linear(self, layer: str, signal: Floats) -> Floats:
         return signal @ self.weights[layer].T + self.weights[f"{layer}_bias"]
 
-    def _lstm_step(self, signal: Floats, period: int) -> Floats:
+    def _remember(self, signal: Floats, periods: Integers) -> Floats:
+        """The LSTM's output. A row that is shown again, as after a partial reset, counts once."""
+        last = self._memory_for(signal, periods)
+        begins = periods == 0
+        repeats = ~begins & (periods == last.periods) & (signal == last.signal).all(axis=1)
+        if not (begins | repeats | (periods == last.periods + 1)).all():
+            warn(
+                "A recurrent policy got an observation out of order, so it remembers the wrong "
+                "past. Keep each episode in its row, and give each environment its own "
+                "copy.deepcopy(policy)."
+            )
+        hidden, cell = self._lstm_step(
+            signal,
+            np.where(begins[:, None], 0, last.hidden),
+            np.where(begins[:, None], 0, last.cell),
+        )
+        hidden = np.where(repeats[:, None], last.hidden, hidden)
+        cell = np.where(repeats[:, None], last.cell, cell)
+        self._memory = _Memory(periods, signal, hidden, cell)
+        return hidden
+
+    def _memory_for(self, signal: Floats, periods: Integers) -> _Memory:
+        if not periods.any():
+            blank = np.zeros((len(signal), self.weights["memory_loop"].shape[1]))
+            return _Memory(periods, signal, blank, blank)
+        # One episode may branch into many.
+        if self._memory is None or len(self._memory.periods) not in (1, len(signal)):
+            raise PeerfieldError(
+                "this recurrent policy has not seen these episodes begin. Give it their "
+                "observations in order from reset(), in batches of one size."
+            )
+        return self._memory
+
+    def _lstm_step(self, signal: Floats, hidden: Floats, cell: Floats) -> tuple[Floats, Floats]:
         weights = self.weights
-        if period == 0:
-            shape = (len(signal), weights["memory_loop"].shape[1])
-            self._hidden = np.zeros(shape)
-            self._cell = np.zeros(shape)
         gates = (
             signal @ weights["memory_in"].T
-            + self._hidden @ weights["memory_loop"].T
+            + hidden @ weights["memory_loop"].T
             + weights["memory_bias"]
         )
         input_gate, forget_gate, candidate, output_gate = np.hsplit(gates, 4)
-        self._cell = expit(forget_gate) * self._cell + expit(input_gate) * np.tanh(candidate)
-        self._hidden = expit(output_gate) * np.tanh(self._cell)
-        return self._hidden
+        cell = expit(forget_gate) * cell + expit(input_gate) * np.tanh(candidate)
+        return expit(output_gate) * np.tanh(cell), cell

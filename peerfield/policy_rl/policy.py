@@ -80,8 +80,9 @@ class Policy:
         Returns
         -------
         callable
-            Takes rows of observations and the period's number. Gives actions from 0 to 1: a row
-            for each observation, or from a schedule one action for all.
+            Takes rows of observations, and the period's number: one for all, or one for each.
+            Gives actions from 0 to 1: a row for each observation, or from a schedule with one
+            period one action for all.
         """
         if self.weights is None:
             return schedule_player(self.schedule)
@@ -93,8 +94,8 @@ class Policy:
         Parameters
         ----------
         observation : array_like
-            From a `PolicyEnv`, or a batch from a `PolicyVectorEnv`. A recurrent policy must get
-            those of an episode in order.
+            From a `PolicyEnv`, or a batch whose rows may be at different steps. A recurrent policy
+            has a memory for each row, and must get the observations of its episode in order.
 
         Returns
         -------
@@ -108,10 +109,10 @@ class Policy:
                 f"this policy was trained on {self.task.model.name}, and sees {listing(names)}."
             )
         rows = observed.reshape(-1, len(names))
-        share_done = 1 - rows[0, -1]
-        period = int(np.clip(round(share_done * self.task.periods), 0, self.task.periods - 1))
-        actions = np.broadcast_to(self._player(rows, period), (len(rows), self.schedule.shape[1]))
-        return (2 * actions - 1).reshape(*observed.shape[:-1], -1).astype(np.float32)
+        share_done = np.clip(1 - rows[:, -1], 0, 1)
+        periods = np.rint(share_done * self.task.periods).astype(np.int64)
+        actions = 2 * self._player(rows, periods) - 1
+        return actions.reshape(*observed.shape[:-1], actions.shape[-1]).astype(np.float32)
 
     def check_fits(self, task: PolicyTask) -> None:
         """Raise a `PeerfieldError` unless this policy can play a task.

@@ -5,10 +5,12 @@ budget between the funded levers and saving. Then comes the *strength* of each a
 which model files and ledgers call its `level`.
 """
 
+import copy
 import math
 import os
+import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypedDict, TypeGuard, runtime_checkable
@@ -32,7 +34,7 @@ from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.files import PathLike
-from peerfield.support.workers import Workers
+from peerfield.support.workers import Workers, local
 
 # Rough costs in seconds. They set the default numbers of episodes, and so the default results.
 _PERIOD_OF_A_MODEL = 2e-4
@@ -93,6 +95,7 @@ class PolicyTask:
     """What is steered, with which levers, and until when."""
 
     level: BaseLevel
+    """Episodes run copies of it."""
     model: Model
     """Holds the interventions. For a level with no model file, only those and its names."""
     draws: dict[str, Floats]
@@ -101,6 +104,11 @@ class PolicyTask:
     """What run.json records of the level and its population."""
     network: Network | None = None
     workers: Workers = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, since a copied model has new levers, or an executor."""
+        state = {field.name: vars(self)[field.name] for field in fields(self)}
+        return {**state, "workers": local(self.workers)}
 
     @property
     def interventions(self) -> Interventions:
@@ -217,7 +225,7 @@ def make_task(
     else:
         chosen_level = None if level == "agents" else level
         warn_already_built(model, level=chosen_level, agents=agents, network=network)
-        running, definition = _with_interventions(as_level(model), changes)
+        running, definition = _with_interventions(_private_copy(model), changes)
         contact_network = None
         options = {"level": type(model).__name__}
     _check_complete(definition)
@@ -228,6 +236,19 @@ def make_task(
 def _is_to_be_loaded(model: ModelOrLevel) -> TypeGuard[Model | PathLike]:
     """What is neither a Level nor a model is left for `load` to refuse."""
     return not is_level(model)
+
+
+def _private_copy(level: object) -> BaseLevel:
+    """The user's own is neither reset nor run, and what they do with it later changes no task."""
+    try:
+        if isinstance(level, BaseLevel):
+            return level.blueprint()()
+        return as_level(copy.deepcopy(level))
+    except (TypeError, copy.Error, pickle.PicklingError) as error:
+        raise PeerfieldError(
+            f"each episode runs its own copy of the {type(level).__name__}, which cannot be copied "
+            f"({error}). Give its class a `__deepcopy__` that leaves out or shares that part."
+        ) from error
 
 
 def _with_interventions(level: BaseLevel, changes: Mapping[str, Any]) -> tuple[BaseLevel, Model]:

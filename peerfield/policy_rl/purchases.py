@@ -103,8 +103,7 @@ def _reach_people(state: EpisodeState, lever: Lever, money: Floats, strength: Fl
     affordable = np.where(price > 0, share_of(money, price), np.inf)
     in_use = strength > 0
     reached = np.minimum(affordable, eligible) * in_use
-    if state.task.level.whole_people:
-        reached = np.floor(reached * _WHOLE_PERSON_ROUNDING)
+    reached = np.where(state.whole_people(), np.floor(reached * _WHOLE_PERSON_ROUNDING), reached)
     if lever.kind == "raises":
         state.inputs[f"{lever.name}_share"] = np.minimum(share_of(reached, eligible), 1)
         state.inputs[f"{lever.name}_level"] = strength
@@ -120,11 +119,10 @@ def _move(state: EpisodeState, lever: Lever, reached: Floats, success: Floats) -
             f"the success of {lever.name} is a chance, so it must lie from 0 to 1."
         )
     moved = reached * success
-    if state.task.level.whole_people:
-        position = state.task.interventions.levers.index(lever)
-        for episode in np.flatnonzero(reached):
-            rng = np.random.default_rng([state.seeds[episode], state.period, position])
-            moved[episode] = rng.binomial(int(reached[episode]), success[episode])
+    position = state.task.interventions.levers.index(lever)
+    for episode in np.flatnonzero(reached * state.whole_people()):
+        rng = np.random.default_rng([state.seeds[episode], state.period, position])
+        moved[episode] = rng.binomial(int(reached[episode]), success[episode])
     source, target = lever.states
     state.move(source, target, moved)
 

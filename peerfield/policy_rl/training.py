@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from contextlib import suppress
 from typing import Unpack
 
 import pandas as pd
@@ -155,12 +156,21 @@ def _open_checkpoint(
     folder: PathLike | None, resume: bool, task: PolicyTask, seed: int, options: dict[str, object]
 ) -> Checkpoint:
     network = task.network.arrays() if task.network else None
+    definition = task.model.to_dict()
     about = {
-        "model": task.model.to_dict(),
+        # Training reads no data file, whose path differs from one machine to the next.
+        "model": {key: value for key, value in definition.items() if key != "data"},
         "draws": task.draws,
         "population": [task.options, network],
         "seed": seed,
         "choice of options": options,
     }
     formerly = as_first_released(task.model, task.options, task.network)
-    return Checkpoint(folder, resume, about, formerly)
+    formerly.setdefault("model", definition)
+    try:
+        return Checkpoint(folder, resume, about, formerly)
+    except PeerfieldError:
+        if "data" in definition:  # Some checkpoints that have a revision hold the path too.
+            with suppress(PeerfieldError):
+                return Checkpoint(folder, resume, {**about, "model": definition}, formerly)
+        raise

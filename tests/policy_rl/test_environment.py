@@ -89,8 +89,8 @@ def test_a_lever_moves_as_many_as_its_money_pays_for(level):
         level,
     )
     cured = []
-    for _ in range(60):
-        environment.reset()
+    for episode in range(60):
+        environment.reset(seed=None if episode else 0)
         *_, info = environment.step([1, -1])
         cured.append(info["objective"])
     assert info["cure_reached"] == (20.25 if level == "ode" else 20)

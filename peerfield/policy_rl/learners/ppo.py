@@ -147,7 +147,7 @@ class PpoLearner:
         """
         rng = seeds.generator(self._seed, "exploration")
 
-        def noisy_player(_: Floats, period: int) -> Floats:
+        def noisy_player(_: Floats, period: int | Integers) -> Floats:
             noise = rng.random((self._round_size, self._task.action_size))
             if self._warm_start is None:
                 return noise
