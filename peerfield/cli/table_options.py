@@ -7,10 +7,13 @@ import click
 
 from peerfield.cli.grouping import passed_as, together
 from peerfield.cli.inputs import split_pairs
+from peerfield.support.errors import warn
 from peerfield.support.files import PathLike
 
 if TYPE_CHECKING:
     from peerfield.data.tables.table import Table
+
+_ALSO_FOR_NETWORKS = ("sheet", "encoding", "decimal")
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class TableOptions:
     never: float | None
     sheet: str | None
     encoding: str | None
+    weeks: str | None
+    keep_repeats: bool
 
     def read(self, path: PathLike | None) -> "Table | None":
         from peerfield.data.tables.table import read_table
@@ -34,6 +39,7 @@ class TableOptions:
         for column, value in split_pairs(self.where, "--where"):
             where.setdefault(column, []).append(value)
         if path is None:
+            self._warn_unused()
             return None
         return read_table(
             path,
@@ -46,7 +52,14 @@ class TableOptions:
             never=self.never,
             sheet=self.sheet,
             encoding=self.encoding,
+            weeks=self.weeks,
+            keep_repeats=self.keep_repeats,
         )
+
+    def _warn_unused(self) -> None:
+        for name, value in vars(self).items():
+            if name not in _ALSO_FOR_NETWORKS and value is not False and value not in (None, ()):
+                warn(f"There is no table, so --{name.replace('_', '-')} is not used.")
 
 
 table_file = together(
@@ -55,7 +68,7 @@ table_file = together(
         "--where",
         multiple=True,
         metavar="COLUMN=VALUE",
-        help="Keep only these rows; for the time also FIRST..LAST. Repeatable.",
+        help="Keep only these rows; for the time also FIRST..LAST, or quarters. Repeatable.",
     ),
     click.option("--percent", is_flag=True, help="The values are percentages."),
     click.option("--time", metavar="COLUMN", help="The column of times, if it is not found."),
@@ -63,8 +76,12 @@ table_file = together(
         "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is ambiguous."
     ),
     click.option(
-        "--dates", type=click.Choice(["dmy", "mdy"]), help="The order in dates, if it is ambiguous."
+        "--dates",
+        type=click.Choice(["dmy", "mdy", "excel", "numbers"]),
+        help="The order in dates, or whether 44197 is a date, if it is ambiguous.",
     ),
+    click.option("--weeks", type=click.Choice(["iso", "cdc"]), help="Whose numbering of weeks."),
+    click.option("--keep-repeats", is_flag=True, help="Keep several surveys at one time."),
     click.option(
         "--event-time",
         metavar="COLUMN",

@@ -120,6 +120,11 @@ class _EulerMaruyamaLoss:
     """Minus the log-likelihood of the observed increments, but for a constant."""
 
     def __init__(self, simulator: SdeSimulator, space: ParameterSpace, data: Observations) -> None:
+        if (np.diff(data.times) == 0).any():
+            raise PeerfieldError(
+                "a diffusion is estimated from the steps of one path, so it needs one value for "
+                "each time. Leave --keep-repeats out, and pick one survey."
+            )
         data = data.at(data.observed.all(axis=1))
         sizes = _all_sizes(simulator.model, data)
         self._simulator = simulator

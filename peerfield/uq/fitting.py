@@ -266,10 +266,11 @@ def _hold_out(data: Observations, times: int) -> tuple[Observations, Observation
     """The data to fit, and the last so many times."""
     if whole_number("hold_out", times, least=0) == 0:
         return data, None
-    early = np.arange(len(data.times)) < len(data.times) - times
-    if data.observed[early].sum(axis=0).min() < _LEAST_TIMES:
+    distinct, position = np.unique(data.times, return_inverse=True)
+    early = position < len(distinct) - times
+    if min(len(set(position[early & seen])) for seen in data.observed.T) < _LEAST_TIMES:
         raise PeerfieldError(
-            f"holding out {times} of {len(data.times)} times leaves a series with fewer than "
+            f"holding out {times} of {len(distinct)} times leaves a series with fewer than "
             f"{_LEAST_TIMES}. Hold out fewer."
         )
     return data.at(early), data.at(~early)

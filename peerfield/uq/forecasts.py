@@ -33,10 +33,11 @@ def forecast(
     check_output_size(count * len(times) * len(as_share))
     draws = estimate.draws[np.arange(count) * len(estimate.draws) // count]
     points, noise = np.hsplit(draws, [len(problem.space)])
+    distinct, position = np.unique(times, return_inverse=True)
     batch = simulate_all(
         problem.batcher.simulator,
         problem.space.columns(points),
-        times,
+        distinct,
         seeds.spawn(problem.seed, "forecast", count),
         problem.batcher.workers,
         "forecast",
@@ -49,6 +50,7 @@ def forecast(
         )
     names = list(surveys.variables if surveys else as_share)
     values = measure(problem.simulator, batch, names, [as_share[name] for name in names])[:, ran]
+    values = values.take(position, axis=2)
     if surveys:
         if noise.shape[1] < len(problem.likelihood.noise_names):  # The method did not model it.
             noise = _noise_around(problem, estimate, count)
@@ -115,6 +117,8 @@ def survey_design(data: Observations, times: Floats) -> Observations:
     """Surveys of the same variables at these times, each as large as the nearest real one."""
     sizes = pd.DataFrame(data.sample_sizes).ffill().bfill().to_numpy()
     nearest = np.abs(times[:, None] - data.times).argmin(axis=1)
+    if np.array_equal(times, data.times):  # Surveys at one time may differ in size.
+        nearest = np.arange(len(times))
     values = np.zeros((len(times), len(data.variables)))
     return replace(data, times=times, values=values, sample_sizes=sizes[nearest])
 
@@ -124,12 +128,16 @@ def backtest(problem: Problem, estimate: Estimate, held_out: Observations) -> pd
     times = held_out.times
     by_model = forecast(problem, estimate, times, survey_design(held_out, times))
     by_model = by_model.rename(columns={"median": "predicted"}).assign(forecaster="model")
+    # A time may have several surveys, so values are paired by their row of the data.
+    row = np.arange(len(times))
+    by_model["row"] = row.repeat(len(held_out.variables))
     lines = [
-        _linear_trend(*problem.data.points(name), times).assign(variable=name)
+        _linear_trend(*problem.data.points(name), times).assign(variable=name, row=row)
         for name in held_out.variables
     ]
     both = pd.concat([by_model, pd.concat(lines).assign(forecaster="linear trend")])
     actual = held_out.to_frame()[["time", "variable", "value"]]
+    actual = actual.assign(row=np.nonzero(held_out.observed)[0])
     rows = both.merge(actual.rename(columns={"value": "observed"}))
     return rows[["forecaster", "time", "variable", "observed", "predicted", "lower", "upper"]]
 

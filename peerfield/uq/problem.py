@@ -48,6 +48,8 @@ class Problem:
         self.simulator = simulator
         self.space = space
         self.data = data
+        # Surveys at one time see the same run.
+        self._times, self._time_of_row = np.unique(data.times, return_inverse=True)
         self.likelihood = likelihood
         self.seed = seed
         self.noise_was_stated = noise_was_stated
@@ -84,9 +86,10 @@ class Problem:
             return np.empty((0, len(self.likelihood.observed)))
         if run_seeds is None:
             run_seeds = np.zeros(len(points), np.int64)
-        batch = self.batcher.simulate(self.space.columns(points), self.data.times, run_seeds, bar)
+        batch = self.batcher.simulate(self.space.columns(points), self._times, run_seeds, bar)
         measured = measure(self.simulator, batch, self.data.variables, self.data.as_shares)
-        predicted: Floats = measured[self.likelihood.columns, :, self.likelihood.rows].T
+        at = self._time_of_row[self.likelihood.rows]
+        predicted: Floats = measured[self.likelihood.columns, :, at].T
         failed = np.asarray(~np.isfinite(predicted).all(axis=1))
         failed[list(batch.failures)] = True
         reason = ""

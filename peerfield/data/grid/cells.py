@@ -9,9 +9,25 @@ from typing import NamedTuple
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError
 
+_SPREADSHEET_ERRORS = frozenset(
+    ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#N/A", "#SPILL!", "#CALC!"]
+)
+
 
 class ExactNumber(str):
     """A number that was stored as one, so that `.` is its decimal mark."""
+
+
+class StoredPercent(ExactNumber):
+    """A share that a workbook shows as a percentage: its text is 0.03 for 3%."""
+
+
+def is_percentage(cell: str) -> bool:
+    return isinstance(cell, StoredPercent) or "%" in cell
+
+
+def is_spreadsheet_error(cell: str) -> bool:
+    return cell in _SPREADSHEET_ERRORS
 
 
 class Row(NamedTuple):
@@ -30,7 +46,7 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.cell(0).startswith("#")
+        return self.cell(0).startswith("#") and not is_spreadsheet_error(self.cells[0])
 
 
 class Grid(NamedTuple):
@@ -40,6 +56,10 @@ class Grid(NamedTuple):
     """Those that are not empty, each without the empty cells at its end."""
     separator: str = ""
     """Empty unless the table was text."""
+    notes: tuple[str, ...] = ()
+    """What was chosen in reading it, such as a sheet. Each is to follow the table's name."""
+    copies: frozenset[tuple[int, int]] = frozenset()
+    """The line and column of each cell that repeats a merged cell above it."""
 
 
 def plain_name(header: str) -> str:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-from peerfield.data.grid.cells import ExactNumber
+from peerfield.data.grid.cells import ExactNumber, is_spreadsheet_error
 from peerfield.support.errors import PeerfieldError, shorten
 
 _MISSING = re.compile(
@@ -33,7 +33,7 @@ _REWRITTEN_INTEGER = re.compile(r"\d{1,15}\.0+|\d(\.\d+)?E\+(0\d|1[0-4])")
 
 
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
+    return bool(_MISSING.fullmatch(cell)) or is_spreadsheet_error(cell)
 
 
 @lru_cache(maxsize=100_000)

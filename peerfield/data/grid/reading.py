@@ -8,10 +8,11 @@ import pandas as pd
 
 from peerfield.data.grid.cells import Grid
 from peerfield.data.grid.frame import frame_grid
+from peerfield.data.grid.statistical import is_statistical, statistical_grid
 from peerfield.data.grid.text import text_grid
 from peerfield.data.grid.workbook import workbook_grid
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, warn
 from peerfield.support.files import PathLike, decode, read_bytes
 
 TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, object] | Iterable[object]
@@ -24,13 +25,14 @@ _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 def read_grid(source: TableLike, sheet: str | None = None, encoding: str | None = None) -> Grid:
     """`sheet` is for a workbook, and `encoding` for a text file."""
     if not isinstance(source, str | os.PathLike):
+        _warn_unused("the data frame", sheet, encoding)
         return frame_grid(source)
     return content_grid(read_bytes(source, limits.TABLE_FILE_BYTES), str(source), sheet, encoding)
 
 
 def is_binary_table(content: bytes) -> bool:
     """Whether a file is a workbook or the like, and so must not be decoded as text."""
-    return content.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE))
+    return content.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE)) or is_statistical(content)
 
 
 def content_grid(
@@ -38,7 +40,19 @@ def content_grid(
 ) -> Grid:
     """The grid in a file that has been read already."""
     if content.startswith(_XLSX_SIGNATURE):
+        _warn_unused(source, None, encoding)
         return workbook_grid(content, str(source), sheet)
     if content.startswith(_XLS_SIGNATURE):
         raise PeerfieldError(f"{source}: is an old or locked Excel file. Save it as .xlsx or .csv.")
+    if is_statistical(content):
+        _warn_unused(source, sheet, encoding)
+        return statistical_grid(content, str(source))
+    _warn_unused(source, sheet, None)
     return text_grid(decode(content, source, encoding), str(source))
+
+
+def _warn_unused(source: PathLike, sheet: str | None, encoding: str | None) -> None:
+    if sheet is not None:
+        warn(f"{source}: is no workbook, so --sheet is not used.")
+    if encoding is not None:
+        warn(f"{source}: is no text file, so --encoding is not used.")

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from peerfield.data.grid.cells import is_percentage
 from peerfield.data.grid.numbers import NumberReader, is_number
 from peerfield.model.units import UNIT_DAYS
-from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.support.errors import PeerfieldError
 
 _MONTH_NAMES = (
     "jan ene", "feb fév fev", "mar mär mrz", "apr abr avr", "may mai mag", "jun juin giu",
@@ -22,8 +23,8 @@ _TOO_LONG = 40  # Characters. No time is written so long.
 _YEAR = r"(?P<year>[12][0-9]{3})"
 _NAME = r"(?P<name>[^\W\d]{3,10})\.?"
 _CLOCK = (
-    r"(?:[t ](?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::[0-9.]+)?"
-    r"(?: ?(?P<meridiem>[ap])m)?(?:z|[-+][0-9:]+)?)?"
+    r"(?:[t ](?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<seconds>[0-6]?[0-9](?:\.[0-9]*)?))?"
+    r"(?: ?(?P<meridiem>[ap])m)?(?:z|(?P<offset>[-+][0-9]{2}(?::?[0-9]{2})?))?)?"
 )
 _GAP = r"[-/., ]{1,2}"
 _PATTERNS = (
@@ -32,6 +33,9 @@ _PATTERNS = (
     # 2021Q3, 2021-W05; and Q3 2021
     rf"{_YEAR}[-/_ ]?(?P<unit>[qtshmw]) ?(?P<part>[0-9]{{1,2}})",
     rf"(?P<unit>[qtshw])(?P<part>[0-9]{{1,2}})[-/ ]{_YEAR}",
+    # 2021 week 5; and a week or a fiscal year by its days, 2021-07-05/2021-07-11
+    rf"{_YEAR}[-, ]{{0,2}}(?P<unit>w)(?:eek|k) ?(?P<part>[0-9]{{1,2}})",
+    rf"{_YEAR}-(?P<month>[0-9]{{2}})-(?P<day>[0-9]{{2}})/(?P<until>[0-9]{{4}}(?:-[0-9]{{2}}){{2}})",
     # 2021-07; and 07/2021
     rf"{_YEAR}[-/](?P<month>[0-9]{{1,2}})",
     rf"(?P<month>[0-9]{{1,2}})[-/]{_YEAR}",
@@ -48,6 +52,19 @@ _PATTERNS = (
     rf"{_YEAR}{_GAP}{_NAME}",
 )
 _FORMS = [re.compile(pattern) for pattern in _PATTERNS]
+# 36:00:00, and as Python or pandas write it: 1 day, 12:00:00
+_DURATION = re.compile(
+    r"(?:([0-9]{1,6}) days?,? )?([0-9]{1,6}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)"
+)
+_KINDS = {
+    "s": "halves",
+    "h": "halves",
+    "q": "quarters",
+    "t": "quarters",
+    "m": "months",
+    "w": "weeks",
+}
+PERIOD_KINDS = ("years", *dict.fromkeys(_KINDS.values()), "dates", "durations", "numbers")
 
 _Fields = dict[str, str]
 """What a cell has of the named groups above, with a month's name turned into its number."""
@@ -81,39 +98,93 @@ def is_calendar(cell: str) -> bool:
 
 
 def is_time(cell: str) -> bool:
-    return is_calendar(cell) or (is_number(cell) and "%" not in cell)
+    if is_calendar(cell) or _DURATION.fullmatch(cell):
+        return True
+    return is_number(cell) and not is_percentage(cell)
 
 
-def read_times(cells: Iterable[str], numbers: NumberReader, dates: str | None) -> dict[str, Moment]:
+def period_kind(cell: str) -> str:
+    """Which of `PERIOD_KINDS` a time is."""
+    fields = _fields(cell)
+    if not fields:
+        return "durations" if _DURATION.fullmatch(cell) else "numbers"
+    if fields.keys() == {"year"}:
+        return "years"
+    return "dates" if "day" in fields or "first" in fields else _KINDS[fields.get("unit", "m")]
+
+
+def has_open_order(cell: str) -> bool:
+    """Whether it is a date such as 01/02/2021."""
+    return "first" in _fields(cell)
+
+
+def week_of(cell: str) -> tuple[int, int] | None:
+    """The year and the number of a week."""
+    fields = _fields(cell)
+    return (int(fields["year"]), int(fields["part"])) if fields.get("unit") == "w" else None
+
+
+def read_times(
+    cells: Iterable[str], numbers: NumberReader, dates: str | None, cdc_weeks: bool = False
+) -> dict[str, Moment]:
     """The moment that each cell stands for. A period stands for its beginning."""
-    if dates not in (None, "dmy", "mdy"):
-        raise PeerfieldError(f"the order of dates is dmy or mdy, not '{shorten(str(dates))}'.")
     parsed = {cell: _fields(cell) for cell in cells}
     dated = {cell: fields for cell, fields in parsed.items() if fields.keys() - {"year"}}
+    timed = dated or [cell for cell in parsed if _DURATION.fullmatch(cell)]
+    if timed and len(timed) < len(parsed):
+        other = next(iter(timed))
+        raise _two_forms(min(parsed.keys() - timed), other)
     if not dated:
         return {cell: _year_or_number(cell, fields, numbers) for cell, fields in parsed.items()}
-    if plain := [cell for cell in parsed if cell not in dated]:
-        raise PeerfieldError(
-            f"the times mix two forms, '{plain[0]}' and '{next(iter(dated))}'. "
-            "Write them alike, or keep one kind with --where."
-        )
     day_first = dates == "dmy" if dates else _day_comes_first(dated)
-    date_of = {cell: _date(cell, fields, day_first) for cell, fields in dated.items()}
-    monthly = all((date.day, date.hour, date.minute) == (1, 0, 0) for date in date_of.values())
+    date_of = {cell: _date(cell, fields, day_first, cdc_weeks) for cell, fields in dated.items()}
+    date_of = _in_one_zone(date_of, dated)
+    monthly = all((date.day, date.time()) == (1, datetime.time()) for date in date_of.values())
     return {
-        cell: Moment(_as_year(date, monthly), date, _days_in(dated[cell]))
+        cell: Moment(_as_year(date, monthly), date, _days_in(cell, dated[cell], date))
         for cell, date in date_of.items()
     }
+
+
+def _two_forms(one: str, other: str) -> PeerfieldError:
+    return PeerfieldError(
+        f"the times mix two forms, '{one}' and '{other}'. Write them alike, or keep one kind with "
+        f"--where time={period_kind(one)} or --where time={period_kind(other)}."
+    )
 
 
 def _year_or_number(cell: str, fields: _Fields, numbers: NumberReader) -> Moment:
     if fields:
         return Moment(float(fields["year"]))
+    if duration := _DURATION.fullmatch(cell):
+        days, hours, minutes, seconds = map(float, duration.groups("0"))
+        length = datetime.timedelta(days, seconds, minutes=minutes, hours=hours)
+        return Moment(length / datetime.timedelta(days=1))
     return Moment(numbers.read(cell) or 0.0)
 
 
-def _days_in(fields: _Fields) -> float | None:
+def _in_one_zone(
+    date_of: dict[str, datetime.datetime], dated: dict[str, _Fields]
+) -> dict[str, datetime.datetime]:
+    """Hours go by one clock, across a change to summer time. Whole days stay whole."""
+    if len({date.time() for date in date_of.values()}) == 1:
+        return date_of
+    offsets = {}
+    for cell, fields in dated.items():
+        digits = fields.get("offset", "+00").replace(":", "")
+        minutes = 60 * int(digits[1:3]) + int(digits[3:] or 0)
+        offsets[cell] = datetime.timedelta(minutes=-minutes if digits[0] == "-" else minutes)
+    first = offsets[min(date_of, key=lambda cell: date_of[cell])]
+    return {cell: date - offsets[cell] + first for cell, date in date_of.items()}
+
+
+def _days_in(cell: str, fields: _Fields, start: datetime.datetime) -> float | None:
     """The length of the period; None for a single date."""
+    if "until" in fields:
+        days = (_date(cell, _fields(fields["until"]), True, False) - start).days + 1
+        if days < 1:
+            raise PeerfieldError(f"'{cell}' ends before it begins. Correct it.")
+        return days
     if "day" in fields or "first" in fields:
         return None
     unit = fields.get("unit", "m")
@@ -137,17 +208,32 @@ def _day_comes_first(dated: dict[str, _Fields]) -> bool:
     return True  # Either order gives the same dates.
 
 
-def _date(cell: str, fields: _Fields, day_first: bool) -> datetime.datetime:
+def _date(cell: str, fields: _Fields, day_first: bool, cdc_weeks: bool) -> datetime.datetime:
+    if not fields:
+        raise PeerfieldError(f"'{cell}' is not in the calendar. Correct it.")
     year = int(fields["year"])
     if year < 100:
         year += 1900 if year >= _CENTURY_PIVOT else 2000
     try:
         if fields.get("unit") == "w":
-            return datetime.datetime.fromisocalendar(year, int(fields["part"]), 1)
+            week = int(fields["part"])
+            if cdc_weeks:
+                return _cdc_week(year, week)
+            return datetime.datetime.fromisocalendar(year, week, 1)
         month, day = _month_and_day(fields, day_first)
-        return datetime.datetime(year, month, day, _hour(fields), int(fields.get("minute", 0)))
+        date = datetime.datetime(year, month, day, _hour(fields), int(fields.get("minute", 0)))
+        return date + datetime.timedelta(seconds=float(fields.get("seconds", 0)))
     except ValueError:
         raise PeerfieldError(f"'{cell}' is not in the calendar. Correct it.") from None
+
+
+def _cdc_week(year: int, week: int) -> datetime.datetime:
+    """Its Sunday. An MMWR week belongs to the year that has four of its days, so its Wednesday."""
+    fourth = datetime.datetime(year, 1, 4)
+    sunday = fourth + datetime.timedelta(days=-(fourth.isoweekday() % 7), weeks=week - 1)
+    if (sunday + datetime.timedelta(days=3)).year != year:
+        raise ValueError(week)
+    return sunday
 
 
 def _month_and_day(fields: _Fields, day_first: bool) -> tuple[int, int]:

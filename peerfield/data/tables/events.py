@@ -1,37 +1,128 @@
 """A table with a row for each person, and the time at which they adopted."""
 
+from collections import Counter
+from collections.abc import Mapping
+
 import numpy as np
 
-from peerfield.data.grid.cells import plain_name
-from peerfield.data.grid.reading import TableLike
-from peerfield.data.person_table import read_person_table
-from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.data.grid.cells import Row, label_key
+from peerfield.data.grid.header import column_named, describe_columns
+from peerfield.data.grid.numbers import is_missing, is_number
+from peerfield.data.person_table import PersonTable
+from peerfield.data.tables.calendar import Moment, is_time
+from peerfield.data.tables.labels import quoted, spellings
+from peerfield.data.tables.selection import as_texts
+from peerfield.data.tables.time_reader import TimeReader
+from peerfield.support.errors import PeerfieldError, shorten, unknown
 
 _LONGEST_FILLED_SPAN = 1000  # Over less, whole times get a value even where nobody adopts.
 
 
-def adoption_curve(
-    source: TableLike, column: str, never: float | None, encoding: str | None
-) -> tuple[dict[str, Floats], str]:
-    """The share of everyone who had adopted by each time, and a note on how it was made."""
-    table = read_person_table(source, encoding)
-    index = table.find(plain_name(column))
-    if index is None:
-        raise PeerfieldError(f"{table.source}: {unknown('column', column, table.header)}")
-    everyone = np.array(table.numbers(index), float)
-    adoptions = np.sort(everyone[~np.isnan(everyone) & (everyone != never)])
-    if not len(adoptions):
-        raise PeerfieldError(f"{table.source}: the column '{column}' holds no times. Name another.")
-    if (adoptions % 1 == 0).all() and np.ptp(adoptions) < _LONGEST_FILLED_SPAN:
-        times = np.arange(adoptions[0], adoptions[-1] + 1)
-    else:
-        times = np.unique(adoptions)
-    shares = np.searchsorted(adoptions, times, "right") / len(everyone)
-    note = (
-        f"{table.source}: {len(adoptions):,} of {len(everyone):,} people adopt, the last at "
-        f"{adoptions[-1]:g}."
+def pick_people(
+    table: PersonTable, event: int, where: Mapping[str, object], notes: list[str]
+) -> tuple[PersonTable, dict[int, object]]:
+    """Those who meet every condition on a label, and all the conditions by their columns.
+
+    One on the event's own column is left for the curve: dropping those who adopt at other times
+    would change everyone's share.
+    """
+    has_time = "time" in map(label_key, table.header)
+    conditions = {}
+    rows = table.rows
+    for name, wanted in where.items():
+        about_time = label_key(name) == "time" and not has_time
+        column = event if about_time else column_named(table.source, table.header, name)
+        conditions[column] = wanted
+        if column != event:
+            rows = _with_labels(table, rows, column, as_texts(wanted))
+            for group in spellings(row.cell(column) for row in rows):
+                notes.append(f"in {name}, the labels {quoted(group)} are one.")
+    return table._replace(rows=rows), conditions
+
+
+def _with_labels(table: PersonTable, rows: list[Row], column: int, labels: list[str]) -> list[Row]:
+    present = dict.fromkeys(row.cell(column) for row in rows)
+    keys = set(map(_group_key, present))
+    for label in labels:
+        if _group_key(label) not in keys:
+            problem = unknown(f"value of {table.header[column]}", label, present)
+            raise PeerfieldError(f"{table.source}: {problem}")
+    wanted = set(map(_group_key, labels))
+    return [row for row in rows if _group_key(row.cell(column)) in wanted]
+
+
+def _group_key(label: str) -> str:
+    """pandas writes village 1 as 1.0 if anyone's is missing."""
+    return label_key(label).removesuffix(".0")
+
+
+def describe_people(name: str, table: PersonTable, event: int, picked: list[int]) -> str:
+    roles = {
+        "people": [table.label_column] if table.label_column != event else [],
+        "the time of adopting": [event],
+        "labels": [column for column in picked if column != event],
+    }
+    used = {column for columns in roles.values() for column in columns}
+    return describe_columns(
+        name,
+        {role: list(map(table.name_of, columns)) for role, columns in roles.items()},
+        [table.name_of(column) for column in range(len(table.header)) if column not in used],
     )
+
+
+def adoption_curve(
+    table: PersonTable, event: int, never: float | None, times: TimeReader
+) -> dict[Moment, float]:
+    """The share of everyone who had adopted by each time."""
+    cells = _event_cells(table, event, never, times)
+    try:
+        moments = times.read(cells)
+    except PeerfieldError as error:
+        raise PeerfieldError(f"{table.source}, column '{table.header[event]}': {error}") from None
+    adoptions = np.sort([moments[cell].time for cell in cells])
+    steps = sorted({moment.time: moment for moment in moments.values()}.values())
+    whole = steps[0].date is None and (adoptions % 1 == 0).all()
+    if whole and np.ptp(adoptions) < _LONGEST_FILLED_SPAN:
+        steps = [Moment(float(time)) for time in np.arange(adoptions[0], adoptions[-1] + 1)]
+    shares = np.searchsorted(adoptions, [step.time for step in steps], "right") / len(table.rows)
+
+    last = steps[-1].date.date() if steps[-1].date else f"{adoptions[-1]:g}"
+    note = f"{len(adoptions):,} of {len(table.rows):,} people adopt, the last at {last}."
     if never is None:
         note += " If a value stands for never, name it with --never."
-    return {"time": times, "adopted": shares}, note
+    times.notes.append(note)
+    counts = Counter(map(label_key, table.labels))
+    if table.label_column != event and len(counts) < len(table.rows):
+        twice = next(label for label in table.labels if counts[label_key(label)] > 1)
+        times.notes.append(
+            f"{table.name_of(table.label_column)} has '{shorten(twice)}' in several rows. Each row "
+            "counts as a person."
+        )
+    return dict(zip(steps, shares.tolist(), strict=True))
+
+
+def _event_cells(
+    table: PersonTable, event: int, never: float | None, times: TimeReader
+) -> list[str]:
+    """Those of the people who adopt."""
+    name = shorten(table.header[event])
+    given = [row for row in table.rows if not is_missing(row.cell(event))]
+    cells = []
+    for row in given:
+        cell = row.cell(event)
+        try:
+            if not is_time(cell):
+                raise PeerfieldError(
+                    f"'{shorten(cell)}' is not a number or a date. Correct it, or leave the cell "
+                    "empty for never."
+                )
+            if not is_number(cell) or times.numbers.read(cell) != never:
+                cells.append(cell)
+        except PeerfieldError as error:
+            place = f"line {row.line}, column '{name}'"
+            raise PeerfieldError(f"{table.source}, {place}: {error}") from None
+    if not cells:
+        raise PeerfieldError(f"{table.source}: the column '{name}' holds no times. Name another.")
+    if never is not None and len(cells) == len(given):
+        times.notes.append(f"nobody has the time {never:g}, which --never names.")
+    return cells

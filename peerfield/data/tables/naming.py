@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from peerfield.data.grid.cells import plain_name
-from peerfield.data.tables.layout import Record, is_remark
+from peerfield.data.tables.records import Record, is_remark
 from peerfield.support.errors import PeerfieldError, listing
 
 _NAMING_HEADERS = ("variable", "series", "state", "name", "entity", "indicator")

@@ -18,7 +18,10 @@ from peerfield.support.errors import PeerfieldError, listing, unknown
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`values[time, variable]`, with NaN where nothing was observed."""
+    """`values[time, variable]`, with NaN where nothing was observed.
+
+    The times are in order. One with several surveys has a row for each.
+    """
 
     times: Floats
     variables: tuple[str, ...]
@@ -87,8 +90,9 @@ def match(
     rows = table.rows.copy()
     if size_column is not None:
         # By the times as read, since counts may since have moved to the ends of their periods.
-        sizes = rows[rows["variable"] == size_column].set_index("as_read")["value"]
-        rows["sample_size"] = rows["as_read"].map(sizes)
+        sizes = rows[rows["variable"] == size_column].set_index(["as_read", "repeat"])["value"]
+        surveys = pd.MultiIndex.from_frame(rows[["as_read", "repeat"]])
+        rows["sample_size"] = sizes.reindex(surveys).to_numpy()
     elif sample_size is not None:
         rows["sample_size"] = float(sample_size)
     rows = rows[rows["variable"].isin(columns.values())]
@@ -120,7 +124,7 @@ def match(
         notes.append(f"Not used, since {why}: {listing(unused)}.")
     warnings = [warning for reading in readings for warning in reading.warnings]
     return Observations(
-        times=by_time.index.to_numpy(float),
+        times=by_time.index.get_level_values("time").to_numpy(float),
         variables=tuple(columns),
         values=np.column_stack([reading.values for reading in readings]),
         as_shares=tuple(reading.unit == "share" for reading in readings),
@@ -140,7 +144,8 @@ def _sample_size_column(table: Table, sample_size: float | str | None) -> str | 
 
 def _by_time(rows: pd.DataFrame, field: str, columns: Mapping[str, str]) -> pd.DataFrame:
     """One field of the rows, by time and variable."""
-    return rows.pivot(index="time", columns="variable", values=field)[list(columns.values())]
+    by_survey = rows.pivot(index=["time", "repeat"], columns="variable", values=field)
+    return by_survey[list(columns.values())]
 
 
 def _columns(

@@ -1,19 +1,25 @@
 """A user's table of observations, whatever its shape, as rows of time, variable and value."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from peerfield.data.grid.numbers import NumberReader, hundredth, is_missing
+from peerfield.data.grid.cells import ExactNumber, is_percentage
+from peerfield.data.grid.header import column_named, describe_columns
+from peerfield.data.grid.numbers import NumberReader, is_missing
 from peerfield.data.grid.reading import TableLike, read_grid
-from peerfield.data.tables.calendar import Moment
-from peerfield.data.tables.events import adoption_curve
-from peerfield.data.tables.layout import Record, find_layout
+from peerfield.data.person_table import PersonTable, read_person_table
+from peerfield.data.tables.events import adoption_curve, describe_people, pick_people
+from peerfield.data.tables.labels import with_labels_merged
+from peerfield.data.tables.layout import find_layout, with_telling_index
 from peerfield.data.tables.naming import name_series
-from peerfield.data.tables.selection import select
-from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.data.tables.points import Point, as_frame, read_points, with_percent_signs
+from peerfield.data.tables.qualified import value_notes
+from peerfield.data.tables.selection import as_texts, select, times_within
+from peerfield.data.tables.time_reader import TimeReader
+from peerfield.support.errors import PeerfieldError, warn
 
 Where = Mapping[str, object]
 """For each column, the value to keep or a list of them. For the time, also `"1995..2005"`."""
@@ -27,8 +33,8 @@ class Table:
     ----------
     rows : DataFrame
         One for each value, in order of time, with the columns `time`, `variable`, `value`,
-        `sample_size`, `date`, `days` (the length of a named period) and `as_read` (the time before
-        any change of clock).
+        `sample_size`, `date`, `days` (the length of a named period), `as_read` (the time before
+        any change of clock) and `repeat` (which of the surveys at that time, from 0).
     source : str
         What messages call the table.
     aliases : dict of str to str
@@ -36,7 +42,7 @@ class Table:
     percent : frozenset of str
         The variables that were percentages, and now are shares.
     notes : tuple of str
-        What was skipped or assumed.
+        Which columns became what, and what was skipped or assumed.
     warnings : tuple of str
         What may have been misread in putting it on a model's clock.
     time_name : str
@@ -70,16 +76,6 @@ class Table:
         return self.rows[["time", "variable", "value"]].copy()
 
 
-class _Point(NamedTuple):
-    """A record, read."""
-
-    variable: str
-    moment: Moment
-    value: float | None
-    sample_size: float | None
-    line: int
-
-
 def read_table(
     source: TableLike,
     *,
@@ -92,6 +88,8 @@ def read_table(
     encoding: str | None = None,
     event_time: str | None = None,
     never: float | None = None,
+    weeks: str | None = None,
+    keep_repeats: bool = False,
 ) -> Table:
     """Read a table of observations, long or wide.
 
@@ -100,34 +98,42 @@ def read_table(
     Parameters
     ----------
     source : str, path, DataFrame or dict
-        A CSV, TSV or xlsx file, a data frame, or a dictionary of columns. Text may be gzipped.
+        A CSV, TSV, xlsx, Stata or SPSS file, a data frame, or a dictionary of columns. A file may
+        be gzipped.
     where : dict, optional
         For each column of labels, the value to keep or a list of them. For the time, also a range
-        such as `"1995..2005"`, with both ends included. By default all rows are kept.
+        such as `"1995..2005"`, with both ends included, or a kind of time such as
+        `"quarters"`. By default all rows are kept.
     percent : bool, default False
         Whether to divide the values by 100. Those with a percent sign are divided anyway.
     time : str, optional
         The column of times. By default it is found from the headers and the cells.
     decimal : {".", ","}, optional
         The decimal mark. By default the numbers show it.
-    dates : {"dmy", "mdy"}, optional
-        The order in a date such as `01/02/2024`. By default the other dates show it.
+    dates : {"dmy", "mdy", "excel", "numbers"}, optional
+        The order in a date such as `01/02/2024`. By default the other dates show it. Or
+        whether times such as 44197 are Excel's dates; by default they are under a header `date`.
     sheet : str, optional
-        The sheet of a workbook. By default it is the only one with numbers.
+        The sheet of a workbook. By default it is the only visible one with numbers.
     encoding : str, optional
         Of a text file, such as `"cp1251"`. By default it is found from the content.
     event_time : str, optional
         For a table with a row for each person: the column of when each adopted, which is empty
-        for those who did not. That gives one series, `adopted`, their share by each time. Of the
-        arguments above, only `where` and `encoding` then apply.
+        for those who did not. That gives one series, `adopted`, their share by each time.
+        `where` then picks the people.
     never : float, optional
         A value of `event_time` that also stands for not adopting.
+    weeks : {"iso", "cdc"}, optional
+        Whether numbered weeks are ISO's or the CDC's (MMWR). By default they are ISO's, unless a
+        header or a 53rd week shows otherwise.
+    keep_repeats : bool, default False
+        Whether several values of a series at one time are separate surveys, all to be kept.
 
     Returns
     -------
     Table
         To pass as data to `fit` or `compare`. Its `to_frame()` has the columns `time`, `variable`
-        and `value`, `variables` names the series, and `notes` says what was skipped.
+        and `value`, `variables` names the series, and `notes` says how it was read.
 
     Examples
     --------
@@ -137,17 +143,26 @@ def read_table(
     0  2021.50        A  0.034
     1  2021.75        A  0.051
     """
+    where = dict(where or {})
     if event_time is not None:
-        curve, note = adoption_curve(source, event_time, never, encoding)
-        return replace(read_table(curve, where=where), notes=(note,))
+        people = read_person_table(source, encoding, sheet=sheet, decimal=decimal)
+        given = {"--percent": percent, "--time": time, "--keep-repeats": keep_repeats}
+        for flag in filter(given.get, given):
+            warn(f"{flag} does not apply with --event-time, and is not used.")
+        event = column_named(people.source, people.header, event_time)
+        cells = (cell for row in people.rows for cell in row.cells)
+        numbers = NumberReader(cells, people.separator, decimal)
+        return _adoptions(
+            people, event, where, never, TimeReader(event_time, numbers, dates, weeks)
+        )
     if never is not None:
         raise PeerfieldError("--never is about a column of event times. Name it with --event-time.")
-    grid = read_grid(source, sheet, encoding)
-    where = dict(where or {})
-    layout = find_layout(grid, time, list(where))
+    grid = read_grid(with_telling_index(source), sheet, encoding)
+    layout = with_labels_merged(find_layout(grid, time, list(where)))
     numbers = NumberReader(layout.numeric_cells(), grid.separator, decimal)
+    times = TimeReader(" ".join(layout.roles.get("the time", [])), numbers, dates, weeks)
     try:
-        picked, moments = select(layout, where, numbers, dates)
+        picked, moments = select(layout, where, times)
         records = [record for record in picked if not is_missing(record.value)]
         if not records:
             problem = "holds no values in the rows picked." if where else "holds no values."
@@ -156,74 +171,64 @@ def read_table(
     except PeerfieldError as error:
         raise PeerfieldError(f"{grid.source}: {error}") from None
 
-    points = _read_points(grid.source, records, names, moments, numbers, percent)
-    in_percent = set(names) if percent else _with_percent_signs(grid.source, records, names)
-    notes = list(layout.notes)
-    if repeats := len(records) - len(points):
-        notes.append(f"{grid.source}: {repeats} value(s) stood twice, and count once.")
+    points = read_points(grid.source, records, names, moments, numbers, percent, keep_repeats)
+    in_percent = set(names) if percent else with_percent_signs(grid.source, records, names)
+    notes = [*grid.notes, *layout.notes, *times.notes, *value_notes(picked)]
+    if twice := len(records) - len(points):
+        notes.append(
+            f"{twice} value(s) stood twice, and count once. If they are separate surveys, add "
+            "--keep-repeats."
+        )
+    if keep_repeats:
+        repeats = sum(point.repeat > 0 for point in points)
+        notes.append(f"kept {repeats} value(s) from further surveys at the same times.")
+    if percent and all(is_percentage(record.value) for record in records):
+        notes.append("the values are marked as percentages already, so --percent changes nothing.")
+    if decimal == "," and all(
+        isinstance(cell, ExactNumber) for cell in filter(None, layout.numeric_cells())
+    ):
+        times.warnings.append("its numbers are stored as numbers, so --decimal is not used.")
+    name = _short_name(grid.source)
+    warn(*_about(name, times.warnings))
     return Table(
-        rows=_as_frame(points),
+        rows=as_frame(points),
         source=grid.source,
         aliases=aliases,
         percent=frozenset(in_percent),
-        notes=tuple(notes),
-        time_name=layout.time_name,
+        notes=(describe_columns(name, layout.roles, layout.unused), *_about(name, notes)),
+        time_name="days" if times.in_days else layout.time_name,
         first_time=min(moments[record.time].time for record in picked),
     )
 
 
-def _read_points(
-    source: str,
-    records: Sequence[Record],
-    names: Sequence[str],
-    moments: Mapping[str, Moment],
-    numbers: NumberReader,
-    percent: bool,
-) -> list[_Point]:
-    """One for each variable and time. A value may stand twice only if it is the same."""
-    points: dict[tuple[str, float], _Point] = {}
-    for record, name in zip(records, names, strict=True):
-        try:
-            value = numbers.read(record.value)
-            sample_size = numbers.read(record.sample_size)
-        except PeerfieldError as error:
-            place = f"line {record.line}, column '{shorten(record.column or record.time)}'"
-            raise PeerfieldError(f"{source}, {place}: {error}") from None
-        if percent and "%" not in record.value:
-            value = hundredth(value or 0)
-        moment = moments[record.time]
-        point = _Point(name, moment, value, sample_size, record.line)
-        first = points.setdefault((name, moment.time), point)
-        if first.value != value:
-            raise PeerfieldError(
-                f"{source}, lines {first.line} and {record.line}: two values of {shorten(name)} "
-                f"for the time {record.time}. Pick one series with --where COLUMN=VALUE, or "
-                "remove a row."
-            )
-    return list(points.values())
+def _short_name(source: str) -> str:
+    """Notes are saved with results, which should not say where a file lay."""
+    return os.path.basename(source)
 
 
-def _with_percent_signs(source: str, records: Sequence[Record], names: Sequence[str]) -> set[str]:
-    """The series that have them. In these, only a zero may go without."""
-    signed = {name for record, name in zip(records, names, strict=True) if "%" in record.value}
-    for record, name in zip(records, names, strict=True):
-        if name in signed and "%" not in record.value and record.value.strip("0.,"):
-            raise PeerfieldError(
-                f"{source}, line {record.line}: '{record.value}' has no percent sign, but other "
-                f"values of {shorten(name)} do. Add the sign, or use --percent if all are "
-                "percentages."
-            )
-    return signed
+def _about(name: str, messages: Iterable[str]) -> list[str]:
+    return [f"{name}: {message}" for message in messages]
 
 
-def _as_frame(points: list[_Point]) -> pd.DataFrame:
-    """In order of time, and then of the variables' first appearance."""
-    variables = dict.fromkeys(point.variable for point in points)
-    rank = {variable: index for index, variable in enumerate(variables)}
-    ordered = sorted(points, key=lambda point: (point.moment.time, rank[point.variable]))
-    rows = [
-        (moment.time, variable, value, sample_size, moment.date, moment.days, moment.time)
-        for variable, moment, value, sample_size, _ in ordered
-    ]
-    columns = ["time", "variable", "value", "sample_size", "date", "days", "as_read"]
-    return pd.DataFrame(rows, columns=columns).astype({"sample_size": float, "days": float})
+def _adoptions(
+    people: PersonTable, event: int, where: Where, never: float | None, times: TimeReader
+) -> Table:
+    people, conditions = pick_people(people, event, where, times.notes)
+    curve = adoption_curve(people, event, never, times)
+    kept = list(curve)
+    if event in conditions:
+        kept = times_within(kept, as_texts(conditions[event]), times)
+        if not kept:
+            raise PeerfieldError(f"{people.source}: holds no values in the rows picked.")
+    name = _short_name(people.source)
+    warn(*_about(name, times.warnings))
+    notes = [describe_people(name, people, event, list(conditions))]
+    notes += [note.replace(people.source, name, 1) for note in people.notes]
+    return Table(
+        rows=as_frame([Point("adopted", moment, curve[moment]) for moment in kept]),
+        source=people.source,
+        aliases={"adopted": "adopted", "value": "adopted"},
+        notes=(*notes, *_about(name, times.notes)),
+        time_name="days" if times.in_days else "time",
+        first_time=kept[0].time,
+    )

@@ -231,7 +231,8 @@ class _Alignment:
             return 1.0 if self.in_years and _are_whole_years(rows["time"]) else None
         if rows["days"].notna().all():
             return float(rows["days"].iloc[0] / UNIT_DAYS[self.unit or "year"])
-        return float(rows["time"].diff().min()) if len(rows) > 1 else None
+        times = rows["time"].drop_duplicates()
+        return float(times.diff().min()) if len(times) > 1 else None
 
     def moved_model(self, priors: Mapping[str, str]) -> Model:
         """The model, beginning where the data do if its own start cannot be meant."""
