@@ -3,7 +3,7 @@
 from peerfield.data.grid.cells import Grid, Row, plain_name
 from peerfield.data.grid.header import Candidate, holds_numbers
 from peerfield.data.grid.numbers import is_missing, is_number
-from peerfield.data.tables.calendar import is_calendar, is_time
+from peerfield.data.tables.calendar import is_calendar, is_time, period_kind
 from peerfield.data.tables.qualified import as_written, with_bare_numbers
 from peerfield.data.tables.records import (
     TIME_NAMES,
@@ -63,13 +63,14 @@ def times_across(grid: Grid, found: Candidate, above: list[Row]) -> Layout:
     outer = [column for column in keys if column < timed[0]][:-1]
     rows, notes = filled_down(header, rows, outer)
 
+    has_series = any(map(series.cell, times))
     records = []
     for row in rows:
         check_width(grid.source, header, row)
         labels = tuple(as_written(row.cell(column)) for column in keys)
         for column in times:
             value = "" if (row.line, column) in grid.copies else row.cell(column)
-            name = series.cell(column)
+            name = series.cell(column) or ("(blank)" if has_series else "")
             records.append(Record(row.line, header.cells[column], labels, name, value))
     key_names = [_key_name(header.cells[column]) for column in keys]
     roles = {
@@ -101,7 +102,7 @@ def _whole_header(header: Row, above: list[Row], below: list[Row]) -> tuple[Row,
             cell = header.cell(column)
             if column < first or not is_time(spread[column]):
                 cell = cell or name
-            elif is_calendar(f"{spread[column]} {name}"):  # A quarter or a month under its year.
+            elif period_kind(f"{spread[column]} {name}") not in ("years", "numbers"):  # 2021 Q3
                 cell = f"{spread[column]} {name}"
                 name = ""
             elif name:
