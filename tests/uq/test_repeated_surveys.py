@@ -69,3 +69,15 @@ def test_a_row_with_a_gap_stays_one_survey():
     columns = {"time": [1, 1], "A": [None, 0.2], "B": [0.3, 0.4]}
     rows = pf.read_table(columns, keep_repeats=True).rows
     assert dict(zip(rows["value"], rows["repeat"], strict=True)) == {0.3: 0, 0.2: 1, 0.4: 1}
+
+
+def test_they_are_no_path_for_fit_noise():
+    model = pf.Model(
+        states={"A": 1, "B": 0},
+        parameters={"sigma": 0.01},
+        transitions=[{"from": "A", "to": "B", "rate": 0.01}],
+        noise={"A": "sigma"},
+    )
+    table = pf.read_table({"time": TIMES, "A": COUNTS / SIZES}, keep_repeats=True)
+    with pytest.raises(pf.PeerfieldError, match="one value for each time"):
+        pf.fit_noise(model, table, priors={"sigma": "uniform(0, 1)"})
