@@ -3,7 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test quick bounds lint docs rl
+# For `lowest` and `newest`: where their environments go, their Pythons, and pytest's arguments.
+VENVS ?= .venv-versions
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
+TESTS ?= -n auto
+UV := $(VENVS)/uv/bin/uv
+
+.PHONY: demo test quick bounds lint docs rl lowest newest
 
 demo: $(VENV)/.core
 	$(BIN)/peerfield compare cocaine --out results/demo --overwrite
@@ -20,6 +27,25 @@ quick: $(VENV)/.dev
 bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -m bounds \
 		-W error::pytest.PytestUnraisableExceptionWarning
+
+# The lowest versions that pyproject.toml allows. The test tools have no lower bounds, so they are
+# added afterwards, around what is installed.
+lowest: $(UV)
+	$(UV) venv --quiet --clear --python $(OLDEST_PYTHON) $(VENVS)/$@
+	$(UV) pip compile --quiet --python $(VENVS)/$@ --resolution lowest-direct \
+		--extra cluster pyproject.toml > $(VENVS)/$@/lowest.txt
+	$(UV) pip install --quiet --python $(VENVS)/$@ -c $(VENVS)/$@/lowest.txt -e ".[dev]"
+	$(VENVS)/$@/bin/python -m pytest $(TESTS)
+
+newest: $(UV)
+	$(UV) venv --quiet --clear --python $(NEWEST_PYTHON) $(VENVS)/$@
+	$(UV) pip install --quiet --python $(VENVS)/$@ -e ".[dev]"
+	$(VENVS)/$@/bin/python -m pytest $(TESTS)
+
+# pip cannot choose the lowest versions.
+$(UV):
+	$(PYTHON) -m venv $(VENVS)/uv
+	$(VENVS)/uv/bin/python -m pip install --quiet uv
 
 rl: $(VENV)/.dev
 	$(INSTALL) -e ".[rl]"
