@@ -1,13 +1,10 @@
 """`peerfield analyse`: equilibria, their stability, and R0."""
 
-import warnings
-
 import click
 
 from peerfield.cli import options
 from peerfield.cli.inputs import load_model, split_names
-from peerfield.cli.output import Output
-from peerfield.support.errors import PeerfieldError, PeerfieldWarning
+from peerfield.cli.output import Output, show
 
 
 @click.command("analyse")
@@ -40,21 +37,10 @@ def command(
     """Find the equilibria of MODEL's equations, their stability, and R0."""
     output = Output(out, overwrite)
     model = load_model(source, settings)
-    from peerfield.report.analysis import Analysis
-    from peerfield.simulation.analysis import equilibria, r0
+    from peerfield.report.analysis import analyse
 
     states = split_names(infected) if infected else None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PeerfieldWarning)
-        try:
-            r0_text = repr(r0(model, states, network=network, at=at, seed=seed))
-        except PeerfieldError as error:
-            if infected:
-                raise
-            r0_text = f"No R0: {error}"
-        points = equilibria(model, network=network, at=at, seed=seed)
-    cautions = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-    recorded = {"at": at, "network": network, "seed": seed}
-    analysis = Analysis(model, points, r0_text, recorded, cautions)
-    paragraphs = [*analysis.findings, *(f"Warning: {caution}" for caution in cautions)]
-    output.finish(analysis, f"{model.name}: equilibria", analysis.table, paragraphs)
+    analysis = analyse(model, infected=states, network=network, at=at, seed=seed)
+    with output.saved(analysis):
+        warnings = [f"Warning: {caution}" for caution in analysis.warnings]
+        show(f"{model.name}: equilibria", analysis.table, [*analysis.findings, *warnings])

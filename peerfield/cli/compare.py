@@ -7,7 +7,7 @@ import click
 from peerfield.cli import options
 from peerfield.cli.inputs import load_model, observed_columns, split_names
 from peerfield.cli.network_options import NetworkOptions
-from peerfield.cli.output import Output
+from peerfield.cli.output import Output, show
 from peerfield.cli.table_options import TableOptions, table_file
 
 if TYPE_CHECKING:
@@ -76,7 +76,8 @@ def command(
         seed=seed,
         workers=workers,
     )
-    reference = comparison.results[comparison.reference]
-    title = f"{model.name}: largest gaps to {reference.population}"
-    summary = comparison.gaps if len(comparison.results) == 2 else comparison.ranking
-    output.finish(comparison, title, summary, comparison.findings, comparison.notes)
+    with output.saved(comparison):
+        reference = comparison.results[comparison.reference]
+        title = f"{model.name}: largest gaps to {reference.population}"
+        summary = comparison.gaps if len(comparison.results) == 2 else comparison.ranking
+        show(title, summary, comparison.findings, comparison.notes)

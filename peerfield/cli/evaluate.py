@@ -7,7 +7,7 @@ import click
 from peerfield.cli import options
 from peerfield.cli.inputs import load_model
 from peerfield.cli.network_options import NetworkOptions
-from peerfield.cli.output import Output
+from peerfield.cli.output import Output, show
 
 if TYPE_CHECKING:
     from peerfield.support.workers import Workers
@@ -64,5 +64,6 @@ def command(
     if source is not None or settings:
         changes["model"] = model
     evaluation = evaluate(folder, episodes, seed=seed, **changes)
-    title = f"{model.name}: the objective under each policy"
-    output.finish(evaluation, title, evaluation.table, evaluation.findings)
+    with output.saved(evaluation):
+        title = f"{model.name}: the objective under each policy"
+        show(title, evaluation.table, evaluation.findings)

@@ -7,7 +7,7 @@ import click
 from peerfield.cli import options
 from peerfield.cli.inputs import PriorOptions, load_model_to_vary, number_or_text, observed_columns
 from peerfield.cli.network_options import NetworkOptions
-from peerfield.cli.output import Output
+from peerfield.cli.output import Output, show
 from peerfield.cli.table_options import TableOptions, table_file
 from peerfield.support.errors import PeerfieldError
 
@@ -178,8 +178,9 @@ def command(
         **chosen,
     )
     found.subject.options.update(until=until, every=every)  # For the saved forecast.
-    title = f"{model.name} fitted by {found.method} at level {level}"
-    output.finish(found, title, found.parameters, _paragraphs(found, until, every), found.notes)
+    with output.saved(found):
+        title = f"{model.name} fitted by {found.method} at level {level}"
+        show(title, found.parameters, _paragraphs(found, until, every), found.notes)
 
 
 def _paragraphs(found: "Fit", until: float | None, every: float) -> list[str]:

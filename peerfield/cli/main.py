@@ -1,6 +1,7 @@
 """The `peerfield` command."""
 
 import logging
+from typing import Any
 
 import click
 
@@ -18,6 +19,7 @@ from peerfield.cli import (
     train,
 )
 from peerfield.cli.output import gathering_warnings
+from peerfield.support.console import escape_unprintable, say_in_passing
 from peerfield.support.errors import PeerfieldError
 
 _EXIT_INTERRUPTED = 130  # As shells report it: 128 and the number of SIGINT.
@@ -29,6 +31,10 @@ class _BadInput(click.ClickException):
 
 class _Commands(click.Group):
     """Turns warnings, errors and Ctrl-C into plain messages and exit codes."""
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        escape_unprintable()  # Before the arguments are parsed, which may print help or an error.
+        return super().main(*arguments, **options)
 
     def invoke(self, context: click.Context) -> object:
         try:
@@ -51,7 +57,7 @@ class _SayOnce(logging.Handler):
     """Prints the first notice that kernels are compiling, and no later ones."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
+        say_in_passing(record.getMessage())
         self.setLevel(logging.CRITICAL)
 
 

@@ -29,14 +29,18 @@ def command(
 
     if source is None:
         models = [load(name) for name in bundled_models()]
-        _print_list(models)
     else:
         models = [load_model(source, settings)]
-        _print_equations(models[0])
     if out is not None:
         from peerfield.report.export import export_models
 
-        click.echo(f"\nWritten to {export_models(models, out, overwrite)}")
+        export_models(models, out, overwrite)
+    if source is None:
+        _print_list(models)
+    else:
+        _print_equations(models[0])
+    if out is not None:
+        click.echo(f"\nWritten to {out}")
 
 
 def _print_list(models: list["Model"]) -> None:

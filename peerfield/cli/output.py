@@ -79,28 +79,38 @@ class Output:
         if overwrite and not resume:
             checkpoint.unlink(missing_ok=True)
 
-    def finish(
-        self,
-        result: object,
-        title: str,
-        table: "pd.DataFrame",
-        paragraphs: Iterable[str] = (),
-        notes: Iterable[str] = (),
-    ) -> None:
-        """Print the table and paragraphs, then any warnings and notes that are news, and save."""
-        from peerfield.report.page import table_text
+    @contextmanager
+    def saved(self, result: object) -> Iterator[None]:
+        """Save `result`, and only then enter the block that prints it, since printing can fail.
 
-        log = click.get_current_context().meta.get(_WARNINGS_KEY, _WarningLog())
-        click.echo(f"{title}\n\n{table_text(table)}")
-        for paragraph in paragraphs:
-            click.echo(f"\n{textwrap.fill(paragraph, _LINE_WIDTH)}")
-            log.printed.add(paragraph.removeprefix("Warning: "))
-        log.flush()
-        for note in notes:
-            if note not in log.printed:
-                click.echo(f"Note: {note}", err=True)
-        if self.folder is not None:
-            from peerfield.report.saving import save
+        If saving fails, the result is still printed, ahead of the error.
+        """
+        if self.folder is None:
+            yield
+            return
+        from peerfield.report.saving import save
 
+        try:
             path = save(result, self.folder, overwrite=self.overwrite)
-            click.echo(f"\nReport: {path / 'report.html'}")
+        except (Exception, KeyboardInterrupt):
+            yield
+            raise
+        yield
+        click.echo(f"\nReport: {path / 'report.html'}")
+
+
+def show(
+    title: str, table: "pd.DataFrame", paragraphs: Iterable[str] = (), notes: Iterable[str] = ()
+) -> None:
+    """Print the table and paragraphs, and then any warnings and notes that are news."""
+    from peerfield.report.page import table_text
+
+    log = click.get_current_context().meta.get(_WARNINGS_KEY, _WarningLog())
+    click.echo(f"{title}\n\n{table_text(table)}")
+    for paragraph in paragraphs:
+        click.echo(f"\n{textwrap.fill(paragraph, _LINE_WIDTH)}")
+        log.printed.add(paragraph.removeprefix("Warning: "))
+    log.flush()
+    for note in notes:
+        if note not in log.printed:
+            click.echo(f"Note: {note}", err=True)

@@ -7,7 +7,7 @@ import click
 from peerfield.cli import options
 from peerfield.cli.inputs import load_model
 from peerfield.cli.network_options import NetworkOptions
-from peerfield.cli.output import Output
+from peerfield.cli.output import Output, show
 
 if TYPE_CHECKING:
     from peerfield.support.workers import Workers
@@ -59,5 +59,6 @@ def command(
         switch_at=switch_at,
         workers=workers,
     )
-    title = f"{model.name} at level {result.level}: {result.population}"
-    output.finish(result, title, result.summary(), notes=result.notes)
+    with output.saved(result):
+        title = f"{model.name} at level {result.level}: {result.population}"
+        show(title, result.summary(), notes=result.notes)

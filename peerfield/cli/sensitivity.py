@@ -7,7 +7,7 @@ import click
 from peerfield.cli import options
 from peerfield.cli.inputs import PriorOptions, load_model_to_vary
 from peerfield.cli.network_options import NetworkOptions
-from peerfield.cli.output import Output
+from peerfield.cli.output import Output, show
 
 if TYPE_CHECKING:
     from peerfield.support.workers import Workers
@@ -72,5 +72,6 @@ def command(
         seed=seed,
         workers=workers,
     )
-    title = f"{model.name}: {found.output} at time {found.time:g}"
-    output.finish(found, title, found.table, found.findings, found.subject.notes)
+    with output.saved(found):
+        title = f"{model.name}: {found.output} at time {found.time:g}"
+        show(title, found.table, found.findings, found.subject.notes)

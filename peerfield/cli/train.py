@@ -8,7 +8,7 @@ import click
 from peerfield.cli import options
 from peerfield.cli.inputs import load_model
 from peerfield.cli.network_options import NetworkOptions
-from peerfield.cli.output import Output
+from peerfield.cli.output import Output, show
 
 if TYPE_CHECKING:
     from peerfield.support.workers import Workers
@@ -86,5 +86,6 @@ def command(
         resume=resume,
     )
     evaluation = evaluate(policy, seed=seed)
-    title = f"{model.name}: the objective under each policy"
-    output.finish(evaluation, title, evaluation.table, evaluation.findings)
+    with output.saved(evaluation):
+        title = f"{model.name}: the objective under each policy"
+        show(title, evaluation.table, evaluation.findings)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from peerfield.data.networks.generators import generate_network
 from peerfield.data.networks.network import Network
 from peerfield.support.checkpoint import CHECKPOINT, read_arrays
 from peerfield.support.errors import PeerfieldError
@@ -22,7 +23,10 @@ RECORD = "run.json"
 NETWORK = "network.npz"
 
 _REQUIRED_KEYS = {"format", "command", "options", "model"}
-_PACKAGES = ("peerfield", "numpy", "scipy", "pandas", "numba", "mesa", "networkx")
+_PACKAGES = (
+    *("peerfield", "numpy", "scipy", "pandas", "numba", "mesa", "networkx"),
+    *("cmaes", "torch", "stable-baselines3"),  # For training.
+)
 # Only from 3.1 on does pandas read every digit unasked.
 _EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 _FORMULA_START = re.compile(r"^(?=[=+\-@\t\r'])")
@@ -83,12 +87,15 @@ def write_folder(
     path = check_free(folder, overwrite)
     earlier = _listed_files(path)
     for name, content in files.items():
+        if isinstance(content, str):
+            write_text(path / name, content)
+            continue
         with atomic(path / name) as stream:
             if isinstance(content, pd.DataFrame):
                 _escape_formulas(content).to_csv(stream, index=False, lineterminator="\n")
             else:
-                stream.write(content.encode() if isinstance(content, str) else content)
-    whole = {"format": FORMAT, "versions": _versions(), **record, "files": list(files)}
+                stream.write(content)
+    whole = {"format": FORMAT, "versions": versions(), **record, "files": list(files)}
     text = json.dumps(_strict_json(whole), indent=1, ensure_ascii=False)
     write_text(path / RECORD, text + "\n")
     for stale in earlier - set(files):  # Left by the run that this one replaces.
@@ -105,14 +112,15 @@ def _listed_files(folder: Path) -> set[str]:
         return set()
 
 
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+def versions() -> dict[str, str]:
+    """Of Python and the packages that can move a number."""
+    found = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:
-            versions[package] = metadata.version(package)
+            found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
-            versions[package] = "not installed"
-    return versions
+            found[package] = "not installed"
+    return found
 
 
 def _strict_json(value: object) -> object:
@@ -155,11 +163,23 @@ def read_record(folder: PathLike, *commands: str) -> dict[str, Any]:
     return record
 
 
-def network_files(network: Network | None) -> dict[str, bytes]:
-    """The user's network, so that the folder is enough to repeat the run. A recipe needs none."""
-    if network is None or network.is_recipe:
+def network_files(network: Network | None, seed: int | None) -> dict[str, bytes]:
+    """The network, so that the folder is enough to repeat the run, unless a recipe remakes it."""
+    if network is None or (seed is not None and _follows_from_seed(network, seed)):
         return {}
     return {NETWORK: network.to_bytes()}
+
+
+def _follows_from_seed(network: Network, seed: int) -> bool:
+    """The user may have generated it beforehand, with another seed than the run's."""
+    if not network.is_recipe:
+        return False
+    try:
+        remade = generate_network(network.name, network.size, seed=seed)
+    except PeerfieldError:  # Its name only looks like a recipe.
+        return False
+    same_degrees = np.array_equal(remade.offsets, network.offsets)
+    return same_degrees and np.array_equal(remade.contacts, network.contacts)
 
 
 def stored_network(folder: Path, options: Mapping[str, Any]) -> Network | str | None:

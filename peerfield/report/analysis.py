@@ -1,13 +1,21 @@
 """The report on a model's equilibria and R0."""
 
+import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from peerfield.data.folder import network_files
+from peerfield.data.networks.network import Network
+from peerfield.data.networks.population import NetworkLike
 from peerfield.meanfield.analysis.equilibria import Equilibrium
 from peerfield.model.definition import Model
-from peerfield.report.contents import Contents, make_record, model_sections
+from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
+from peerfield.simulation.analysis import equilibria, r0
+from peerfield.simulation.setting import Setting
+from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 
 
 class Analysis(NamedTuple):
@@ -19,6 +27,7 @@ class Analysis(NamedTuple):
     """R0 in words, or why there is none."""
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    network: Network | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -37,6 +46,31 @@ class Analysis(NamedTuple):
         return findings
 
 
+def analyse(
+    model: Model,
+    *,
+    infected: Sequence[str] | None = None,
+    network: NetworkLike = None,
+    at: float | None = None,
+    seed: int = 0,
+) -> Analysis:
+    """The equilibria and R0, with their warnings kept for the report."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PeerfieldWarning)
+        ties = None if network is None else Setting.of(model, None, network, seed).network
+        try:
+            r0_text = repr(r0(model, infected, network=ties or network, at=at, seed=seed))
+        except PeerfieldError as error:
+            if infected:
+                raise
+            r0_text = f"No R0: {error}"
+        points = equilibria(model, network=ties or network, at=at, seed=seed)
+    cautions = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+    name = ties.name if ties else network
+    options = {"infected": infected, "at": at, "network": name, "seed": seed}
+    return Analysis(model, points, r0_text, options, cautions, ties)
+
+
 def analysis_contents(analysis: Analysis) -> Contents:
     model = analysis.model
     page = Page(
@@ -47,4 +81,8 @@ def analysis_contents(analysis: Analysis) -> Contents:
     )
     record = make_record("analyse", analysis.options["seed"], model, analysis.options)
     record["warnings"] = list(analysis.warnings)
-    return Contents(record, {"equilibria.csv": analysis.table}, page)
+    files: Files = {
+        "equilibria.csv": analysis.table,
+        **network_files(analysis.network, record["seed"]),
+    }
+    return Contents(record, files, page)

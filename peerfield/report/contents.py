@@ -1,11 +1,13 @@
 """What goes in a result folder, and the parts that every kind of report shares."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from peerfield.model.definition import Model
+from peerfield.model.file import LIBRARY
 from peerfield.report.page import Page, Section
 
 Files = dict[str, pd.DataFrame | bytes]
@@ -23,13 +25,29 @@ class Contents(NamedTuple):
 def make_record(
     command: str, seed: int | None, model: Model | None, options: Mapping[str, object]
 ) -> dict[str, Any]:
-    """The keys that every run.json has."""
-    return {
-        "command": command,
-        "seed": seed,
-        "model": model.to_dict() if model else None,
-        "options": options,
-    }
+    """The keys that every run.json has. `recorded_model` reads the model back."""
+    definition = model.to_dict() if model else None
+    record = {"command": command, "seed": seed, "model": definition, "options": options}
+    if model and definition and model.data_file:
+        del definition["data"]  # Its path means nothing on another machine.
+        record["model_data"] = {
+            "file": model.data_file.name,
+            "credit": model.data_credit,
+            "bundled": model.data_file.parent == LIBRARY.absolute(),
+        }
+    return record
+
+
+def recorded_model(record: Mapping[str, Any]) -> Model | None:
+    """The model of a run.json. It has its own table only if that comes with Peerfield."""
+    if not record["model"]:
+        return None
+    definition = dict(record["model"])
+    data = record.get("model_data")
+    if data and data["bundled"]:
+        file = LIBRARY / Path(data["file"]).name
+        definition["data"] = {"file": str(file), "credit": data["credit"]}
+    return Model(**definition)
 
 
 def model_sections(model: Model | None) -> list[Section]:

@@ -1,9 +1,11 @@
 """Reports and folder contents for fits and sensitivity analyses."""
 
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
+from peerfield.core.model_simulator import ModelSimulator
 from peerfield.data.folder import network_files
 from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
@@ -11,6 +13,7 @@ from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import progress_bar
 from peerfield.uq import plots
 from peerfield.uq.fit import Fit
+from peerfield.uq.forward_model import ForwardModel
 from peerfield.uq.methods.registry import method_named
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
@@ -56,7 +59,7 @@ def fit_contents(fit: Fit) -> Contents:
         "forecast_with_noise.csv": fit.forecast(until, every, noise=True),
         "draws.csv": fit.draws_with_noise,
         "data.csv": data.to_frame(),
-        **network_files(fit.subject.simulator.network),
+        **network_files(fit.subject.simulator.network, fit.problem.seed),
         **{f"{name}.csv": table for name, table in fit.details.items()},
     }
 
@@ -88,7 +91,7 @@ def fit_contents(fit: Fit) -> Contents:
         warnings=[*fit.warnings, *fit.notes],
         sections=sections,
     )
-    record = make_record("fit", fit.problem.seed, model, options)
+    record = _record("fit", fit.problem.seed, fit.subject)
     record.update(statistics=fit.statistics, warnings=fit.warnings, notes=fit.notes)
     return Contents(record, files, page)
 
@@ -145,5 +148,16 @@ def sensitivity_contents(found: Sensitivity) -> Contents:
         warnings=found.subject.notes,
         sections=[indices, *model_sections(model)],
     )
-    record = make_record("sensitivity", options.get("seed"), model, options)
-    return Contents(record, {"sensitivity.csv": found.table}, page)
+    seed = options.get("seed")
+    files: Files = {
+        "sensitivity.csv": found.table,
+        **network_files(found.subject.simulator.network, seed),
+    }
+    return Contents(_record("sensitivity", seed, found.subject), files, page)
+
+
+def _record(command: str, seed: int | None, subject: ForwardModel) -> dict[str, Any]:
+    record = make_record(command, seed, subject.model, subject.options)
+    if isinstance(subject.simulator, ModelSimulator):
+        record["agents_follow_sizes"] = subject.simulator.follows_sizes
+    return record

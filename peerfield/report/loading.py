@@ -1,9 +1,9 @@
 """`load_results`: a result folder, back in Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,14 @@ from peerfield.core.result import Result
 from peerfield.data.folder import read_record, read_tables, stored_network
 from peerfield.data.networks.network import Network
 from peerfield.model.definition import Model
+from peerfield.report.contents import recorded_model
 from peerfield.support.arrays import Floats
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike
+from peerfield.support.workers import Workers
+
+if TYPE_CHECKING:
+    from peerfield.report.repeating import Repeated
 
 _TINY = 1e-300  # Keeps the total at zero, and not 0 / 0, where nobody is left.
 
@@ -27,13 +33,16 @@ class SavedResults:
     record : dict
         The content of run.json: command, seed, options, versions, and a fit's statistics.
     model : Model or None
-        The model as it was given. None if a Simulator without a model was used.
+        The model as it was given. None if a Simulator without a model was used. Only a bundled
+        model still has its `data_file`.
     network : Network, str or None
         What to pass as `network` to run again.
     tables : dict of str to pandas.DataFrame
         Each CSV file, by its name without the ending.
     results : dict of str to Result
         The trajectories of a run or a comparison, by level. Empty for other folders.
+    folder : pathlib.Path
+        Where it was read from.
     """
 
     record: dict[str, Any]
@@ -41,6 +50,40 @@ class SavedResults:
     network: Network | str | None
     tables: dict[str, pd.DataFrame]
     results: dict[str, Result]
+    folder: Path = field(default=Path(), kw_only=True)
+
+    def repeat(self, *, workers: Workers = None) -> "Repeated":
+        """Do the work again, from nothing but the folder.
+
+        It warns if the numbers are not the saved ones, and names the versions that have changed.
+
+        Parameters
+        ----------
+        workers : int or executor, optional
+            How many cores to use, or where to run. By default all cores. No number depends on it.
+
+        Returns
+        -------
+        Result, Comparison, Fit, Sensitivity or Evaluation
+            What was saved, which `save` takes again. A training gives its policy's `Evaluation`.
+
+        Examples
+        --------
+        >>> saved = pf.load_results(pf.save(pf.run("bass", until=10), "first"))
+        >>> print(saved.repeat()["adopted"][0, -1].round(3))
+        0.813
+        """
+        from peerfield.report.repeating import Stored, repeat
+
+        built_from_model = "agents" in self.record["options"] or self.record["command"] == "analyse"
+        if self.model is None or not built_from_model:
+            raise PeerfieldError(
+                f"{self.folder}: came from a Simulator, Level or function of your own, and a "
+                "folder holds no code. Run that program again, with the seed and the options in "
+                "run.json."
+            )
+        stored = Stored(self.folder, self.record, self.model, self.network, self.tables)
+        return repeat(stored, workers)
 
     def __repr__(self) -> str:
         return f"<Saved results of {self.record['command']}: {', '.join(self.tables)}>"
@@ -68,7 +111,7 @@ def load_results(folder: PathLike) -> SavedResults:
     0.813
     """
     record = read_record(folder)
-    model = Model(**record["model"]) if record["model"] else None
+    model = recorded_model(record)
     tables = read_tables(Path(folder), record)
     network = stored_network(Path(folder), {"network": "mixed", **record["options"]})
     results = {}
@@ -76,7 +119,7 @@ def load_results(folder: PathLike) -> SavedResults:
     if has_trajectories:
         for level, rows in tables["trajectories"].groupby("level", sort=False):
             results[str(level)] = _result(str(level), rows, record, model, tables.get("switches"))
-    return SavedResults(record, model, network, tables, results)
+    return SavedResults(record, model, network, tables, results, folder=Path(folder))
 
 
 def _result(

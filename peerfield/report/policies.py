@@ -45,9 +45,13 @@ def evaluation_contents(evaluation: Evaluation) -> Contents:
         "plan.csv": evaluation.plan,
         "learning_curve.csv": policy.curve,
         FILE: policy.to_bytes(),
-        **network_files(task.network),
+        **network_files(task.network, task.options.get("network_seed")),
     }
-    return Contents(make_record("train", seed, task.model, options), files, page)
+    record = make_record("train", seed, task.model, options)
+    # Whether the record describes a training, and not only where a policy was scored. The options
+    # of a policy that was read from a folder include those of its evaluation.
+    record["trained"] = task is policy.task and "evaluation_episodes" not in policy.options
+    return Contents(record, files, page)
 
 
 def _page(evaluation: Evaluation) -> Page:

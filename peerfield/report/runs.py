@@ -34,7 +34,7 @@ def run_contents(result: Result) -> Contents:
     files: Files = {"trajectories.csv": result.to_frame()}
     if result.switches is not None:
         files["switches.csv"] = result.switches
-    files.update(network_files(result.network))
+    files.update(network_files(result.network, record["seed"]))
     return Contents(record, files, page)
 
 
@@ -77,7 +77,7 @@ def comparison_contents(comparison: Comparison) -> Contents:
     files: Files = {
         "trajectories.csv": comparison.to_frame(),
         "gaps.csv": comparison.gaps,
-        **network_files(reference.network),
+        **network_files(reference.network, record["seed"]),
     }
     if comparison.data:
         files["data.csv"] = comparison.data.to_frame()

@@ -9,6 +9,7 @@ from peerfield.policy_rl.policy import Policy
 from peerfield.report.analysis import Analysis, analysis_contents
 from peerfield.report.contents import Contents
 from peerfield.report.fits import fit_contents, sensitivity_contents
+from peerfield.report.paths import without_folders
 from peerfield.report.policies import evaluation_contents
 from peerfield.report.runs import comparison_contents, run_contents
 from peerfield.simulation.comparison import Comparison
@@ -21,7 +22,8 @@ from peerfield.uq.sensitivity import Sensitivity
 def save(result: object, folder: PathLike, *, overwrite: bool = False) -> Path:
     """Write a result's CSV tables, report.html and run.json to a folder.
 
-    This is what `--out` does on the command line. `load_results` reads the folder back.
+    This is what `--out` does on the command line. `load_results` reads the folder back. It holds
+    no absolute path, and all that is needed to repeat the work: see `SavedResults.repeat`.
 
     Parameters
     ----------
@@ -45,7 +47,7 @@ def save(result: object, folder: PathLike, *, overwrite: bool = False) -> Path:
     ['report.html', 'run.json', 'trajectories.csv']
     """
     check_free(folder, overwrite)
-    record, files, page = _contents(result)
+    record, files, page = without_folders(_contents(result))
     return write_folder(folder, record, {**files, "report.html": page.html()}, overwrite)
 
 

@@ -123,4 +123,5 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as stream:
-        stream.write(text.encode())
+        # A file's name that is not valid Unicode may have found its way into the text.
+        stream.write(text.encode(errors="backslashreplace"))

@@ -1,5 +1,6 @@
-"""A progress bar on standard error, for work that turns out to be long."""
+"""Progress on standard error, for work that turns out to be long: a bar, or lines in a log."""
 
+import io
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,7 +8,11 @@ from typing import Self
 
 from tqdm import tqdm
 
+from peerfield.support.console import can_redraw, say_in_passing
+
 _SECONDS_HIDDEN = 2
+_SECONDS_TO_FIRST_LINE = 10
+_SECONDS_BETWEEN_LINES = 60
 _JUST_SHORT = 1 - 1e-12  # Fractions that add up to a hair over the total would make tqdm warn.
 
 
@@ -27,13 +32,33 @@ class ProgressBar(tqdm):
         return self
 
 
+class _ProgressLines(ProgressBar):
+    """For a log, where nothing can be redrawn: now and then a plain line."""
+
+    _seconds_at_last_line: float | None = None
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> None:
+        """tqdm calls this to draw the bar, and with a message to clear it."""
+        seconds = self.format_dict["elapsed"]
+        last = self._seconds_at_last_line
+        due = _SECONDS_TO_FIRST_LINE if last is None else last + _SECONDS_BETWEEN_LINES
+        if msg is None and seconds >= due:
+            self._seconds_at_last_line = seconds
+            say_in_passing(str(self))
+
+
 def progress_bar(what: str, total: float | None, shown: bool = True) -> ProgressBar:
     """A bar that appears after two seconds and clears itself. With no total it shows the time."""
-    if total:
+    redrawn = can_redraw()
+    if not total:
+        layout = "{desc}: {elapsed}{postfix}"
+    elif redrawn:
         layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
     else:
-        layout = "{desc}: {elapsed}{postfix}"
-    return ProgressBar(
+        layout = "{desc}: {percentage:.0f} % after {elapsed}{postfix}"
+    kind = ProgressBar if redrawn else _ProgressLines
+    return kind(
+        file=None if redrawn else io.StringIO(),  # Takes tqdm's own carriage returns.
         desc=what,
         total=total,
         disable=not shown,
