@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-CASES = ("network_sir", "ode_batch", "thesis_abc", "water_meters", "zoom", "scaling")
+CASES = ("network_sir", "ode_batch", "thesis_abc", "water_meters", "zoom", "scaling", "edge_lists")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

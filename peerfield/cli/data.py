@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 @table_file
 @click.option("--network", metavar="FILE", help="Show a network file.")
 @network_files
-def command(file: str | None, table_options: TableOptions, network_options: NetworkOptions) -> None:
+@click.option("--csv", "as_csv", is_flag=True, help="Write the table as time,variable,value.")
+def command(
+    file: str | None, as_csv: bool, table_options: TableOptions, network_options: NetworkOptions
+) -> None:
     """Show what is read from the table FILE, or from a network."""
     from peerfield.data.networks.files import read_network
 
@@ -26,9 +29,14 @@ def command(file: str | None, table_options: TableOptions, network_options: Netw
     table = table_options.read(file)
     if table is None and source is None:
         raise PeerfieldError("give a table, as in `peerfield data survey.csv`, or --network FILE.")
+    if as_csv and (table is None or source is not None):
+        raise PeerfieldError("--csv writes a table. Give one, and no network.")
     notes: list[str] = []
     if table is not None:
-        _print_table(table)
+        if as_csv:
+            _write_csv(table)
+        else:
+            _print_table(table)
         notes += table.notes
     if source is not None:
         network = read_network(source)
@@ -51,8 +59,20 @@ def _print_table(table: "Table") -> None:
     click.echo(f"{table_text(series.reset_index())}\n\n{table_text(table.to_frame())}")
 
 
+def _write_csv(table: "Table") -> None:
+    """As UTF-8 bytes, so that no console's code page can change a name."""
+    from peerfield.data.folder import _escape_formulas
+
+    click.echo(
+        _escape_formulas(table.to_frame()).to_csv(index=False, lineterminator="\n").encode(),
+        nl=False,
+    )
+
+
 def _print_network(network: "Network") -> None:
     click.echo(repr(network).strip("<>"))
+    if network.states is not None:
+        click.echo(f"Initial states: {', '.join(sorted(set(network.states.tolist())))}")
     if network.attributes:
         click.echo(f"Attributes: {', '.join(network.attributes)}")
     if network.groups:

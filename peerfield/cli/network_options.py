@@ -1,7 +1,7 @@
 """The options that say how to read a network."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import click
@@ -12,6 +12,7 @@ from peerfield.support.errors import PeerfieldError
 if TYPE_CHECKING:
     from peerfield.data.networks.network import Network
 
+_ALSO_WITHOUT_TIES = ("network", "nodes", "groups", "network_encoding", "nodes_sheet")
 _NETWORK_RECIPE = re.compile(r"[a-z]{2,}(:[0-9.]+)+")
 
 
@@ -24,17 +25,25 @@ class NetworkOptions:
     nodes: str | None
     groups: str | None
     network_encoding: str | None
+    ends: str | None
+    weight: str | None
+    contact_time: str | None
+    layout: str | None
+    network_sheet: str | None
+    nodes_sheet: str | None
 
     def read(self) -> "Network | str | None":
         """What to pass as `network`: the text as it is, unless the other options bear on it."""
-        has_tables = self.nodes or self.groups
-        if self.directed is None and self.network_encoding is None and not has_tables:
+        given = [name for name, value in asdict(self).items() if value is not None]
+        if given in ([], ["network"]):
             return self.network
         from peerfield.data.networks.files import read_network
 
         source = None if self.network == "mixed" else self.network
-        if source is None and self.directed:
-            raise PeerfieldError("--directed is about a network file. Give one with --network.")
+        about_ties = [name for name in given if name not in _ALSO_WITHOUT_TIES]
+        if source is None and about_ties:
+            flag = "undirected" if self.directed is False else about_ties[0].replace("_", "-")
+            raise PeerfieldError(f"--{flag} is about a network file. Give one with --network.")
         if source and _NETWORK_RECIPE.fullmatch(source):
             raise PeerfieldError(
                 f"{source} has no labels or direction to go with those options. Give a network "
@@ -46,6 +55,12 @@ class NetworkOptions:
             nodes=self.nodes,
             groups=self.groups,
             encoding=self.network_encoding,
+            ends=self.ends,
+            weight=self.weight,
+            contact_time=self.contact_time,
+            layout=self.layout,
+            sheet=self.network_sheet,
+            nodes_sheet=self.nodes_sheet,
         )
 
 
@@ -53,11 +68,22 @@ class NetworkOptions:
 network_files = together(
     passed_as("network_options", NetworkOptions),
     click.option(
-        "--directed",
-        is_flag=True,
+        "--directed/--undirected",
         default=None,
-        help="In the network file, a row u v means that u looks to v.",
+        help="A row u v means that u looks to v; or that each looks to the other.",
     ),
+    click.option(
+        "--ends", metavar="A,B", help="The columns of a tie's two people, by name or number."
+    ),
+    click.option("--weight", metavar="COLUMN", help='The ties\' weights, or "none".'),
+    click.option("--contact-time", metavar="COLUMN", help="The time of each contact, to sum over."),
+    click.option(
+        "--layout",
+        type=click.Choice(["edges", "lists", "matrix"]),
+        help="A row for each tie, a row for each person with their contacts, or a matrix.",
+    ),
+    click.option("--network-sheet", metavar="NAME", help="The workbook's sheet of ties."),
+    click.option("--nodes-sheet", metavar="NAME", help="The workbook's sheet of people."),
     click.option(
         "--nodes", metavar="FILE", help="A table of people: labels, initial states and attributes."
     ),

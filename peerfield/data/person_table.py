@@ -94,7 +94,9 @@ def read_person_table(
 
 def _header_and_body(grid: Grid, known: Collection[str]) -> tuple[list[str], list[Row], list[str]]:
     rows = [row for row in grid.rows if not row.is_comment]
-    top = find_header(rows, _is_no_title)
+    top = find_header(rows, lambda top: top.is_full)
+    if top is None or not _has_a_familiar_name(top):
+        top = find_header(rows, _is_no_title)
     if top is None and rows:  # One column.
         top = Candidate(rows[0], rows[1:], is_full=True)
     if top is None or not top.below:
@@ -119,6 +121,10 @@ def _header_and_body(grid: Grid, known: Collection[str]) -> tuple[list[str], lis
     return header, body, notes
 
 
+def _has_a_familiar_name(top: Candidate) -> bool:
+    return any(plain_name(cell) in _FAMILIAR_NAMES for cell in top.row.cells)
+
+
 def _is_no_title(top: Candidate) -> bool:
     """A header may lack one cell, over R's row names."""
     return top.is_full or all(len(row.cells) <= len(top.row.cells) + 1 for row in top.below[:2])
@@ -131,7 +137,7 @@ def _is_a_person(top: Candidate, known: Collection[str]) -> bool:
         return True
     if words_above_numbers(top, range(len(cells))) or not cells[0]:
         return False
-    if any(plain_name(cell) in _FAMILIAR_NAMES for cell in cells):
+    if _has_a_familiar_name(top):
         return False
     below = [row for row in top.below[:ROWS_TO_JUDGE_BY] if row.cells != cells]
     numbered = is_number(cells[0]) and holds_numbers(below, 0)

@@ -5,9 +5,9 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from peerfield.data.grid.cells import Grid, check_size, make_row
+from peerfield.data.grid.cells import Grid, Row, check_size, make_row
 from peerfield.support.errors import PeerfieldError
 
 _SEPARATORS = "\t;|,"  # In order of preference. A comma comes last, since it may be a decimal mark.
@@ -18,26 +18,32 @@ _CHARACTERS_TO_JUDGE_BY = 2_000_000
 
 def text_grid(text: str, source: str) -> Grid:
     separator, text = split_separator(text)
-    lines: Iterable[str] = io.StringIO(text)
+    rows = []
+    cell_count = 0
+    for row in text_rows(io.StringIO(text), separator, source):
+        cell_count += len(row.cells) + 1
+        check_size(cell_count, source)
+        if row.cells:
+            rows.append(row)
+    return Grid(source, rows, separator)
+
+
+def text_rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
+    """Every row, empty ones too. Lazy, since a large file may be needed only as far as its head."""
     if separator == " ":
         lines = (line.strip(" \t\n") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows = []
-    cell_count = 0
     line = 1
     try:
         for cells in reader:
-            cell_count += len(cells) + 1
-            check_size(cell_count, source)
             if _has_open_quote(cells, separator):
                 raise csv.Error("a quote is never closed")
-            rows.append(make_row(line, cells))
+            yield make_row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
         raise PeerfieldError(
             f"{source}, line {line}: {error}. Check the quotes on that line."
         ) from None
-    return Grid(source, [row for row in rows if row.cells], separator)
 
 
 def _has_open_quote(cells: list[str], separator: str) -> bool:
@@ -59,7 +65,7 @@ def split_separator(text: str) -> tuple[str, str]:
 def _find_separator(text: str) -> str:
     """The one that splits most lines; or a space, if that splits far more."""
     head = io.StringIO(text[:_CHARACTERS_TO_JUDGE_BY])
-    lines = (line for line in head if line.strip() and not line.startswith("#"))
+    lines = (line for line in head if line.strip() and not line.startswith(("#", "% ", "//")))
     unquoted = [
         re.sub(r'"[^"]*"', "", line) for line in itertools.islice(lines, _LINES_TO_JUDGE_BY)
     ]

@@ -1,216 +1,183 @@
-"""Edge lists as people have them: any separator, a header or none, comments and any labels."""
+"""Edge lists: a row for each tie, or for each contact in time."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from peerfield.data.grid.cells import Row, plain_name
-from peerfield.data.grid.numbers import NumberReader, is_missing, is_number, plain_label
-from peerfield.data.grid.text import split_separator
-from peerfield.support.arrays import Integers
-from peerfield.support.errors import PeerfieldError, listing, shorten
+from peerfield.data.grid.cells import Row
+from peerfield.data.grid.columns import Columns
+from peerfield.data.grid.header import is_aside
+from peerfield.data.grid.numbers import NumberReader, is_missing, is_number
+from peerfield.data.networks import konect
+from peerfield.data.networks.choices import Choices
+from peerfield.data.networks.graph_ties import NO_WEIGHTS
+from peerfield.data.networks.labels import near_duplicates, with_person_labels
+from peerfield.data.networks.network import Network
+from peerfield.data.networks.tie_columns import TieColumns, find_tie_columns
+from peerfield.data.networks.tie_header import TieHeader
+from peerfield.data.networks.tie_table import TieTable
+from peerfield.support.arrays import Flags, Floats
+from peerfield.support.errors import PeerfieldError, shorten
 
-_SOURCE_NAMES = ("source", "from", "src", "ego", "sender", "origin", "tail", "fromnodeid", "origen")
-_TARGET_NAMES = (
-    "target", "to", "dst", "dest", "alter", "receiver", "destination", "head", "tonodeid",
-    "destino",
-)  # fmt: skip
-_PAIRS_OF_NAMES = (("u", "v"), ("i", "j"))
-_WEIGHT_NAMES = ("weight", "weights", "w", "strength", "peso", "value")
-_COMMENT = re.compile(r"\s*(#|%|//)")
-
-_SAMPLE_ROWS = 300  # Read first, to settle the columns.
-_HEADER_WITHIN = 20
-_ROWS_TO_JUDGE_BY = 200
+_MOST_ASIDES = 20  # Rows of totals and footnotes.
+_LABELS_TO_JUDGE_BY = 1000
 
 
-class EdgeList(NamedTuple):
-    """Ties between people who are numbered by their place in `labels`."""
-
-    labels: list[str]
-    sources: Integers
-    targets: Integers
-    weights: list[float] | None
+class _Ties(NamedTuple):
+    ends: Columns
+    kept: Flags
+    """Which of the table's rows they are."""
     notes: list[str]
 
 
-class _Columns(NamedTuple):
-    source: int = 0
-    target: int = 1
-    weight: int | None = None
-    has_header: bool = False
-    notes: tuple[str, ...] = ()
-
-    @property
-    def are_first_two(self) -> bool:
-        return (self.source, self.target) == (0, 1) and self.weight is None
-
-
-def read_edge_list(text: str, source: str) -> EdgeList:
-    separator, text = split_separator(text)
-    unread = read_rows(text, separator, source)
-    rows = _without_titles(list(islice(unread, _SAMPLE_ROWS)))
-    columns = _find_columns(rows, source) if rows else _Columns()
-    if columns.has_header:
-        rows = rows[1:]
-    if not rows:
-        raise PeerfieldError(f"{source}: holds no ties. Give one on each line, as two labels.")
-    notes = list(columns.notes)
-
-    if columns.are_first_two:
-        pairs = _read_integer_pairs(text, rows[0].line, separator)
-        if pairs is not None:
-            ends, labels = pd.factorize(pairs.ravel())
-            return EdgeList(labels.astype(str).tolist(), ends[0::2], ends[1::2], None, notes)
-
-    rows += unread
-    if columns.are_first_two and not columns.has_header:
-        _find_columns(rows, source)  # Refuses a third column that begins after the sample.
-    ends, labels = _number_people(rows, columns, source)
+def read_edge_list(table: TieTable, header: TieHeader, choices: Choices) -> Network:
+    source = table.source
+    declared = konect.declaration(table.opening)
+    if declared:
+        choices = declared.settle(choices, header.width)
+    columns = find_tie_columns(source, header, choices)
+    ends, kept, notes = _read_ends(table, header, columns, choices)
     weights = None
-    if columns.weight is not None:
-        weights = _read_weights(rows, columns.weight, separator, source)
-    return EdgeList(labels, ends[0::2], ends[1::2], weights, notes)
-
-
-def read_rows(text: str, separator: str, source: str) -> Iterator[Row]:
-    """The lines that hold more than a comment. Lazy, since a large file may need only its first."""
-    for line, match in enumerate(re.finditer(r"[^\n]*\n?", text), 1):
-        content = match[0]
-        if not content.strip() or _COMMENT.match(content):
-            continue
-        content = content.split(" #")[0].strip(" \n")
-        try:
-            cells = next(csv.reader([content], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise PeerfieldError(f"{source}, line {line}: {error}. Check that line.") from None
-        cells = [cell.strip() for cell in cells]
-        if any(cells):
-            yield Row(line, cells)
-
-
-def _without_titles(rows: list[Row]) -> list[Row]:
-    """Drops what stands above a header that names both ends."""
-    for index, row in enumerate(rows[:_HEADER_WITHIN]):
-        names = set(map(plain_name, row.cells))
-        if names.intersection(_SOURCE_NAMES) and names.intersection(_TARGET_NAMES):
-            return rows[index:]
-    return rows
-
-
-def _find_columns(rows: list[Row], source: str) -> _Columns:
-    names = [plain_name(cell) for cell in rows[0].cells]
-    if _is_header(names, rows[1:_ROWS_TO_JUDGE_BY]):
-        return _columns_by_header(rows[0].cells, source)
-    if len(names) == 3 and is_number(names[2]):
-        return _Columns(weight=2, notes=(f"{source}: took the third column as the ties' weights.",))
-    if any(len(row.cells) > 2 and any(row.cells[2:]) for row in rows):
-        raise PeerfieldError(
-            f"{source}: has more than two columns and no header. Add one: source, target, weight."
+    if _are_plain_weights(ends.numbers, table.separator):
+        weights = ends.numbers
+    elif columns.weight is not None:
+        cells = table.columns(header.sample[0].line, [columns.weight]).only(kept)
+        weights = _read_weights(source, cells, table.separator)
+    if columns.time is not None and choices.weight != NO_WEIGHTS:
+        rule = "their number" if weights is None else "the sum of their weights"
+        notes.append(
+            f"{source}: summed {len(ends.codes):,} contacts over time, so a tie weighs {rule}. "
+            "With --weight none, every tie weighs 1."
         )
-    return _Columns()
+        weights = np.ones(len(ends.codes)) if weights is None else weights
+    if declared:
+        ends = declared.everyone(source, ends)
+        notes += declared.notes(source)
+
+    network = Network.from_ties(
+        len(ends.spellings),
+        ends.codes[:, 0],
+        ends.codes[:, 1],
+        weights,
+        directed=bool(choices.directed),
+        labels=ends.spellings,
+        name=source,
+    )
+    doubts = near_duplicates(source, ends.spellings)
+    return network.with_notes([columns.note(source, header), *header.notes, *notes, *doubts])
 
 
-def _is_header(names: list[str], below: list[Row]) -> bool:
-    """Whether the first row has familiar names, or has words above numbered people."""
-    familiar = [
-        known
-        for known in (_SOURCE_NAMES, _TARGET_NAMES, _WEIGHT_NAMES)
-        if _position(names, known) is not None
-    ]
-    if len(familiar) > 1 or tuple(names[:2]) in _PAIRS_OF_NAMES:
-        return True
-    labels = [cell for row in below for cell in row.cells[:2]]
-    return bool(labels) and all(map(is_number, labels)) and not any(map(is_number, names[:2]))
+def _read_ends(table: TieTable, header: TieHeader, columns: TieColumns, choices: Choices) -> _Ties:
+    source = table.source
+    wanted = [columns.source, columns.target]
+    ends = table.columns(header.sample[0].line, wanted, columns.weight)
+    kept = np.ones(len(ends.codes), bool)
+    if header.names:  # Files that were joined have it again.
+        again = [ends.holds(header.name_of(column))[:, at] for at, column in enumerate(wanted)]
+        kept &= ~(again[0] & again[1])
+    notes = []
+    incomplete = np.flatnonzero(ends.holds("").any(axis=1))
+    if incomplete.size:
+        kept[incomplete] = False
+        notes = _notes_on_asides(table, ends.lines[incomplete[: _MOST_ASIDES + 1]].tolist())
+    ends = with_person_labels(ends.only(kept))
+    if not len(ends.codes):
+        raise PeerfieldError(f"{source}: holds no ties. Give one on each line, as two labels.")
+
+    too_wide = ends.widths > (len(header.names) or header.width)
+    if too_wide.any():
+        raise PeerfieldError(
+            f"{source}, line {ends.lines[too_wide.argmax()]}: has more cells than the first line. "
+            "Name every column in a header, and put quotes around a cell with a separator in it."
+        )
+    _check_for_gaps(source, ends)
+    if not header.names and not choices.ends:
+        _check_first_row(source, ends, columns)
+    return _Ties(ends, kept, notes)
 
 
-def _position(names: list[str], known: tuple[str, ...]) -> int | None:
-    return next((names.index(name) for name in known if name in names), None)
+def _notes_on_asides(table: TieTable, lines: list[int]) -> list[str]:
+    """A row that lacks an end must be a total or a footnote."""
+    notes: list[str] = []
+    for row in table.rows_from(lines[0]):
+        if row.line not in lines:
+            continue
+        if not is_aside(row) or len(notes) == _MOST_ASIDES:
+            raise _lacks_a_label(table.source, row)
+        first = next(filter(None, row.cells))
+        notes.append(f"{table.source}, line {row.line}: skipped the row '{shorten(first)}'.")
+        if row.line == lines[-1]:
+            break
+    return notes
 
 
-def _columns_by_header(header: list[str], source: str) -> _Columns:
-    names = [plain_name(cell) for cell in header]
-    first = _position(names, _SOURCE_NAMES)
-    second = _position(names, _TARGET_NAMES)
-    weight = _position(names, _WEIGHT_NAMES)
-    if first is None or second is None:
-        if weight in (0, 1):
+def _lacks_a_label(source: str, row: Row) -> PeerfieldError:
+    return PeerfieldError(
+        f"{source}, line {row.line}: a tie needs two labels, not '{shorten(' '.join(row.cells))}'. "
+        "If a row may name a person with no contacts, give --layout lists."
+    )
+
+
+def _check_for_gaps(source: str, ends: Columns) -> None:
+    """Among numbered people, NA or a spreadsheet's #REF! is a gap and no name."""
+    first_labels = ends.spellings[:_LABELS_TO_JUDGE_BY]
+    if 2 * sum(map(is_number, first_labels)) <= len(first_labels):
+        return
+    if "".join(ends.spellings).isdecimal():
+        return
+    for label in ends.spellings:
+        if not label.isdecimal() and (is_missing(label) or label.startswith("#")):
+            line = ends.lines[ends.holds(label).any(axis=1).argmax()]
             raise PeerfieldError(
-                f"{source}: needs two columns of labels, such as source and target."
+                f"{source}, line {line}: '{shorten(label)}' is no person's number. Fill it in, "
+                "or remove the line."
             )
-        first = 0
-        second = 1
-    used = (first, second, weight)
-    unused = [cell for index, cell in enumerate(header) if cell and index not in used]
-    notes = (f"{source}: did not use the column(s) {listing(unused)}.",) if unused else ()
-    return _Columns(first, second, weight, has_header=True, notes=notes)
 
 
-def _read_integer_pairs(text: str, first_line: int, separator: str) -> Integers | None:
-    """The usual large file, read without Python's loops: two whole numbers a line, and no more."""
-    body = text.split("\n", first_line - 1)[-1].encode()
-    # 007 and 7 are different labels.
-    cell_starts = (b"\n", re.escape(separator.encode()))
-    if re.match(rb"0\d", body) or any(re.search(start + rb"0\d", body) for start in cell_starts):
-        return None
-    other_characters = body.translate(None, f"0123456789\n{separator}".encode())
-    if other_characters:
-        return None
+def _check_first_row(source: str, ends: Columns, columns: TieColumns) -> None:
+    """Two words that occur nowhere else, above people who do, may be a header or a lone pair."""
+    first = ends.cells(0)
+    if any(map(is_number, first)) or columns.weight is not None or len(ends.codes) < 3:
+        return
+    rows_of = np.bincount(ends.codes.ravel())
+    lone = (rows_of[ends.codes] == 1).all(axis=1)
+    shapes = {_shape(label) for label in ends.spellings[2:_LABELS_TO_JUDGE_BY]}
+    like_the_others = all(_shape(label) in shapes for label in first)
+    if lone[0] and 2 * lone.sum() <= len(lone) and not like_the_others:
+        raise PeerfieldError(
+            f"{source}, line {ends.lines[0]}: '{shorten(first[0])}' and '{shorten(first[1])}' "
+            f'occur nowhere else. If they are a header, give --ends "{shorten(",".join(first))}". '
+            f"If they are a tie, give --ends {columns.source + 1},{columns.target + 1}."
+        )
+
+
+def _shape(label: str) -> str:
+    """The same for p7 and p12, and for any two single letters."""
+    return "a" if len(label) == 1 else re.sub(r"\d+", "0", label)
+
+
+def _are_plain_weights(numbers: Floats | None, separator: str) -> bool:
+    """Whether the number reader would find nothing to refuse, nor to doubt, as 1.234 among ;."""
+    if numbers is None or separator == ";":
+        return False
+    return bool(np.isfinite(numbers).all() and (numbers >= 0).all())
+
+
+def _read_weights(source: str, cells: Columns, separator: str) -> Floats:
+    reader = NumberReader(cells.spellings, separator)
+    values = np.array([_weight(source, cells, cell, reader) for cell in cells.spellings])
+    return values[cells.codes[:, 0]]
+
+
+def _weight(source: str, cells: Columns, cell: str, reader: NumberReader) -> float:
     try:
-        pairs: Integers = pd.read_csv(io.BytesIO(body), sep=separator, header=None).to_numpy()
-    except ValueError:
-        return None
-    return pairs if pairs.shape[1] == 2 and pairs.dtype == np.int64 else None
-
-
-def _number_people(rows: list[Row], columns: _Columns, source: str) -> tuple[Integers, list[str]]:
-    """The number of each tie's source and target in turn, and the label for each number."""
-    first = columns.source
-    second = columns.target
-    width = max(first, second) + 1
-    written = []
-    for line, cells in rows:
-        if len(cells) < width or not (cells[first] and cells[second]):
-            raise PeerfieldError(
-                f"{source}, line {line}: a tie needs two labels, not '{shorten(' '.join(cells))}'."
-            )
-        written.append(cells[first])
-        written.append(cells[second])
-    spelling_of_end, spellings = pd.factorize(np.array(written, dtype=object))
-    tidied = [plain_label(spelling) for spelling in spellings]
-    person_of_spelling, labels = pd.factorize(np.array(tidied, dtype=object))
-
-    # Among numbered people, NA or a spreadsheet's #REF! is a gap and no name.
-    words = [label for label in labels if not is_number(label)]
-    if len(words) < len(labels) / 2:
-        for word in words:
-            if is_missing(word) or word.startswith("#"):
-                line = rows[written.index(word) // 2].line
-                raise PeerfieldError(
-                    f"{source}, line {line}: '{shorten(word)}' is no person's number. Fill it in, "
-                    "or remove the line."
-                )
-    return person_of_spelling[spelling_of_end], labels.tolist()
-
-
-def _read_weights(rows: list[Row], column: int, separator: str, source: str) -> list[float]:
-    cells = [row.cell(column) for row in rows]
-    reader = NumberReader(cells, separator)
-    weights = []
-    for row, cell in zip(rows, cells, strict=True):
-        try:
-            weight = reader.read(cell)
-        except PeerfieldError as error:
-            raise PeerfieldError(f"{source}, line {row.line}: {error}") from None
+        weight = reader.read(cell)
         if weight is None or weight < 0:
-            raise PeerfieldError(
-                f"{source}, line {row.line}: the weight '{cell}' must be a number, zero or more."
-            )
-        weights.append(weight)
-    return weights
+            raise PeerfieldError(f"the weight '{cell}' must be a number, zero or more.")
+    except PeerfieldError as error:
+        line = cells.lines[cells.holds(cell).argmax()]
+        raise PeerfieldError(
+            f"{source}, line {line}: {error} To leave the weights out, give --weight none."
+        ) from None
+    return weight

@@ -12,7 +12,7 @@ from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.errors import PeerfieldError, listing, shorten, unknown
 
 NO_WEIGHTS = "none"
-WEIGHT_NAMES = ("weight", "weights", "w", "strength", "peso", "value")
+WEIGHT_NAMES = ("weight", "weights", "w", "strength", "peso", "value", "gewicht", "poids")
 
 _OPTION = "--weight NAME (weight=)"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from peerfield.data.networks import generators
 from peerfield.data.networks.attributes import attributes_from
-from peerfield.data.networks.conversion import Matrix, from_object
+from peerfield.data.networks.conversion import Matrix
 from peerfield.data.networks.graph import Graph
 from peerfield.data.networks.network import Network
 from peerfield.expressions import syntax
@@ -17,7 +17,7 @@ from peerfield.model.definition import Model, with_values_quietly
 from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError, listing, shorten, unknown, warn
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike
 
 NetworkLike = PathLike | Graph | Matrix | Network | None
@@ -30,15 +30,7 @@ def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -
     """The network that `spec` stands for; None for "mixed". Only recipes use the other two."""
     if spec is None or isinstance(spec, Network):
         return spec
-    if not isinstance(spec, str | os.PathLike):
-        converted = from_object(spec, directed=None, weight=None)
-        if converted is None:
-            raise PeerfieldError(
-                "a network is a recipe, a file, a networkx graph or an adjacency matrix, not "
-                f"{shorten(repr(spec))}. For a table, use read_network."
-            )
-        return converted
-    if spec == "mixed":
+    if isinstance(spec, str) and spec == "mixed":
         return None
     if isinstance(spec, str) and not os.path.isfile(spec):
         kind = spec.split(":")[0]
