@@ -79,6 +79,7 @@ def read_person_table(
     """
     grid = read_grid(source, sheet, encoding)
     header, body, notes = _header_and_body(grid, known)
+    notes += [f"{grid.source}: {note}" for note in grid.notes]
     label_column = _label_column(header, body, known)
     for row in body:
         if not row.cell(label_column) or len(row.cells) > len(header):

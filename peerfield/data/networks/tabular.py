@@ -13,7 +13,7 @@ from peerfield.support.errors import PeerfieldError
 
 
 def read_tie_table(table: TieTable, choices: Choices) -> Network:
-    return _in_its_layout(table, choices).with_notes(table.comment_notes())
+    return _in_its_layout(table, choices).with_notes(table.notes())
 
 
 def _in_its_layout(table: TieTable, choices: Choices) -> Network:

@@ -28,6 +28,7 @@ class TieTable:
         self.separator = grid.separator
         self._rows = [row for row in grid.rows if not _is_remark(row)]
         self.head = self._rows[: self.HEAD_ROWS]
+        self._notes = [f"{grid.source}: {note}" for note in grid.notes]
         self.opening = ""
         """The file's first characters, comments and all."""
 
@@ -42,9 +43,9 @@ class TieTable:
     ) -> Columns:
         return Columns.of(self.rows_from(first_line), wanted)
 
-    def comment_notes(self) -> list[str]:
-        """On what was taken for a comment, where it could have been data."""
-        return []
+    def notes(self) -> list[str]:
+        """On what was left out that could have been data."""
+        return self._notes
 
 
 class TextTieTable(TieTable):
@@ -88,7 +89,7 @@ class TextTieTable(TieTable):
                 return _tidied(scanned)
         return super().columns(first_line, wanted)
 
-    def comment_notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         notes = []
         if self._cut_lines:
             notes.append(
