@@ -58,6 +58,8 @@ CASES = {
         {"7-8": 2, "8-9": 3},
         "skipped the row 'Total'",
     ),
+    "dashes for units": ("from,to\n-,-\n7,8\n8,9\n9,5\n", PATH, "skipped a row of units"),
+    "a word among numbers": ("7 8\n8 nine\n", {"7-8": 1, "8-nine": 1}, "but nine count as"),
     "joined files": ("from,to\n7,8\nfrom,to\n8,9\n9,5\n", PATH, "from, to as"),
     "square edge list": (
         "source,target,weight,year\n7,8,1,3\n8,9,1,3\n9,5,1,4\n5,7,2,4\n",

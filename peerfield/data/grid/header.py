@@ -82,9 +82,12 @@ def is_units_row(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row under a header has no numbers, and words over every column of numbers."""
     if any(map(is_number, row.cells)):
         return False
-    if all(_IN_BRACKETS.fullmatch(cell) for cell in row.cells if cell):
+    if all(is_missing(cell) or _IN_BRACKETS.fullmatch(cell) for cell in row.cells):
         return True
     sample = below[:ROWS_TO_JUDGE_BY]
+    for column, cell in enumerate(row.cells):
+        if not is_missing(cell) and any(other.cell(column) == cell for other in sample):
+            return False
     width = max((len(other.cells) for other in sample), default=0)
     tops = [row.cell(column) for column in range(width) if holds_numbers(sample, column)]
     return not all(map(is_missing, tops))

@@ -18,7 +18,7 @@ from peerfield.data.networks.tie_columns import TieColumns, find_tie_columns
 from peerfield.data.networks.tie_header import TieHeader
 from peerfield.data.networks.tie_table import TieTable
 from peerfield.support.arrays import Flags, Floats
-from peerfield.support.errors import PeerfieldError, shorten
+from peerfield.support.errors import PeerfieldError, listing, shorten
 
 _MOST_ASIDES = 20  # Rows of totals and footnotes.
 _LABELS_TO_JUDGE_BY = 1000
@@ -91,7 +91,7 @@ def _read_ends(table: TieTable, header: TieHeader, columns: TieColumns, choices:
             f"{source}, line {ends.lines[too_wide.argmax()]}: has more cells than the first line. "
             "Name every column in a header, and put quotes around a cell with a separator in it."
         )
-    _check_for_gaps(source, ends)
+    notes += _words_among_numbers(source, ends)
     if not header.names and not choices.ends:
         _check_first_row(source, ends, columns)
     return _Ties(ends, kept, notes)
@@ -119,20 +119,24 @@ def _lacks_a_label(source: str, row: Row) -> PeerfieldError:
     )
 
 
-def _check_for_gaps(source: str, ends: Columns) -> None:
-    """Among numbered people, NA or a spreadsheet's #REF! is a gap and no name."""
+def _words_among_numbers(source: str, ends: Columns) -> list[str]:
+    """Among numbered people, NA or a spreadsheet's #REF! is a gap, and any other word doubtful."""
     first_labels = ends.spellings[:_LABELS_TO_JUDGE_BY]
     if 2 * sum(map(is_number, first_labels)) <= len(first_labels):
-        return
+        return []
     if "".join(ends.spellings).isdecimal():
-        return
-    for label in ends.spellings:
-        if not label.isdecimal() and (is_missing(label) or label.startswith("#")):
-            line = ends.lines[ends.holds(label).any(axis=1).argmax()]
+        return []
+    words = [label for label in ends.spellings if not label.isdecimal() and not is_number(label)]
+    for word in words:
+        if is_missing(word) or word.startswith("#"):
+            line = ends.lines[ends.holds(word).any(axis=1).argmax()]
             raise PeerfieldError(
-                f"{source}, line {line}: '{shorten(label)}' is no person's number. Fill it in, "
+                f"{source}, line {line}: '{shorten(word)}' is no person's number. Fill it in, "
                 "or remove the line."
             )
+    if not words:
+        return []
+    return [f"{source}: most people have numbers, but {listing(words)} count as people too."]
 
 
 def _check_first_row(source: str, ends: Columns, columns: TieColumns) -> None:
