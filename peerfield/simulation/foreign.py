@@ -9,6 +9,7 @@ import numpy as np
 from peerfield.core.protocols import Batch
 from peerfield.core.simulator import BaseSimulator, SimulatorWrapper
 from peerfield.coupling.adapters import MesaLevel
+from peerfield.coupling.adapters.mesa_builder import MismatchError
 from peerfield.model.definition import checked_parameters
 from peerfield.model.prior import parse_prior
 from peerfield.model.schema import Parameter
@@ -30,7 +31,7 @@ class ContractError(PeerfieldError):
 def _raise_if_fatal(error: Exception) -> None:
     """Raise again what is no fault of the run itself."""
     stop_if_abandoned()
-    if isinstance(error, ContractError | MemoryError):
+    if isinstance(error, ContractError | MismatchError | MemoryError):
         raise error
 
 

@@ -1,10 +1,14 @@
 """`ContagionModel` as a Mesa model that users extend."""
 
+import copy
 import gc
+import multiprocessing
+import pickle
 import weakref
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -79,3 +83,83 @@ def test_a_finished_model_is_freed():
     reference = weakref.ref(pf.ContagionModel("sir", agents=10))
     gc.collect()
     assert reference() is None
+
+
+def batch(settings, **options):
+    settings = {"model": "sir", "agents": 300, "I0": 0.2, **settings}
+    rows = mesa.batch_run(
+        pf.ContagionModel,
+        settings,
+        max_steps=8,
+        data_collection_period=1,
+        display_progress=False,
+        **options,
+    )
+    runs = pd.DataFrame(rows).sort_values(["RunId", "Step"]).groupby("RunId")
+    return [tuple(run["I"]) for _, run in runs]
+
+
+@pytest.mark.filterwarnings("ignore:The `iterations` keyword")
+def test_batch_run_differs_between_iterations_and_repeats_when_seeded():
+    start_method = multiprocessing.get_start_method(allow_none=True)
+    try:
+        assert len(set(batch({}, iterations=3))) == 3
+        seeded = batch({"rng": [1, 2, 3]})
+        assert len(set(seeded)) == 3
+        assert batch({"rng": [1, 2, 3]}, number_processes=2) == seeded
+    finally:  # Mesa's `batch_run` may set it for the whole process.
+        multiprocessing.set_start_method(start_method, force=True)
+
+
+def test_an_unseeded_run_can_be_repeated_from_its_seed():
+    first = pf.ContagionModel("sir", agents=100, network="er:4")
+    again = pf.ContagionModel("sir", agents=100, network="er:4", rng=first.seed)
+    assert history(first) == history(again)
+    with pytest.raises(pf.PeerfieldError, match="either seed or rng"):
+        pf.ContagionModel("sir", seed=1, rng=1)
+    with pytest.raises(pf.PeerfieldError, match="Did you mean 'beta'"):
+        pf.ContagionModel("sir", betta=1)
+
+
+def history(world):
+    for _ in range(2):
+        world.step()
+    people = [(p.unique_id, p.state, [o.unique_id for o in p.neighbours]) for p in world.agents]
+    return world.steps, world.datacollector.model_vars, people
+
+
+def chain_of_groups(size):
+    """Synthetic: each home overlaps the next through a workplace."""
+    rows = [(person, "home", person // 2, "member") for person in range(size)]
+    rows += [(person, "work", (person + 1) // 2, "member") for person in range(size)]
+    return pf.read_network(groups=pd.DataFrame(rows, columns=["person", "kind", "group", "role"]))
+
+
+@pytest.mark.parametrize(
+    ("size", "network", "rate"),
+    [
+        (100, None, "share(I)"),
+        (2000, "er:4", "0.1 * peers(I)"),
+        (1000, chain_of_groups, "0.1 * (peers(I, group = home) + peers(I, group = work))"),
+    ],
+)
+def test_a_copy_or_a_pickle_goes_on_as_the_original(size, network, rate):
+    turnover = model({"S": 0.8, "I": 0.2}, ("S", "I", rate), ("I", None, 0.05), (None, "S", 0.01))
+    network = network(size) if callable(network) else network
+    world = pf.ContagionModel(turnover, agents=size, network=network, seed=1)
+    world.step()
+    copies = [copy.deepcopy(world), pickle.loads(pickle.dumps(world))]
+    expected = history(world)
+    assert all(history(other) == expected for other in copies)
+
+
+@pytest.mark.parametrize("network", [None, "regular:4"])
+def test_people_made_in_mesas_way_are_counted_and_move(network):
+    decay = model({"A": 0, "B": 20}, ("A", "B", 50))
+    world = pf.ContagionModel(decay, network=network, seed=1)
+    world.step()
+    made = [*pf.Person.create_agents(world, 5, "A"), pf.Person(world, "A")]
+    assert world.counts == {"A": 6, "B": 20}
+    assert all(len(person.neighbours) == (4 if network else 0) for person in made)
+    world.step()
+    assert world.counts == {"A": 0, "B": 26}

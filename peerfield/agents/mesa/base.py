@@ -9,8 +9,10 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import networkx as nx
 
+from peerfield.agents.guards import too_many_people
 from peerfield.agents.mesa.compat import mesa
 from peerfield.model.definition import Model
+from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, unknown
 
 Agent = TypeVar("Agent")
@@ -83,6 +85,22 @@ class BaseContagionModel(mesa.Model, Generic[Agent]):
         """
         if state not in self.counts:
             raise PeerfieldError(unknown("state", state, self.counts))
+
+    def check_newcomer(self, state: str) -> None:
+        """Raise a `PeerfieldError` unless one more person can join in this state.
+
+        Parameters
+        ----------
+        state : str
+            The state that they would arrive in.
+        """
+        self.check_state(state)
+        if len(self.people) >= limits.MESA_AGENTS:
+            raise PeerfieldError(too_many_people(limits.MESA_AGENTS, self.now))
+
+    @abstractmethod
+    def person_made(self, person: Agent) -> None:
+        """A person has been constructed."""
 
     @abstractmethod
     def apply(self, move: int, person: Agent | None) -> None:

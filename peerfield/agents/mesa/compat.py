@@ -11,7 +11,7 @@ import mesa  # noqa: E402
 # Mesa 3.3 forces "spawn" on the whole process.
 multiprocessing.set_start_method(_start_method, force=True)
 
-__all__ = ["let_models_be_freed", "mesa"]
+__all__ = ["let_models_be_freed", "mesa", "next_agent_id", "number_agents_from"]
 
 
 class _WeakCounters(weakref.WeakKeyDictionary[object, Iterator[int]]):
@@ -24,3 +24,20 @@ def let_models_be_freed() -> None:
     counters = getattr(mesa.Agent, "_ids", None)
     if isinstance(counters, dict):
         mesa.Agent._ids = _WeakCounters(counters)
+
+
+def next_agent_id(model: object) -> int | None:
+    """What a copy of the model would lose with that table. None if Mesa has no such table."""
+    if not hasattr(mesa.Agent, "_ids"):
+        return None
+    let_models_be_freed()
+    number: int = next(mesa.Agent._ids[model])
+    number_agents_from(model, number)
+    return number
+
+
+def number_agents_from(model: object, number: int | None) -> None:
+    """Give a copy what `next_agent_id` said of its original."""
+    if number is not None and hasattr(mesa.Agent, "_ids"):
+        let_models_be_freed()
+        mesa.Agent._ids[model] = itertools.count(number)

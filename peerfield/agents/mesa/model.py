@@ -3,16 +3,22 @@
 import math
 from collections.abc import Hashable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from peerfield.agents.guards import too_many_people
 from peerfield.agents.head_counts import agents_per_unit, initial_counts
 from peerfield.agents.mesa.base import BaseContagionModel
-from peerfield.agents.mesa.compat import let_models_be_freed, mesa
+from peerfield.agents.mesa.compat import (
+    let_models_be_freed,
+    mesa,
+    next_agent_id,
+    number_agents_from,
+)
 from peerfield.agents.mesa.person import Group, Membership, Person
 from peerfield.agents.mesa.places import Place, Places
 from peerfield.agents.mesa.rates import TransitionRates
+from peerfield.agents.mesa.seeding import RngLike, chosen_seed
 from peerfield.agents.mesa.ties import Ties
 from peerfield.agents.mesa.timeline import DiscreteTimeline, ExactTimeline, Timeline
 from peerfield.agents.mesa.totals import RunningTotals
@@ -43,15 +49,22 @@ class ContagionModel(BaseContagionModel[Person]):
         goes by the model's initial sizes.
     network : str, path, networkx graph or Network, optional
         A recipe such as "er:6", a file or a graph. By default everyone mixes with everyone.
-    seed : int, default 0
-        For the run, and for a network that is made from a recipe.
+    seed : int, optional
+        For the run, and for a network that is made from a recipe. By default a fresh one is drawn,
+        as in any Mesa model.
+    rng : int, Generator or SeedSequence, optional
+        Mesa's other name for the seed.
     every : float, default 1.0
         The time by which each `step` moves the clock on.
+    **values : float or str
+        Values for the model's parameters, as in `Model.with_values`, for `batch_run` to vary.
 
     Attributes
     ----------
     person_class : type
         `Person`, or the subclass of it that people are made from.
+    seed : int
+        The seed that repeats this run.
     definition : Model
         The model that is run.
     transitions : sequence of Transition
@@ -93,15 +106,19 @@ class ContagionModel(BaseContagionModel[Person]):
         *,
         agents: int | None = None,
         network: NetworkLike = None,
-        seed: int = 0,
+        seed: int | None = None,
+        rng: RngLike = None,
         every: float = 1.0,
+        **values: float | str,
     ) -> None:
         let_models_be_freed()
-        super().__init__(rng=limits.whole_number("the seed", seed, least=0))
+        seed = chosen_seed(seed, rng)
+        super().__init__(rng=seed)
+        self.seed = seed
         if not 0 < every < math.inf:
             raise PeerfieldError(f"every must be a positive length of time, not {every}.")
         self.every = every
-        definition = load(model)
+        definition = load(model).with_values(values) if values else load(model)
         agents, network = populate(definition, agents, network, seed, limits.MESA_AGENTS)
         definition = starting_from(definition, network)
         self._adopt_definition(
@@ -116,6 +133,7 @@ class ContagionModel(BaseContagionModel[Person]):
             self.timeline = ExactTimeline(self, self.rate_book)
         self._ties: Ties | None = None
         self._founders_places: Places | None = None
+        self._adding = False
         founders = self._add_founders(agents, network)
         if network is not None:
             self._place_founders(founders, network)
@@ -178,10 +196,29 @@ class ContagionModel(BaseContagionModel[Person]):
         Person
             The newcomer, of `person_class`.
         """
-        self.check_state(state)
-        if len(self.people) >= limits.MESA_AGENTS:
-            raise PeerfieldError(too_many_people(limits.MESA_AGENTS, self.now))
-        person = self.person_class(self, state, label)
+        self._adding = True
+        try:
+            person = self.person_class(self, state, label)
+        finally:
+            self._adding = False
+        self._admit(person, label)
+        return person
+
+    # The rest keeps the books. People, ties and the timeline call it.
+
+    def person_made(self, person: Person) -> None:
+        """Count someone whom `add_person` did not make. `Person.__init__` calls this.
+
+        Parameters
+        ----------
+        person : Person
+            Whose subclass may still be setting them up.
+        """
+        if not self._adding:
+            self._admit(person, person.label)
+            self.timeline.reset()  # So that their rates are read once they are complete.
+
+    def _admit(self, person: Person, label: Hashable) -> None:
         self.running_totals.up_to_now()
         self.people[person] = None
         self.counts[person.state] += 1
@@ -193,9 +230,6 @@ class ContagionModel(BaseContagionModel[Person]):
             if self._ties is not None:
                 self._ties.arrive(person, place.half_edges)
         self.timeline.reschedule(person)
-        return person
-
-    # The rest keeps the books. People, ties and the timeline call it.
 
     def apply(self, move: int, person: Person | None) -> None:
         """Make a transition happen, and call the person's `on_transition`.
@@ -322,6 +356,17 @@ class ContagionModel(BaseContagionModel[Person]):
             half_edges = [] if self._ties is None else self._ties.half_edges_of(person)
             founding.append(Place(None, half_edges, person.attributes, groups={}))
         self._founders_places = Places(founding)
+
+    def __getstate__(self) -> dict[str, Any]:
+        groups = (group for person in self.people for group, _ in person.groups.values())
+        members = {group: group.members for group in groups}
+        return {**vars(self), "_members": members, "_next_id": next_agent_id(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        number_agents_from(self, self.__dict__.pop("_next_id"))
+        for group, members in self.__dict__.pop("_members").items():
+            group.members = members
 
 
 def _count(state: str, model: ContagionModel) -> int:

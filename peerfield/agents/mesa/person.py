@@ -19,6 +19,10 @@ class Group:
         self.counts: Counter[tuple[str, str]] = Counter()
         """By role and state."""
 
+    def __getstate__(self) -> dict[str, object]:
+        """The model keeps the members, or copying would recurse from group to group."""
+        return {"members": {}, "counts": self.counts}
+
     def count(self, states: tuple[str, ...], role: str | None) -> float:
         """The members in these states with this role, or with any if it is None."""
         return sum(
@@ -37,7 +41,8 @@ class Person(mesa.Agent):
     """One person of a `ContagionModel`, as a Mesa agent.
 
     Subclass it to add attributes, or to react in `on_transition`, and name the subclass as the
-    model's `person_class`. People are made by `ContagionModel.add_person`, which also counts them.
+    model's `person_class`. People join the model as they are made, whether by
+    `ContagionModel.add_person`, by `create_agents` or directly.
 
     Parameters
     ----------
@@ -79,6 +84,7 @@ class Person(mesa.Agent):
     def __init__(
         self, model: BaseContagionModel["Person"], state: str, label: Hashable = None
     ) -> None:
+        model.check_newcomer(state)
         super().__init__(model)
         self._state = state
         self.label = label
@@ -86,6 +92,7 @@ class Person(mesa.Agent):
         self.factors: dict[int, float] = {}
         self.attributes = dict(model.definition.process.attributes)
         self.groups: dict[str, Membership] = {}
+        model.person_made(self)
 
     @property
     def state(self) -> str:

@@ -136,7 +136,7 @@ class ExactTimeline(Timeline):
         self._rates = rates
         self._queue: list[_Try] = []
         self._tickets: dict[Person | None, int] = {}
-        self._ticket_numbers = itertools.count()
+        self._last_ticket = 0
         self._stale = True  # Whether everyone must be scheduled anew before the next try.
         self.window: list[float] = []
         self._slack = window.FIRST_SLACK
@@ -204,7 +204,8 @@ class ExactTimeline(Timeline):
         """Draw the time of the next try. False if the rates have no ceiling in this window."""
         model = self._model
         ceiling = sum(self._rates.ceilings(model, person, self.window).values())
-        ticket = next(self._ticket_numbers)
+        self._last_ticket += 1
+        ticket = self._last_ticket
         self._tickets[person] = ticket
         if 0 < ceiling < math.inf:
             time = model.now + model.random.expovariate(ceiling)

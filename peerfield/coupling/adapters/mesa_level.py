@@ -1,32 +1,34 @@
 """A user's own Mesa model as a Level. Mesa is untyped, so its models and agents are `Any`."""
 
-import inspect
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from peerfield.core.level import BaseLevel
-from peerfield.core.protocols import People
+from peerfield.core.protocols import Batch, People
+from peerfield.coupling.adapters.mesa_builder import MesaBuilder, MismatchError
+from peerfield.coupling.adapters.mesa_reports import as_number
+from peerfield.coupling.adapters.mesa_run import ONE_AT_A_TIME, MesaRun
 from peerfield.coupling.time_grid import positive_time, whole_steps
 from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import checked_parameters
-from peerfield.support.errors import PeerfieldError, unknown, warn
-from peerfield.support.seeds import borrowed_global_generators
+from peerfield.support.arrays import Floats, Integers
+from peerfield.support.errors import PeerfieldError, listing, warn
 
-_SEED_ARGUMENTS = ("rng", "seed", "scenario", "kwargs")  # In order of preference.
-_SEED_BOUND = 2**32  # What NumPy's legacy generators accept.
-_MESA_BOOKKEEPING = ("steps", "time", "running")
+_HEAD_COUNT = "agents"  # The variable of a model that reports nothing.
 
 
 class MesaLevel(BaseLevel):
     """Any `mesa.Model` class, unchanged, as a Level.
 
-    Its variables are its DataCollector's model reporters, or else its numeric attributes. An input
-    is set on the model and on the agents, wherever there is an attribute of that name.
+    After `reset(seed)` it gives the numbers of the model's own run with that seed. Its variables
+    are its DataCollector's model reporters as it collected them, or else its numeric attributes.
+    Once it stops `running`, they keep their last values.
 
     Parameters
     ----------
@@ -34,13 +36,15 @@ class MesaLevel(BaseLevel):
         A subclass of `mesa.Model`, whose constructor takes `rng`, `seed` or a `scenario`.
     parameters : dict, optional
         The inputs: for each name a number, a `Parameter`, or a table as in a model file. Those that
-        the constructor names are passed to it.
+        the constructor or its scenario names are passed to it, rounded if they must be whole. Any
+        other, and any change during a run, is set on the model and on the agents, wherever there is
+        an attribute of that name.
     time_unit : str
         Such as "day" or "year". Coupled levels convert between their units.
     start : float
         The time before the first step.
     step : float
-        How much time each call of the model's `step()` takes.
+        How much time each call of the model's `step()` takes, or one unit of its simulator's clock.
     states : dict, optional
         For each state's name, the value that its agents have as `attribute`. Without this, the
         level holds no people.
@@ -49,12 +53,8 @@ class MesaLevel(BaseLevel):
     create : callable, optional
         `create(model)` makes one agent. Without it, the level cannot take people in.
     fixed : dict, optional
-        Further keywords for the constructor, or for its scenario.
-
-    Attributes
-    ----------
-    world : mesa.Model
-        The running model. Each `reset` builds a new one.
+        Further keywords for the constructor, or for its scenario. A `scenario` here gives the
+        values to start from, and a `simulator` the class of which each run gets a new one.
 
     Examples
     --------
@@ -88,8 +88,11 @@ class MesaLevel(BaseLevel):
         create: Callable[[Any], object] | None = None,
         fixed: Mapping[str, object] | None = None,
     ) -> None:
-        self._class = model_class
-        self._fixed = dict(fixed or {})
+        if not (isinstance(model_class, type) and hasattr(model_class, "step")):
+            raise MismatchError(
+                "MesaLevel takes a subclass of mesa.Model. Give the class itself, and its "
+                "arguments in `parameters` or `fixed`."
+            )
         self._step = positive_time("step", step)
         self._states = dict(states or {})
         self._attribute = attribute
@@ -98,66 +101,161 @@ class MesaLevel(BaseLevel):
         self.time_unit = time_unit
         self.start = start
         self.time_step = self._step
+        self._warned: set[str] = set()
+        self._reads_attributes = False
+        own_values = {name: float(one.value or 0) for name, one in self.parameters.items()}
+        own_values |= {name: n for name, n in (parameters or {}).items() if isinstance(n, int)}
+        self._builder = MesaBuilder(model_class, own_values, fixed or {})
         self.reset()
-        outputs: dict[str, Kind] = dict.fromkeys(self.observe(), "other")
+        self._check_parameters()
+        self._check_seed_is_used()
+        self._outputs = self._find_outputs()
+        outputs: dict[str, Kind] = dict.fromkeys(self._outputs, "other")
         self.variables = outputs | dict.fromkeys(self._states, "size")
-        self._check_priors_are_used()
 
-    def _check_priors_are_used(self) -> None:
-        """A parameter that the model never sees cannot be fitted."""
-        arguments = list(inspect.signature(self._class).parameters)
+    @property
+    def world(self) -> Any:
+        """The running `mesa.Model`. Each `reset` builds a new one."""
+        return self._run.world
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+    def _check_parameters(self) -> None:
+        """A parameter that the model never sees does nothing, and cannot be fitted."""
         for name, parameter in self.parameters.items():
-            if parameter.prior and name not in arguments and not self._holders(name):
-                advice = unknown("argument", name, arguments).removeprefix("unknown ")
-                raise PeerfieldError(f"{self._class.__name__} has no {advice}")
+            if name not in self._builder.arguments and not self._run.holders(name):
+                if parameter.prior:
+                    raise MismatchError(self._builder.lacks(name))
+                warn(f"The parameter {name} is not used. {self._builder.lacks(name)}")
+            if parameter.prior and self._builder.must_be_whole(name):
+                self._warn_of_rounding(name)
+
+    def _warn_of_rounding(self, name: str) -> None:
+        self._warn_once(
+            f"{self._builder.name} takes {name} as a whole number, so its values are rounded to "
+            "the nearest."
+        )
+
+    def _check_seed_is_used(self) -> None:
+        if getattr(self.world, "_seed", 0) == 0:  # Mesa's record of what `reset` just gave it.
+            return
+        one = self.world
+        other = self._builder.start(0, self.inputs).world
+        python_differs = one.random.getstate() != other.random.getstate()
+        if python_differs and str(one.rng.bit_generator.state) != str(
+            other.rng.bit_generator.state
+        ):
+            warn(
+                f"{self._builder.name} does not pass its seed on to mesa.Model, so what it draws "
+                "from `self.random` or `self.rng` cannot be repeated."
+            )
+
+    def _find_outputs(self) -> list[str]:
+        model = self._builder.name
+        if self._run.reports.has_reporters:
+            row = self._run.reported()
+            outputs = [
+                name for name in row if row[name] is None or as_number(row[name]) is not None
+            ]
+            if others := [name for name in row if name not in outputs]:
+                warn(f"What {model} reports as {listing(others)} is no number, and is left out.")
+            if outputs:
+                return outputs
+        self._reads_attributes = True
+        self._run.reports.use_attributes()
+        row = self._run.reported()
+        outputs = [name for name in row if as_number(row[name]) is not None]
+        if outputs or self._states:
+            return outputs
+        warn(
+            f"{model} reports no numbers, so its only variable is the number of `{_HEAD_COUNT}`. "
+            "Give MesaLevel `states`, or the model a DataCollector."
+        )
+        return [_HEAD_COUNT]
 
     def _reset(self, seed: int) -> None:
-        from peerfield.agents.mesa.compat import let_models_be_freed
-
-        let_models_be_freed()
-        keywords = self._constructor_keywords(seed % _SEED_BOUND)
-        with borrowed_global_generators(seed):  # Many models draw their network from those.
-            self.world = self._class(**keywords)
+        self._note_rounding(self.inputs)
+        self._run: MesaRun = self._builder.start(seed, self.inputs)
+        if self._reads_attributes:
+            self._run.reports.use_attributes()
         self._steps_taken = 0
         self._rng = np.random.default_rng(seed)
-        not_passed = [name for name in self.inputs if name not in keywords and self._holders(name)]
-        self._inputs_changed({name: self.inputs[name] for name in not_passed})
+        others = [name for name in self.inputs if name not in self._builder.arguments]
+        if held := [name for name in others if self._run.holders(name)]:
+            with self._run.changed_from_outside():
+                for name in held:
+                    self._set(name, self.inputs[name])
 
-    def _constructor_keywords(self, seed: int) -> dict[str, object]:
-        arguments = inspect.signature(self._class).parameters
-        seed_argument = next((name for name in _SEED_ARGUMENTS if name in arguments), None)
-        if seed_argument is None:
-            raise PeerfieldError(
-                f"{self._class.__name__} takes no `rng` or `seed`. Add one, and pass it to "
-                "mesa.Model."
-            )
-        keywords: dict[str, object] = {}
-        for name, value in self.inputs.items():
-            if name in arguments:
-                # A whole default says that the model counts with it, as in range(n).
-                is_count = isinstance(arguments[name].default, int) and value.is_integer()
-                keywords[name] = int(value) if is_count else value
-        if seed_argument == "scenario":  # From Mesa 3.5 on, a model may take all in one object.
-            annotation = arguments["scenario"].annotation
-            choices = (annotation, *get_args(annotation))
-            scenario_class = next(choice for choice in choices if isinstance(choice, type))
-            return {**keywords, "scenario": scenario_class(**self._fixed, rng=seed)}
-        seed_keyword = "rng" if seed_argument == "kwargs" else seed_argument
-        return {**keywords, **self._fixed, seed_keyword: seed}
+    def _note_rounding(self, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
+            if self._builder.as_taken(name, value) != value:
+                self._warn_of_rounding(name)
 
-    def _holders(self, name: str) -> list[Any]:
-        """Of the model and its agents, those that have this attribute."""
-        return [holder for holder in (self.world, *self.world.agents) if hasattr(holder, name)]
+    def _set(self, name: str, value: float) -> None:
+        for holder in self._run.holders(name) or [self.world]:
+            is_count = type(getattr(holder, name, None)) is int and float(value).is_integer()
+            setattr(holder, name, int(value) if is_count else value)
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
+        self._note_rounding(values)
+        self._warn_if_stopped()
+        model = self._builder.name
         for name, value in values.items():
-            for holder in self._holders(name) or [self.world]:
-                setattr(holder, name, value)
+            taken = self._builder.as_taken(name, value)
+            in_scenario = name in self._builder.fields and hasattr(self.world, "scenario")
+            if in_scenario:  # Assigning to it would raise while the model is `running`.
+                vars(self.world.scenario)[name] = taken
+            if self._run.holders(name) or name not in self._builder.arguments:
+                self._set(name, taken)
+            elif in_scenario:
+                self._warn_once(
+                    f"A change of {name} during a run has an effect only if {model} reads it from "
+                    "its scenario at each step."
+                )
+            else:
+                self._warn_once(
+                    f"A change of {name} during a run has no effect: neither {model} nor its "
+                    "agents keep it as an attribute of that name."
+                )
+
+    def _warn_if_stopped(self) -> None:
+        if not self._run.running:
+            self._warn_once(
+                f"{self._builder.name} has stopped `running`, so it does not react to new inputs "
+                "or people."
+            )
 
     def _advance(self, until: float) -> None:
-        while self._steps_taken < whole_steps(self.start, self._step, until):
-            self.world.step()
-            self._steps_taken += 1
+        steps = whole_steps(self.start, self._step, until)
+        if steps > self._steps_taken:
+            self._run.take_steps(steps - self._steps_taken)
+            self._steps_taken = steps
+
+    def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
+        # Unlike in other levels, a missing value fails no run: it is part of the model's record.
+        total = np.full((len(seeds), len(times)), np.nan)
+        batch = Batch({name: total.copy() for name in self.variables}, total)
+        with ONE_AT_A_TIME:  # Threads may share this level, too.
+            for row, seed in enumerate(seeds):
+                try:
+                    self.reset(int(seed), {name: values[row] for name, values in rows.items()})
+                    self._record(batch.values, total, row, times)
+                except PeerfieldError as error:
+                    batch.failures[row] = str(error)
+                    for values in batch.values.values():
+                        values[row] = np.nan
+        return batch
+
+    def _record(self, values: Mapping[str, Floats], total: Floats, row: int, times: Floats) -> None:
+        with self._run.generators.in_use():
+            for column, time in enumerate(times):
+                self.advance(time)
+                total[row, column] = self.population
+                for name, value in self.observe().items():
+                    values[name][row, column] = value
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         self._steps_taken = whole_steps(self.start, self._step, time)
@@ -172,11 +270,17 @@ class MesaLevel(BaseLevel):
         return {state: float(found[value]) for state, value in self._states.items()}
 
     def observe(self) -> dict[str, float]:
-        numbers = {
-            name: float(value)
-            for name, value in _reported(self.world).items()
-            if isinstance(value, int | float | np.number)
-        }
+        row = self._run.reported()
+        if self._reads_attributes:
+            row = {_HEAD_COUNT: len(self.world.agents), **row}
+        numbers = {}
+        for name in self._outputs:
+            number = as_number(row.get(name))
+            numbers[name] = math.nan if number is None else number
+            if math.isnan(numbers[name]) and name not in self._states:
+                self._warn_once(
+                    f"{self._builder.name} has no value for {name} at some times, where it is NaN."
+                )
         return numbers | self.counts()
 
     def _pick(self, state: str, persons: float) -> list[Any]:
@@ -187,15 +291,18 @@ class MesaLevel(BaseLevel):
         return [in_state[index] for index in chosen]
 
     def _move(self, source: str, target: str, persons: float) -> None:
-        for agent in self._pick(source, persons):
-            setattr(agent, self._attribute, self._states[target])
+        self._warn_if_stopped()
+        with self._run.changed_from_outside():
+            for agent in self._pick(source, persons):
+                setattr(agent, self._attribute, self._states[target])
 
     def _remove(self, counts: Mapping[str, float]) -> People:
         people = People(dict(counts))
-        for state, persons in counts.items():
-            for agent in self._pick(state, persons):
-                people.traits.setdefault(state, []).append(self._traits_of(agent))
-                agent.remove()
+        with self._run.changed_from_outside():
+            for state, persons in counts.items():
+                for agent in self._pick(state, persons):
+                    people.traits.setdefault(state, []).append(self._traits_of(agent))
+                    agent.remove()
         return people
 
     def _traits_of(self, agent: Any) -> dict[str, int | float | str]:
@@ -209,53 +316,43 @@ class MesaLevel(BaseLevel):
     def _add(self, people: People) -> None:
         if self._create is None:
             raise PeerfieldError(
-                f"{self._class.__name__} cannot take people in. Give MesaLevel a `create` function."
+                f"{self._builder.name} cannot take people in. Give MesaLevel a `create` function."
             )
-        for state, persons in people.counts.items():
-            records = people.traits.get(state, [])
-            if len(records) != persons:  # They are only a sample, or there are none.
-                records = [{}] * int(persons)
-            for record in records:
-                agent = self._create(self.world)
-                attributes = {**record, self._attribute: self._states[state]}
-                for name, value in attributes.items():
-                    setattr(agent, name, value)
+        self._warn_if_stopped()
+        with self._run.changed_from_outside():
+            for state, persons in people.counts.items():
+                records = people.traits.get(state, [])
+                if len(records) != persons:  # They are only a sample, or there are none.
+                    records = [{}] * int(persons)
+                for record in records:
+                    agent = self._create(self.world)
+                    attributes = {**record, self._attribute: self._states[state]}
+                    for name, value in attributes.items():
+                        setattr(agent, name, value)
 
     def blueprint(self) -> Callable[[], BaseLevel]:
         # Without the running Mesa model, which need not allow copying.
-        settings = {name: value for name, value in vars(self).items() if name != "world"}
+        settings = {name: value for name, value in vars(self).items() if name != "_run"}
         return partial(_started, type(self), settings)
 
     def __getstate__(self) -> dict[str, object]:
         try:
-            pickled = cloudpickle.dumps(self.world)
+            pickled = cloudpickle.dumps(self._run)
         except Exception as error:  # A user's model can fail to pickle in any way.
             pickled = None
             if self._steps_taken:
                 warn(
-                    f"A running {self._class.__name__} cannot be copied ({error}), so the copy "
+                    f"A running {self._builder.name} cannot be copied ({error}), so the copy "
                     "starts again."
                 )
-        return {**vars(self), "world": pickled}
+        return {**vars(self), "_run": pickled}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
-        if state["world"] is None:
+        if state["_run"] is None:
             self.reset()
         else:
-            self.world = cloudpickle.loads(state["world"])
-
-
-def _reported(model: Any) -> dict[str, object]:
-    """What a Mesa model's reporters give now, or else its public attributes."""
-    collector = getattr(model, "datacollector", None)
-    if collector is not None and collector.model_reporters:
-        collector.collect(model)
-        # Taken out again, so that the model's own record is as it left it.
-        return {name: series.pop() for name, series in collector.model_vars.items()}
-    names = {**vars(model), **vars(type(model))}
-    public = [name for name in names if not name.startswith("_") and name not in _MESA_BOOKKEEPING]
-    return {name: getattr(model, name) for name in public}
+            self._run = cloudpickle.loads(state["_run"])
 
 
 def _started(level_class: type[MesaLevel], settings: Mapping[str, object]) -> MesaLevel:
