@@ -33,7 +33,7 @@ bounds: $(VENV)/.dev
 lowest: $(UV)
 	$(UV) venv --quiet --clear --python $(OLDEST_PYTHON) $(VENVS)/$@
 	$(UV) pip compile --quiet --python $(VENVS)/$@ --resolution lowest-direct \
-		--extra cluster pyproject.toml > $(VENVS)/$@/lowest.txt
+		--extra cluster --extra spss pyproject.toml > $(VENVS)/$@/lowest.txt
 	$(UV) pip install --quiet --python $(VENVS)/$@ -c $(VENVS)/$@/lowest.txt -e ".[dev]"
 	$(VENVS)/$@/bin/python -m pytest $(TESTS)
 

@@ -173,6 +173,7 @@ def _table(stored: Stored, units: str | None) -> Table:
     # Marked as former percentages, shares are never taken for sizes, nor 0 and 1 for counts.
     marked = [name for name, values in shares if units is None or not (values % 1).any()]
     rows = rows.drop(columns="unit").assign(date=None, days=np.nan, as_read=rows["time"])
+    rows["repeat"] = rows.groupby(["time", "variable"]).cumcount()
     source = stored.record["options"].get("data", "data.csv")
     return Table(rows, source, percent=frozenset(map(str, marked)))
 

@@ -81,17 +81,19 @@ def repeated(folder):
         "analyse @sis.toml --network @ties.csv --infected I",
         f"sensitivity @sis.toml --output I --samples 8 --level agents --seed 2 {ON_TIES}",
         f"{FIT} --method max-likelihood --likelihood binomial --starts 2 --hold-out 1 --until 6",
+        f"{FIT} @twice.csv --keep-repeats --starts 1",
         f"{FIT} --starts 1 --out @fit; train @sis.toml --method schedule --episodes 100 "
         f"--level ode --draws @fit --seed 3 {ON_TIES}",
         "train @sis.toml --method schedule --episodes 100 --level ode --out @policy; "
         "evaluate @policy --set beta=0.9 --episodes 4",
     ],
-    ids=["run", "compare", "analyse", "sensitivity", "fit", "train", "evaluate"],
+    ids=["run", "compare", "analyse", "sensitivity", "fit", "repeats", "train", "evaluate"],
 )
 def test_a_moved_folder_repeats_without_its_inputs(commands, cli, tmp_path):
     inputs = tmp_path / PRIVATE
     inputs.mkdir()
     files = {"sis.toml": MODEL, "survey.csv": SURVEY, "ties.csv": TIES, "people.csv": PEOPLE}
+    files["twice.csv"] = SURVEY + "2021-03-15,80,350\n"
     for name, text in files.items():
         (inputs / name).write_text(text)
     for command in f"{commands} --out @out".split(";"):
