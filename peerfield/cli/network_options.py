@@ -12,7 +12,14 @@ from peerfield.support.errors import PeerfieldError
 if TYPE_CHECKING:
     from peerfield.data.networks.network import Network
 
-_ALSO_WITHOUT_TIES = ("network", "nodes", "groups", "network_encoding", "nodes_sheet")
+_ALSO_WITHOUT_TIES = (
+    "network",
+    "nodes",
+    "groups",
+    "network_encoding",
+    "network_decimal",
+    "nodes_sheet",
+)
 _NETWORK_RECIPE = re.compile(r"[a-z]{2,}(:[0-9.]+)+")
 
 
@@ -29,6 +36,7 @@ class NetworkOptions:
     weight: str | None
     contact_time: str | None
     layout: str | None
+    network_decimal: str | None
     network_sheet: str | None
     nodes_sheet: str | None
 
@@ -59,6 +67,7 @@ class NetworkOptions:
             weight=self.weight,
             contact_time=self.contact_time,
             layout=self.layout,
+            decimal=self.network_decimal,
             sheet=self.network_sheet,
             nodes_sheet=self.nodes_sheet,
         )
@@ -81,6 +90,11 @@ network_files = together(
         "--layout",
         type=click.Choice(["edges", "lists", "matrix"]),
         help="A row for each tie, a row for each person with their contacts, or a matrix.",
+    ),
+    click.option(
+        "--network-decimal",
+        type=click.Choice([".", ","]),
+        help="The decimal mark of weights and attributes.",
     ),
     click.option("--network-sheet", metavar="NAME", help="The workbook's sheet of ties."),
     click.option("--nodes-sheet", metavar="NAME", help="The workbook's sheet of people."),

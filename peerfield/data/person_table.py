@@ -1,10 +1,12 @@
 """A table whose rows are about people: their attributes, their groups, or when they adopted."""
 
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
 from peerfield.data.grid.cells import Grid, Row, plain_name
 from peerfield.data.grid.header import (
+    INDEX_NAMES,
     ROWS_TO_JUDGE_BY,
     Candidate,
     find_header,
@@ -19,6 +21,7 @@ from peerfield.data.grid.reading import TableLike, read_grid
 from peerfield.support.errors import PeerfieldError, shorten
 
 _LABEL_NAMES = ("node", "person", "id", "label", "name")
+_ID_NAME = re.compile(r".+[ .](id|name|code)|[a-z]{1,2}id|(student|person|user|subject)id")
 _FAMILIAR_NAMES = (*_LABEL_NAMES, "state", "initial state", "group", "kind")
 
 
@@ -80,7 +83,7 @@ def read_person_table(
     grid = read_grid(source, sheet, encoding)
     header, body, notes = _header_and_body(grid, known)
     notes += [f"{grid.source}: {note}" for note in grid.notes]
-    label_column = _label_column(header, body, known)
+    label_column = _label_column(grid.source, header, body, known)
     for row in body:
         if not row.cell(label_column) or len(row.cells) > len(header):
             raise PeerfieldError(
@@ -148,15 +151,24 @@ def _is_a_person(top: Candidate, known: Collection[str]) -> bool:
     return numbered or recurs
 
 
-def _label_column(header: list[str], body: list[Row], known: Collection[str]) -> int:
+def _label_column(source: str, header: list[str], body: list[Row], known: Collection[str]) -> int:
     """The first with a name for labels. Another wins only if it names more of the `known`."""
-    names = [plain_name(cell) for cell in header]
-    candidates = [names.index(name) for name in _LABEL_NAMES if name in names]
-    if not candidates:
-        may_be_index = not names[0] and len(names) > 1
-        candidates = [0, 1] if may_be_index else [0]
 
     def matches(column: int) -> int:
         return len({label for row in body if (label := plain_label(row.cell(column))) in known})
 
+    names = [plain_name(cell) for cell in header]
+    candidates = [names.index(name) for name in _LABEL_NAMES if name in names]
+    if not candidates and names[0] in INDEX_NAMES and len(names) > 1:
+        # The index may be the labels, or may only number the rows.
+        candidates = [column for column, name in enumerate(names) if _ID_NAME.fullmatch(name)]
+        fitting = [column for column in (0, 1) if known and matches(column) == len(known)]
+        differ = any(row.cell(0) != row.cell(1) for row in body)
+        if not candidates and len(fitting) == 2 and differ:
+            raise PeerfieldError(
+                f"{source}: both its first column and '{shorten(header[1])}' could name the "
+                "people. Call the right one id."
+            )
+        candidates += [*fitting, 0]
+    candidates = candidates or [0]
     return max(candidates, key=matches) if known else candidates[0]

@@ -60,6 +60,21 @@ CASES = {
     ),
     "dashes for units": ("from,to\n-,-\n7,8\n8,9\n9,5\n", PATH, "skipped a row of units"),
     "a word among numbers": ("7 8\n8 nine\n", {"7-8": 1, "8-nine": 1}, "but nine count as"),
+    "pandas numbering": ("0,1\nIda,Jon\nJon,Kim\nKim,Lea\n", NAMES, "line 1 as a header"),
+    "pandas numbering and index": (",0,1\n0,7,8\n1,8,9\n2,9,5\n", PATH, "line 1 as a header"),
+    "Gephi": (
+        "Source,Target,Type\n1,2,Directed\n2,1,Directed\n",
+        {"1>2": 1, "2>1": 1},
+        "Type says",
+    ),
+    "SNAP": ("# Directed graph\n7 8\n8 9\n9 5\n", PATH, "give --directed"),
+    "total of ties": ("from,to\n7,8\n8,9\n9,5\nTotal,3\n", PATH, "skipped the row 'Total'"),
+    "a triangle of letters": ("u,v\nu,w\nv,w\n", {"u-v": 1, "u-w": 1, "v-w": 1}, ""),
+    "ranked friends": (
+        "id,best_friend,next_friend\n1,2,3\n2,1,\n3,88888888,\n",
+        {"1>2": 1, "1>3": 1, "2>1": 1},
+        "no answer",
+    ),
     "joined files": ("from,to\n7,8\nfrom,to\n8,9\n9,5\n", PATH, "from, to as"),
     "square edge list": (
         "source,target,weight,year\n7,8,1,3\n8,9,1,3\n9,5,1,4\n5,7,2,4\n",
@@ -134,8 +149,11 @@ AMBIGUOUS = {
     ),
     "two questions": (
         "id,friend1,friend2,advice1,advice2\n1,2,,3,\n2,3,1,,\n3,,,1,2\n",
-        '--ends "id,friend"',
-        [({"ends": "id,advice"}, {"1>3": 1, "3>1": 1, "3>2": 1})],
+        '--ends "id,friend,advice"',
+        [
+            ({"ends": "id,advice"}, {"1>3": 1, "3>1": 1, "3>2": 1}),
+            ({"ends": "id,advice,friend1"}, {"1>3": 1, "3>1": 1, "3>2": 1, "1>2": 1, "2>3": 1}),
+        ],
     ),
     "matrix or edge list": (
         "1 2 5 9\n2 3 1 9\n3 4 2 7\n4 1 2 7\n",
@@ -147,6 +165,23 @@ AMBIGUOUS = {
             )
         ],
     ),
+    "a group before the ends": (
+        "village,hh1,hh2\n1,1,2\n1,2,3\n2,1,2\n2,1,3\n",
+        '--ends "hh1,hh2"',
+        [({"ends": "hh1,hh2"}, {"1-2": 1, "2-3": 1, "1-3": 1})],
+    ),
+    "waves or schools": (
+        "id,friend1,friend2\n1,2,\n2,1,\n1,2,\n",
+        "several rows",
+        [({"layout": "lists"}, {"1>2": 1, "2>1": 1})],
+    ),
+    "thousands": (
+        "from\tto\tweight\n7\t8\t1,500\n",
+        "--network-decimal",
+        [({"decimal": "."}, {"7-8": 1500}), ({"decimal": ","}, {"7-8": 1.5})],
+    ),
+    "several in a cell": ('from,to\nIda,"Jon, Kim"\nJon,Kim\n', "names several people", []),
+    "LGL": ("# a\nb 1\nc 2\n# b\nc 3\n", "LGL", []),
     "someone alone": ("from,to\n7,8\n9,\n", "--layout lists", [({"layout": "lists"}, {"7>8": 1})]),
 }
 
@@ -205,6 +240,29 @@ def test_people_with_no_header_all_stay(write):
     network = pf.read_network(write("ties.txt", "7 8\n8 9\n"), nodes=people)
     assert list(network.labels) == ["7", "8", "9", "5"]
     assert network.attributes["column3_F"].tolist() == [0, 0, 1, 1]
+
+
+def test_an_index_is_not_taken_for_the_people(write):
+    ties = write("ties.csv", "1,2\n2,3\n")
+    rows = "\n1,3,30\n2,2,20\n3,1,10\n"
+    network = pf.read_network(ties, nodes=write("people.csv", ",student_id,age" + rows))
+    assert network.attributes["age"].tolist() == [10, 20, 30]
+    with pytest.raises(pf.PeerfieldError, match="could name the people"):
+        pf.read_network(ties, nodes=write("people.csv", ",number,age" + rows))
+
+
+@pytest.mark.parametrize("suffix", ["gml", "graphml"])
+def test_igraphs_vertices_go_by_their_names(suffix, write):
+    texts = {
+        "gml": 'graph [ node [ id 0 name "1" ] node [ id 1 name "0" ] edge [ source 0 target 1 ] ]',
+        "graphml": '<graphml><key id="k" for="node" attr.name="name"/>'
+        '<graph edgedefault="undirected">'
+        '<node id="n0"><data key="k">1</data></node><node id="n1"><data key="k">0</data></node>'
+        '<edge source="n0" target="n1"/></graph></graphml>',
+    }
+    path = write(f"ties.{suffix}", texts[suffix])
+    network = pf.read_network(path, nodes={"name": [0, 1], "age": [10, 11]})
+    assert network.attributes["age"].tolist() == [11, 10]
 
 
 def test_a_table_of_people_joins_what_a_graph_knows():

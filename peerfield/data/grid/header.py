@@ -17,6 +17,9 @@ HEADER_WITHIN = 100
 
 ROWS_TO_JUDGE_BY = 200
 
+INDEX_NAMES = ("", "unnamed: 0", "index", "...1", "row", "no", "no.")
+"""What pandas, R, Stata and spreadsheets call a first column that may only number the rows."""
+
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\b.*", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 _FOOTNOTE = re.compile(r"\W*(source|note)", re.IGNORECASE)

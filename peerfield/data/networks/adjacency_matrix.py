@@ -81,7 +81,8 @@ def _labelled_both_ways(top: list[str], body: list[Row]) -> Square | None:
             if sorted(column_of) == sorted(folded):
                 order = [column_of[label] for label in folded]
                 rows = [Row(row.line, [row.cell(column) for column in order]) for row in body]
-                return Square(rows, labels, labels_on_both_sides=True)
+                if any(is_number(cell) for row in rows for cell in row.cells):
+                    return Square(rows, labels, labels_on_both_sides=True)
     return None
 
 
@@ -123,7 +124,7 @@ def is_surely_a_matrix(table: TieTable, square: Square) -> bool:
 
 def read_matrix(table: TieTable, square: Square, choices: Choices) -> Network:
     source = table.source
-    weights = _weights(table, square)
+    weights = _weights(table, square, choices.decimal)
     labels = None if square.labels is None else [person_label(label) for label in square.labels]
     if labels and len(set(labels)) < len(labels):
         raise PeerfieldError(f"{source}: names someone twice. Give each column its own label.")
@@ -136,11 +137,11 @@ def read_matrix(table: TieTable, square: Square, choices: Choices) -> Network:
     return network.with_notes([*notes, *near_duplicates(source, labels or [])])
 
 
-def _weights(table: TieTable, square: Square) -> Floats:
+def _weights(table: TieTable, square: Square, decimal: str | None = None) -> Floats:
     """An empty cell is 0, and so is a mark for a missing one on the diagonal."""
     size = len(square.rows)
     spellings = dict.fromkeys(cell for row in square.rows for cell in row.cells)
-    reader = NumberReader(spellings, table.separator)
+    reader = NumberReader(spellings, table.separator, decimal)
     value_of: dict[str, float | None] = {"": 0.0}
     weights = np.zeros((size, size))
     for index, row in enumerate(square.rows):

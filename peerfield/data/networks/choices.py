@@ -13,9 +13,11 @@ class Choices(NamedTuple):
 
     directed: bool | None = None
     layout: str | None = None
-    ends: tuple[str, str] | None = None
+    ends: tuple[str, ...] | None = None
+    """Two; or in a survey the person, and then any number of their contacts."""
     weight: str | None = None
     contact_time: str | None = None
+    decimal: str | None = None
 
     def check(self) -> None:
         if self.layout is not None and self.layout not in LAYOUTS:

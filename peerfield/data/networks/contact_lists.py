@@ -1,7 +1,7 @@
 """A row for each person, with whom they name: nomination surveys, and adjacency lists."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from peerfield.data.grid.cells import Row, plain_name
@@ -13,11 +13,12 @@ from peerfield.data.networks.graph_ties import WEIGHT_NAMES
 from peerfield.data.networks.labels import near_duplicates, person_label
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.tie_columns import is_index
-from peerfield.data.networks.tie_header import TieHeader, stem_of
+from peerfield.data.networks.tie_header import TieHeader
 from peerfield.data.networks.tie_table import TieTable
 from peerfield.support.errors import PeerfieldError, listing, shorten
 
-_NO_ANSWER = re.compile(r"0|-\d+|9{2,}|9+[78]")  # Codes that surveys use in place of a blank.
+# Codes that surveys use in place of a blank.
+_NO_ANSWER = re.compile(r"0|-\d+|9{2,}|9+[78]|7{4,}|8{4,}")
 
 
 class ListColumns(NamedTuple):
@@ -31,12 +32,11 @@ def find_list_columns(table: TieTable, header: TieHeader, choices: Choices) -> L
     source = table.source
     series = _numbered_series(header)
     if choices.ends:
-        person, contacts = choices.ends
-        is_a_column = plain_name(contacts) in map(plain_name, header.names)
-        if plain_name(contacts) in series and not is_a_column:
-            return ListColumns(header.chosen(source, person), series[plain_name(contacts)])
-        if choices.layout == "lists":
-            return ListColumns(header.chosen(source, person), [header.chosen(source, contacts)])
+        person, *named = choices.ends
+        chosen = [_columns_or_series(source, header, series, name) for name in named]
+        contacts = [column for columns in chosen for column in columns]
+        if len(contacts) > 1 or choices.layout == "lists":
+            return ListColumns(header.chosen(source, person), contacts)
         return None
     if not header.names:
         is_list = choices.layout == "lists" or (
@@ -56,21 +56,33 @@ def find_list_columns(table: TieTable, header: TieHeader, choices: Choices) -> L
     if person_column is None or not nominations or (names_both_ends and choices.layout is None):
         return ListColumns(person_column or 0, None) if choices.layout == "lists" else None
     if len(nominations) > 1:
-        example = f"{header.name_of(person_column)},{next(iter(nominations))}"
+        example = ",".join([header.name_of(person_column), *nominations])
         raise PeerfieldError(
-            f"{source}: has several sets of nominations ({listing(nominations)}). Pick one, as in "
-            f'--ends "{example}".'
+            f"{source}: has several sets of nominations ({listing(nominations)}). Name one or "
+            f'more, as in --ends "{example}".'
         )
     return ListColumns(person_column, *nominations.values())
 
 
 def _numbered_series(header: TieHeader) -> dict[str, list[int]]:
-    """By stem, the columns such as friend1 and friend2."""
+    """By stem, the columns such as friend1 and friend2, mf1aid, or best_friend and next_friend."""
     series = defaultdict(list)
-    for column, name in enumerate(header.names):
-        if name[-1:].isdigit() and stem_of(name):
-            series[stem_of(name)].append(column)
+    for column, name in enumerate(map(plain_name, header.names)):
+        last_word = name.rpartition(" ")[2]
+        if numbered := re.match(r"(\D*[^\W\d])[ .]?\d", name):
+            series[numbered[1]].append(column)
+        elif last_word in tie_header.CONTACT_WORDS:
+            series[last_word].append(column)
     return {stem: columns for stem, columns in series.items() if len(columns) > 1}
+
+
+def _columns_or_series(
+    source: str, header: TieHeader, series: dict[str, list[int]], name: str
+) -> list[int]:
+    is_a_column = plain_name(name) in map(plain_name, header.names)
+    if plain_name(name) in series and not is_a_column:
+        return series[plain_name(name)]
+    return [header.chosen(source, name)]
 
 
 def _person_column(header: TieHeader, series: dict[str, list[int]]) -> int | None:
@@ -117,6 +129,13 @@ def read_contact_lists(
     people = [person_label(row.cell(columns.person)) for row in rows]
     number_of = {label: number for number, label in enumerate(dict.fromkeys(people))}
     respondents = len(number_of)
+    if respondents < len(people) and choices.layout is None:
+        twice = Counter(people).most_common(1)[0][0]
+        raise PeerfieldError(
+            f"{source}: '{shorten(twice)}' has several rows. If they are waves, keep one, or pool "
+            "them with --layout lists. If numbers start again in each school or village, make "
+            "them unique."
+        )
     sources = []
     targets = []
     codes: dict[str, None] = {}

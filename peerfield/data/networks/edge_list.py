@@ -7,7 +7,7 @@ import numpy as np
 
 from peerfield.data.grid.cells import Row
 from peerfield.data.grid.columns import Columns
-from peerfield.data.grid.header import is_aside
+from peerfield.data.grid.header import is_aside, is_summary
 from peerfield.data.grid.numbers import NumberReader, is_missing, is_number
 from peerfield.data.networks import konect
 from peerfield.data.networks.choices import Choices
@@ -36,14 +36,16 @@ def read_edge_list(table: TieTable, header: TieHeader, choices: Choices) -> Netw
     declared = konect.declaration(table.opening)
     if declared:
         choices = declared.settle(choices, header.width)
+    choices, on_direction = _with_direction(table, header, choices)
     columns = find_tie_columns(source, header, choices)
     ends, kept, notes = _read_ends(table, header, columns, choices)
     weights = None
-    if _are_plain_weights(ends.numbers, table.separator):
+    if choices.decimal != "," and _are_plain_weights(ends.numbers, table.separator):
         weights = ends.numbers
     elif columns.weight is not None:
         cells = table.columns(header.sample[0].line, [columns.weight]).only(kept)
-        weights = _read_weights(source, cells, table.separator)
+        reader = NumberReader(cells.spellings, table.separator, choices.decimal)
+        weights = _read_weights(source, cells, reader)
     if columns.time is not None and choices.weight != NO_WEIGHTS:
         rule = "their number" if weights is None else "the sum of their weights"
         notes.append(
@@ -65,7 +67,52 @@ def read_edge_list(table: TieTable, header: TieHeader, choices: Choices) -> Netw
         name=source,
     )
     doubts = near_duplicates(source, ends.spellings)
-    return network.with_notes([columns.note(source, header), *header.notes, *notes, *doubts])
+    return network.with_notes(
+        [columns.note(source, header), *header.notes, *on_direction, *notes, *doubts]
+    )
+
+
+def _with_direction(
+    table: TieTable, header: TieHeader, choices: Choices
+) -> tuple[Choices, list[str]]:
+    """Gephi gives each tie's direction in a column. SNAP's comment is not always true."""
+    if choices.directed is not None:
+        return choices, []
+    for column in header.named(("type",)):
+        if header.sample[0].cell(column).casefold() in ("directed", "undirected", "mutual"):
+            cells = table.columns(header.sample[0].line, [column]).spellings
+            kinds = {cell.casefold() for cell in cells} - {"", "type"}
+            if kinds == {"directed"}:
+                note = f"{table.source}: is directed, as its column {header.name_of(column)} says."
+                return choices._replace(directed=True), [note]
+            if "directed" in kinds:
+                raise PeerfieldError(
+                    f"{table.source}: has both directed and undirected ties. Say which all are "
+                    "with --directed or --undirected."
+                )
+    if re.search(r"^[#%].*\bdirected\b", table.opening, re.IGNORECASE | re.MULTILINE):
+        note = "read as undirected, though a comment says directed. For that, give --directed."
+        return choices, [f"{table.source}: {note}"]
+    return choices, []
+
+
+def _is_a_total(ends: Columns) -> bool:
+    """Whether the last row is a word such as Total, that names nobody else, and a number."""
+    word, number = ends.cells(-1)
+    return is_summary(word) and is_number(number) and ends.holds(word).sum() == 1
+
+
+def _check_one_person_a_cell(source: str, ends: Columns) -> None:
+    first_labels = ends.spellings[:_LABELS_TO_JUDGE_BY]
+    people = set(first_labels)
+    for label in first_labels:
+        parts = re.split(r" ?[,;|] ?", label)
+        if len(parts) > 1 and people.issuperset(parts):
+            line = ends.lines[ends.holds(label).any(axis=1).argmax()]
+            raise PeerfieldError(
+                f"{source}, line {line}: '{shorten(label)}' names several people. Give each a "
+                "column of their own, such as friend1 and friend2."
+            )
 
 
 def _read_ends(table: TieTable, header: TieHeader, columns: TieColumns, choices: Choices) -> _Ties:
@@ -81,6 +128,9 @@ def _read_ends(table: TieTable, header: TieHeader, columns: TieColumns, choices:
     if incomplete.size:
         kept[incomplete] = False
         notes = _notes_on_asides(table, ends.lines[incomplete[: _MOST_ASIDES + 1]].tolist())
+    if kept[-1] and _is_a_total(ends):
+        kept[-1] = False
+        notes.append(f"{source}, line {ends.lines[-1]}: skipped the row '{ends.cells(-1)[0]}'.")
     ends = with_person_labels(ends.only(kept))
     if not len(ends.codes):
         raise PeerfieldError(f"{source}: holds no ties. Give one on each line, as two labels.")
@@ -91,6 +141,7 @@ def _read_ends(table: TieTable, header: TieHeader, columns: TieColumns, choices:
             f"{source}, line {ends.lines[too_wide.argmax()]}: has more cells than the first line. "
             "Name every column in a header, and put quotes around a cell with a separator in it."
         )
+    _check_one_person_a_cell(source, ends)
     notes += _words_among_numbers(source, ends)
     if not header.names and not choices.ends:
         _check_first_row(source, ends, columns)
@@ -168,8 +219,7 @@ def _are_plain_weights(numbers: Floats | None, separator: str) -> bool:
     return bool(np.isfinite(numbers).all() and (numbers >= 0).all())
 
 
-def _read_weights(source: str, cells: Columns, separator: str) -> Floats:
-    reader = NumberReader(cells.spellings, separator)
+def _read_weights(source: str, cells: Columns, reader: NumberReader) -> Floats:
     values = np.array([_weight(source, cells, cell, reader) for cell in cells.spellings])
     return values[cells.codes[:, 0]]
 
@@ -182,6 +232,6 @@ def _weight(source: str, cells: Columns, cell: str, reader: NumberReader) -> flo
     except PeerfieldError as error:
         line = cells.lines[cells.holds(cell).argmax()]
         raise PeerfieldError(
-            f"{source}, line {line}: {error} To leave the weights out, give --weight none."
+            f"{source}, line {line}: {error}\nTo leave the weights out, give --weight none."
         ) from None
     return weight

@@ -1,6 +1,7 @@
 """`read_network`: the one way in for networks, with what tables say of their people."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
@@ -19,6 +20,8 @@ from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, listing, shorten, warn
 from peerfield.support.files import PathLike, decode, read_bytes
 
+_CHARACTERS_TO_JUDGE_BY = 5000
+
 
 def read_network(
     source: PathLike | Graph | Network | TableLike | None = None,
@@ -31,6 +34,7 @@ def read_network(
     weight: str | int | None = None,
     contact_time: str | int | None = None,
     layout: str | None = None,
+    decimal: str | None = None,
     sheet: str | None = None,
     nodes_sheet: str | None = None,
 ) -> Network:
@@ -60,8 +64,8 @@ def read_network(
     encoding : str, optional
         Of all the text files, such as `"cp1251"`. By default it is found from their content.
     ends : str or pair, optional
-        The columns of a tie's two people, as `"A,B"` or `("A", "B")`. In a survey the second may
-        be the stem of several, such as `"friend"` for `friend1` and `friend2`.
+        The columns of a tie's two people, as `"A,B"` or `("A", "B")`. In a survey, the person
+        and then one or more columns or stems, such as `"friend"` for `friend1` and `friend2`.
     weight : str or int, optional
         The column, or the edges' key, with the weights. With `"none"`, every tie weighs 1.
     contact_time : str or int, optional
@@ -69,6 +73,8 @@ def read_network(
     layout : {"edges", "lists", "matrix"}, optional
         Whether a table has a row for each tie, has a row for each person with their contacts, or
         is an adjacency matrix. By default the table shows it.
+    decimal : {".", ","}, optional
+        The decimal mark of weights and attributes. By default the numbers show it.
     sheet, nodes_sheet : str, optional
         The sheet of `source`, and of `nodes`, if that is a workbook with several.
 
@@ -92,9 +98,10 @@ def read_network(
     choices = Choices(
         directed=directed,
         layout=layout,
-        ends=_two_columns(ends),
+        ends=_column_names(ends),
         weight=None if weight is None else str(weight),
         contact_time=None if contact_time is None else str(contact_time),
+        decimal=decimal,
     )
     choices.check()
     has_tables = nodes is not None or groups is not None
@@ -104,22 +111,25 @@ def read_network(
         )
     if nodes is None:
         _warn_of_unused("With no table of people", nodes_sheet=nodes_sheet)
-    network = _ties(source, choices, sheet, encoding)
-    if has_tables:
-        return with_tables(network, nodes, groups, encoding, nodes_sheet)
+    try:
+        network = _ties(source, choices, sheet, encoding)
+        if has_tables:
+            return with_tables(network, nodes, groups, encoding, nodes_sheet, decimal)
+    except PeerfieldError as error:  # The number reader names the option of tables.
+        raise PeerfieldError(str(error).replace("--decimal", "--network-decimal")) from None
     assert network is not None
     return network
 
 
-def _two_columns(ends: str | Sequence[str | int] | None) -> tuple[str, str] | None:
+def _column_names(ends: str | Sequence[str | int] | None) -> tuple[str, ...] | None:
     if ends is None:
         return None
     names = [str(name).strip() for name in (ends.split(",") if isinstance(ends, str) else ends)]
-    if len(names) != 2 or not all(names):
+    if len(names) < 2 or not all(names):
         raise PeerfieldError(
             f"--ends takes two columns, as in source,target, not {shorten(repr(ends))}."
         )
-    return names[0], names[1]
+    return tuple(names)
 
 
 def _warn_of_unused(reason: str, **options: object) -> None:
@@ -146,7 +156,8 @@ def _ties(
         if source is not None and choices.directed == source.directed:
             choices = choices._replace(directed=None)
         reason = "With no ties" if source is None else f"Since {source.name} has been read already"
-        _warn_of_unused(reason, **choices._asdict(), sheet=sheet)
+        about_ties = choices._replace(decimal=None)._asdict()
+        _warn_of_unused(reason, **about_ties, sheet=sheet)
         return source
     if isinstance(source, pd.DataFrame | Mapping):
         return read_tie_table(_frame_table(source, sheet), choices)
@@ -184,6 +195,16 @@ def _from_file(
         _warn_of_table_options(source, choices, sheet)
         return network
     _warn_of_unused(f"Since {source} is no workbook", sheet=sheet)
+    _refuse_lgl(text, source)
     grid = networkx_grid(text, source)
     table = TextTieTable(text, source) if grid is None else TieTable(grid, surely_has_header=True)
     return read_tie_table(table, choices)
+
+
+def _refuse_lgl(text: str, source: str) -> None:
+    """In that format `# a` opens the list of a's contacts, and would pass for a comment."""
+    head = text[:_CHARACTERS_TO_JUDGE_BY]
+    openers = re.findall(r"^# (\S+)$", head, re.MULTILINE)
+    listed = re.findall(r"^[^#\s]+", head, re.MULTILINE)
+    if head.startswith("# ") and len(openers) > 1 and not set(openers).isdisjoint(listed):
+        raise PeerfieldError(f"{source}: is in the LGL format. Save it as ncol or GraphML.")

@@ -27,6 +27,7 @@ def with_tables(
     groups: TableLike | None,
     encoding: str | None = None,
     sheet: str | None = None,
+    decimal: str | None = None,
 ) -> Network:
     """The network with what these tables say. People whom it lacks join it, isolated.
 
@@ -36,7 +37,9 @@ def with_tables(
     people = None
     memberships = None
     if nodes is not None:
-        people = _spelt_as(read_person_table(nodes, encoding, sheet=sheet, known=known), known)
+        people = _spelt_as(
+            read_person_table(nodes, encoding, sheet=sheet, decimal=decimal, known=known), known
+        )
         known |= dict.fromkeys(people.labels)
     if groups is not None:
         memberships = _spelt_as(read_person_table(groups, encoding, known=known), known)

@@ -1,7 +1,7 @@
 """A graph as its source has it. Every graph format and object is first put in this form."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
@@ -138,3 +138,16 @@ def refuse_two_modes(name: str, evidence: str) -> NoReturn:
 def are_distinct(labels: Iterable[Hashable], count: int) -> bool:
     """Whether each of `count` people has a label of their own."""
     return len(set(labels) - {None, ""}) == count
+
+
+def labelled_by_name(graph: RawGraph) -> RawGraph:
+    """igraph numbers its vertices itself, and keeps the user's labels as their `name`."""
+    if "name" not in graph.nodes.given:
+        return graph
+    size = len(graph.labels)
+    names = [name for name in graph.nodes.column("name", size) if isinstance(name, Hashable)]
+    if not are_distinct(names, size):
+        return graph
+    del graph.nodes.given["name"]
+    graph.notes.append("people go by their `name`.")
+    return replace(graph, labels=names)

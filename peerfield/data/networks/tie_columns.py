@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from peerfield.data.grid.cells import plain_name
-from peerfield.data.grid.header import describe_columns, holds_numbers
+from peerfield.data.grid.header import INDEX_NAMES, describe_columns, holds_numbers
 from peerfield.data.networks import tie_header
 from peerfield.data.networks.choices import Choices
 from peerfield.data.networks.graph_ties import NO_WEIGHTS, WEIGHT_NAMES
@@ -48,6 +48,8 @@ def find_tie_columns(source: str, header: TieHeader, choices: Choices) -> TieCol
     free = [column for column in _filled_columns(header) if column not in (weight, time)]
 
     if choices.ends:
+        if len(choices.ends) > 2:
+            raise PeerfieldError(f"{source}: a tie of an edge list has two ends. Name two.")
         first, second = (header.chosen(source, end) for end in choices.ends)
         if first == second or {first, second} & {weight, time}:
             raise PeerfieldError(f"{source}: each of the two ends needs a column of its own.")
@@ -78,7 +80,7 @@ def _filled_columns(header: TieHeader) -> list[int]:
 def _ask_for_ends(source: str, header: TieHeader, free: list[int]) -> PeerfieldError:
     if len(free) < 2:
         return PeerfieldError(f"{source}: needs two columns of labels, such as source and target.")
-    pair = max(itertools.combinations(free, 2), key=lambda pair: _overlap(header, *pair))
+    pair = max(itertools.combinations(free, 2), key=lambda pair: _likeness(header, *pair))
     if header.names:
         example = ",".join(header.choice_for(column) for column in pair)
         problem = f"it is not clear which of {listing(map(header.name_of, free))} are a tie's ends"
@@ -110,24 +112,26 @@ def _ends_by_header(source: str, header: TieHeader, free: list[int]) -> tuple[in
     if len(free) == 2:
         return free[0], free[1]
     if len(free) > 2:
+        stems = {column: tie_header.stem_of(header.name_of(column)) for column in free}
         alike = [
-            pair
-            for pair in itertools.combinations(free, 2)
-            if len({tie_header.stem_of(header.name_of(column)) for column in pair}) == 1
-            and tie_header.stem_of(header.name_of(pair[0])) in tie_header.PERSON_WORDS
+            pair for pair in itertools.combinations(free, 2) if stems[pair[0]] == stems[pair[1]]
         ]
-        if len(alike) == 1:
-            return alike[0]
-        others = [_overlap(header, *pair) for pair in itertools.combinations(free[:3], 2)][1:]
-        if _overlap(header, *free[:2]) >= max(others) and not _counts_rows(header, free[0]):
-            return free[0], free[1]
+        of_people = [pair for pair in alike if stems[pair[0]] in tie_header.PERSON_WORDS]
+        if len(of_people) == 1:
+            return of_people[0]
+        first, second, third = free[:3]
+        rivals = (_likeness(header, first, third), _likeness(header, second, third))
+        contested = any(set(pair) & {first, second} for pair in alike if pair != (first, second))
+        likeliest = _likeness(header, first, second) >= max(rivals)
+        if likeliest and not contested and not _counts_rows(header, first):
+            return first, second
     raise _ask_for_ends(source, header, free)
 
 
 def is_index(header: TieHeader, column: int) -> bool:
     """Whether pandas, R or a spreadsheet put it there to number the rows."""
     name = plain_name(header.names[column]) if column < len(header.names) else ""
-    return column == 0 and name in ("", "unnamed: 0", "index", "...1", "row", "no", "no.")
+    return column == 0 and name in INDEX_NAMES
 
 
 def _weight_by_header(source: str, header: TieHeader, free: list[int]) -> int | None:
@@ -211,6 +215,11 @@ def _overlap(header: TieHeader, first: int, second: int) -> float:
     one = set(header.cells(first)) - {""}
     other = set(header.cells(second)) - {""}
     return len(one & other) / max(len(one | other), 1)
+
+
+def _likeness(header: TieHeader, first: int, second: int) -> tuple[bool, float]:
+    """For ranking pairs of columns as a tie's ends. Two columns of classes often agree."""
+    return not _has_loops(header, first, second), _overlap(header, first, second)
 
 
 def _has_loops(header: TieHeader, first: int, second: int) -> bool:

@@ -105,6 +105,11 @@ def find_tie_header(table: TieTable, choices: Choices) -> TieHeader:
         return bool(wanted) and wanted <= names
 
     rows = table.head
+    if rows and _is_pandas_numbering(rows[0], rows[1:]):
+        names = [cell and f"column {number}" for number, cell in enumerate(rows[0].cells, 1)]
+        return TieHeader(
+            names, rows[1:], [f"{table.source}: took line {rows[0].line} as a header."]
+        )
     header = find_header(rows, is_named_by_user) or find_header(rows, _names_both_ends)
     first = find_header(rows, lambda top: _is_no_title(top, rows))
     if header is None and first is not None and _is_header(first):
@@ -125,6 +130,15 @@ def find_tie_header(table: TieTable, choices: Choices) -> TieHeader:
     if not sample:
         raise _no_ties(table.source)
     return TieHeader(header.row.cells, sample, notes)
+
+
+def _is_pandas_numbering(row: Row, below: list[Row]) -> bool:
+    """pandas heads unnamed columns 0, 1 and so on. An index, or names below, show that."""
+    has_index = not row.cells[0]
+    numbers = row.cells[1:] if has_index else row.cells
+    if not below or len(numbers) < 2 or numbers != [str(number) for number in range(len(numbers))]:
+        return False
+    return has_index or not any(is_number(cell) for other in below for cell in other.cells[:2])
 
 
 def _no_ties(source: str) -> PeerfieldError:

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-from peerfield.data.networks.raw_graph import Collector, RawGraph, are_distinct
+from peerfield.data.networks.raw_graph import Collector, RawGraph, are_distinct, labelled_by_name
 from peerfield.support.errors import PeerfieldError, shorten
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[^\s\[\]"]+|\S')
@@ -34,7 +34,7 @@ def read_gml(text: str, source: str) -> RawGraph:
         found.add_tie(u, v, is_arc, _data(edge))
     graph = found.finish(directed)
     if "label" not in graph.nodes.given:
-        return graph
+        return labelled_by_name(graph)
     size = len(graph.labels)
     labels = [label for label in graph.nodes.column("label", size) if isinstance(label, Hashable)]
     if are_distinct(labels, size):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from peerfield.data.networks.graph_formats.xml_tree import choice, only_graph, required, typed
-from peerfield.data.networks.raw_graph import Collector, RawGraph
+from peerfield.data.networks.raw_graph import Collector, RawGraph, labelled_by_name
 from peerfield.support.errors import PeerfieldError, shorten
 
 _EDGE_DEFAULTS = {"directed": True, "undirected": False}
@@ -50,7 +50,9 @@ def read_graphml(text: str, source: str) -> RawGraph:
         found.notes.append(
             f"joined its nested graphs, without the {boxes:,} node(s) that only hold others."
         )
-    return found.finish(directed, add_unlisted=True)
+    raw = found.finish(directed, add_unlisted=True)
+    numbered = list(raw.labels) == [f"n{number}" for number in range(len(raw.labels))]
+    return labelled_by_name(raw) if numbered else raw
 
 
 def _keys(root: Element, found: Collector) -> dict[str, _Key]:
