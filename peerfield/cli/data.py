@@ -61,12 +61,9 @@ def _print_table(table: "Table") -> None:
 
 def _write_csv(table: "Table") -> None:
     """As UTF-8 bytes, so that no console's code page can change a name."""
-    from peerfield.data.folder import _escape_formulas
+    from peerfield.data.folder import csv_bytes
 
-    click.echo(
-        _escape_formulas(table.to_frame()).to_csv(index=False, lineterminator="\n").encode(),
-        nl=False,
-    )
+    click.echo(csv_bytes(table.to_frame()), nl=False)
 
 
 def _print_network(network: "Network") -> None:

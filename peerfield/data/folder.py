@@ -28,7 +28,7 @@ _PACKAGES = (
     *("cmaes", "torch", "stable-baselines3"),  # For training.
 )
 # Only from 3.1 on does pandas read every digit unasked.
-_EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
+EVERY_DIGIT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 _FORMULA_START = re.compile(r"^(?=[=+\-@\t\r'])")
 
 
@@ -69,6 +69,12 @@ def _escape_formulas(frame: pd.DataFrame) -> pd.DataFrame:
         if risky:
             safe[name] = safe[name].replace({text: f"'{text}" for text in risky})
     return safe
+
+
+def csv_bytes(frame: pd.DataFrame) -> bytes:
+    """The table as a result folder holds it."""
+    text: str = _escape_formulas(frame).to_csv(index=False, lineterminator="\n")
+    return text.encode()
 
 
 def _unescape_formulas(frame: pd.DataFrame) -> pd.DataFrame:
@@ -197,7 +203,7 @@ def read_tables(folder: Path, record: Mapping[str, Any]) -> dict[str, pd.DataFra
 
 def _read_csv(path: Path) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, keep_default_na=False, na_values=[""], **_EXACT)
+        table = pd.read_csv(path, keep_default_na=False, na_values=[""], **EVERY_DIGIT)
     except (OSError, ValueError):
         raise PeerfieldError(f"{path}: is missing or damaged. Restore it, or run again.") from None
     return _unescape_formulas(table)

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 from peerfield.core.foreign import as_level, is_level
 from peerfield.core.level import BaseLevel
 from peerfield.core.protocols import Level
+from peerfield.data.folder import EVERY_DIGIT
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike
 from peerfield.expressions.tree import ZERO
@@ -293,7 +294,7 @@ def _check_complete(model: Model) -> None:
 def _table_of(draws: DrawsLike) -> pd.DataFrame:
     if isinstance(draws, str | os.PathLike):
         try:
-            return pd.read_csv(Path(draws) / "draws.csv", float_precision="round_trip")
+            return pd.read_csv(Path(draws) / "draws.csv", **EVERY_DIGIT)
         except (OSError, ValueError):
             raise PeerfieldError(
                 f"{draws}: has no readable draws.csv. Give the folder that `fit --out` wrote."
