@@ -60,6 +60,12 @@ class Grid(NamedTuple):
     """What was chosen in reading it, such as a sheet. Each is to follow the table's name."""
     copies: frozenset[tuple[int, int]] = frozenset()
     """The line and column of each cell that repeats a merged cell above it."""
+    empty_rows: tuple[int, ...] = ()
+    """The lines of the rows that are there, but have nothing in any cell."""
+    blank_lines: tuple[int, ...] = ()
+    """Those of a text that may be such rows, or only spacing."""
+    open_ended: bool = False
+    """Whether empty rows at its end would not show, as in a workbook."""
 
 
 def plain_name(header: str) -> str:

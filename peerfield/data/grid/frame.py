@@ -25,7 +25,8 @@ def frame_grid(source: object, name: str = _FRAME) -> Grid:
     ]
     body = zip(*(_values(column) for _, column in frame.items()), strict=True)
     rows = [make_row(line, values) for line, values in enumerate([*headers, *body], 1)]
-    return Grid(name, [row for row in rows if row.cells])
+    empty = tuple(row.line for row in rows if not row.cells)
+    return Grid(name, [row for row in rows if row.cells], empty_rows=empty)
 
 
 def _values(column: pd.Series) -> list[object]:

@@ -24,6 +24,8 @@ _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 def read_grid(source: TableLike, sheet: str | None = None, encoding: str | None = None) -> Grid:
     """`sheet` is for a workbook, and `encoding` for a text file."""
+    if isinstance(source, Grid):
+        return source
     if not isinstance(source, str | os.PathLike):
         _warn_unused("the data frame", sheet, encoding)
         return frame_grid(source)
@@ -48,7 +50,19 @@ def content_grid(
         _warn_unused(source, sheet, encoding)
         return statistical_grid(content, str(source))
     _warn_unused(source, sheet, None)
-    return text_grid(decode(content, source, encoding), str(source))
+    text = decode(content, source, encoding)
+    return _with_empty_lines(text_grid(text, str(source)), text)
+
+
+def _with_empty_lines(grid: Grid, text: str) -> Grid:
+    empty = []
+    blank = []
+    for number, line in enumerate(text.removesuffix("\n").split("\n"), 1):
+        if not line.strip():
+            blank.append(number)
+        elif not line.replace('""', "").strip(f" \r{grid.separator}"):
+            empty.append(number)
+    return grid._replace(empty_rows=tuple(empty), blank_lines=tuple(blank))
 
 
 def _warn_unused(source: PathLike, sheet: str | None, encoding: str | None) -> None:

@@ -60,7 +60,9 @@ def workbook_grid(content: bytes, source: str, sheet: str | None) -> Grid:
     if markup.hidden_rows:
         notes.append(f"{markup.hidden_rows} hidden row(s) are read like the others.")
     copies = _fill_merged(rows, markup.merged, source)
-    return Grid(source, rows, notes=tuple(notes), copies=copies)
+    lines = {row.line for row in rows}
+    empty = tuple(line for line in range(1, max(lines, default=0)) if line not in lines)
+    return Grid(source, rows, notes=tuple(notes), copies=copies, empty_rows=empty, open_ended=True)
 
 
 def _chosen_sheet(book: Any, source: str, wanted: str | None) -> tuple[str, list[Row]]:

@@ -12,6 +12,7 @@ from peerfield.data.tables.records import (
     check_width,
     column_title,
     is_remark,
+    without_comments,
 )
 from peerfield.data.tables.spans import filled_down, filled_right
 from peerfield.support.errors import PeerfieldError
@@ -40,7 +41,9 @@ def times_run_across(header: Row, is_first_full: bool) -> bool:
 
 
 def times_across(grid: Grid, found: Candidate, above: list[Row]) -> Layout:
-    below = [with_bare_numbers(row) for row in found.below if not row.is_comment]
+    below, comments = without_comments(
+        list(map(with_bare_numbers, found.below)), lambda row: any(map(_is_value, row.cells[1:]))
+    )
     header, series, below = _whole_header(found.row, above, below)
     columns = range(len(header.cells))
     timed = [column for column in columns if is_time(header.cells[column])]
@@ -53,7 +56,7 @@ def times_across(grid: Grid, found: Candidate, above: list[Row]) -> Layout:
     others = [column for column in columns if column not in timed]
     # Between the times, a column with no header holds flags.
     keys = [column for column in others if header.cells[column] or column < timed[0]]
-    rows = [row for row in below if any(_is_value(row.cell(column)) for column in times)]
+    rows = _data_rows(below, keys, times)
     for column in others:
         if column not in keys and holds_numbers(rows, column):
             raise PeerfieldError(
@@ -80,7 +83,19 @@ def times_across(grid: Grid, found: Candidate, above: list[Row]) -> Layout:
     }
     left = [column for column in columns if column not in times and column not in keys]
     unused = [f"column {column + 1}" for column in left if any(row.cell(column) for row in rows)]
-    return Layout("time", key_names, records, roles, unused, notes)
+    return Layout("time", key_names, records, roles, unused, [*comments, *notes])
+
+
+def _data_rows(below: list[Row], keys: list[int], times: list[int]) -> list[Row]:
+    """Those with values, and empty ones of the same series, which hold a survey's place."""
+    valued = {row.line for row in below if any(_is_value(row.cell(column)) for column in times)}
+    series = {tuple(map(row.cell, keys)) for row in below if row.line in valued}
+
+    def holds_a_place(row: Row) -> bool:
+        labels = tuple(map(row.cell, keys))
+        return any(labels) and labels in series and all(is_missing(row.cell(at)) for at in times)
+
+    return [row for row in below if row.line in valued or holds_a_place(row)]
 
 
 def _is_value(cell: str) -> bool:

@@ -50,8 +50,12 @@ _PATTERNS = (
     rf"(?P<day>[0-9]{{1,2}})-{_NAME}-(?P<year>[0-9]{{2}})",
     rf"{_NAME} (?P<day>[0-9]{{1,2}})(?:st|nd|rd|th)?,? {_YEAR}",
     rf"{_YEAR}{_GAP}{_NAME}",
+    # Excel's Jul-21, and Stata's 31jul2021
+    r"(?P<name>[^\W\d]{3,4})-(?P<year>[0-9]{2})",
+    rf"(?P<day>[0-9]{{1,2}}){_NAME}{_YEAR}{_CLOCK}",
 )
 _FORMS = [re.compile(pattern) for pattern in _PATTERNS]
+_TWO_YEARS = re.compile(rf"{_YEAR}[-/]([0-9]{{2}}|[0-9]{{4}})")
 # 36:00:00, and as Python or pandas write it: 1 day, 12:00:00
 _DURATION = re.compile(
     r"(?:([0-9]{1,6}) days?,? )?([0-9]{1,6}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)"
@@ -82,6 +86,8 @@ def _fields(cell: str) -> _Fields:
     """Empty if the cell is no time of the calendar."""
     if len(cell) >= _TOO_LONG:
         return {}
+    if len(cell) == len("2009/2010") and (year := first_of_two_years(cell)):
+        return {"year": year}
     for form in _FORMS:
         if match := form.fullmatch(cell.lower()):
             fields = {key: value for key, value in match.groupdict().items() if value}
@@ -91,6 +97,12 @@ def _fields(cell: str) -> _Fields:
             if month := _MONTHS.get(name[:4]) or _MONTHS.get(name[:3]):
                 return {**fields, "month": str(month)}
     return {}
+
+
+def first_of_two_years(cell: str) -> str | None:
+    """The year in which a school or fiscal year such as 2009/10 or 2009-2010 begins."""
+    match = _TWO_YEARS.fullmatch(cell)
+    return match[1] if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
 
 def is_calendar(cell: str) -> bool:

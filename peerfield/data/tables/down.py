@@ -11,11 +11,13 @@ from peerfield.data.tables.calendar import is_calendar, is_time
 from peerfield.data.tables.qualified import as_written, with_bare_numbers
 from peerfield.data.tables.records import (
     SURE_TIME_NAMES,
+    TIME_NAMES,
     Layout,
     Record,
     check_width,
     column_title,
     is_remark,
+    without_comments,
 )
 from peerfield.data.tables.spans import filled_down, is_units, names_each, stacked
 from peerfield.support.errors import PeerfieldError, shorten
@@ -24,6 +26,9 @@ _VALUE_NAMES = ("obs value", "value", "valor", "wert", "valeur")
 _SAMPLE_SIZE_NAMES = ("sample size", "respondents")
 # The columns that can refine one of years, each after the text that joins it on.
 _CALENDAR_PARTS = ({"-": "month", "/": "day"}, {"-": "month"}, {"Q": "quarter"}, {"W": "week"})
+# Under these, the cells must show that they are months or quarters. Destatis gives no name.
+_OTHER_PART_NAMES = ("", "monat", "monate", "mes", "mois", "quartal", "quartale", "trimestre")
+_QUARTER = re.compile(r"[QT][1-4]|[1-4]\. Quartal")
 _KIND_OF_WEEK = re.compile(r"^(mmwr|epi|iso) ?")
 
 
@@ -31,9 +36,11 @@ def times_down(
     grid: Grid, found: Candidate, above: list[Row], time: int, picked: Sequence[str]
 ) -> Layout:
     """`picked` names the columns that the user selects rows by, which therefore hold no values."""
-    below = [row for row in found.below if not row.is_comment and row.cells != found.row.cells]
+    below = [row for row in found.below if row.cells != found.row.cells]
+    below, comments = without_comments(below, lambda row: is_time(row.cell(time)))
     header, below = _whole_header(found.row, above, list(map(with_bare_numbers, below)), time)
     names = [plain_name(cell) for cell in header.cells]
+    _check_one_table(grid.source, header, below, time)
     below, notes = _with_years_filled(header, below, time)
     rows, skipped = _data_rows(grid.source, header, below, time)
     parts = _calendar_parts(names, time, rows)
@@ -87,7 +94,7 @@ def times_down(
         records=records,
         roles={role: [column_title(header, at) for at in held] for role, held in roles.items()},
         unused=unused,
-        notes=[*notes, *skipped, *filled],
+        notes=[*comments, *notes, *skipped, *filled],
     )
 
 
@@ -116,6 +123,26 @@ def _whole_header(
     return header, below
 
 
+def _check_one_table(source: str, header: Row, rows: list[Row], time: int) -> None:
+    """Tables side by side each have their times: under the same name, or beyond an empty column."""
+    # pandas calls a second Year `Year.1`, and an empty header `Unnamed: 2`.
+    names = [re.sub(r"\.[0-9]+$|^unnamed: .*", "", plain_name(cell)) for cell in header.cells]
+    for column, name in enumerate(names):
+        if column == time or not (name in TIME_NAMES or (name and name == names[time])):
+            continue
+        between = range(min(column, time) + 1, max(column, time))
+        has_gap = any(not names[at] and not any(row.cell(at) for row in rows) for at in between)
+        if not (has_gap or name == names[time]):
+            continue
+        differs = any(is_time(r.cell(column)) and r.cell(column) != r.cell(time) for r in rows)
+        if differs and any(holds_numbers(rows, at) for at in between):
+            raise PeerfieldError(
+                f"{source}, line {header.line}: columns {between.start} and {between.stop + 1} "
+                "hold different times, as if two tables stood side by side. Give them one column "
+                "of times, or save each as a file of its own."
+            )
+
+
 def _with_years_filled(header: Row, below: list[Row], time: int) -> tuple[list[Row], list[str]]:
     """Beside its quarters, months or weeks, a year may be written only once."""
     names = [plain_name(cell) for cell in header.cells]
@@ -130,7 +157,7 @@ def _with_years_filled(header: Row, below: list[Row], time: int) -> tuple[list[R
 
 
 def _part(row: Row, column: int) -> str:
-    return row.cell(column).lstrip("QqTtWw")
+    return row.cell(column).lstrip("QqTtWw").removesuffix(". Quartal")
 
 
 def _value_columns(source: str, header: Row, numeric: list[int]) -> list[int]:
@@ -159,6 +186,13 @@ def _calendar_parts(names: list[str], time: int, rows: list[Row]) -> dict[str, i
     for parts in _CALENDAR_PARTS:
         if all(name in names and names.index(name) != time for name in parts.values()):
             return {joint: names.index(name) for joint, name in parts.items()}
+    beside = time + 1
+    if rows and beside < len(names) and names[beside] in _OTHER_PART_NAMES:
+        cells = {row.cell(beside) for row in rows}
+        if all(cell.rstrip(".").isalpha() and is_calendar(f"2000-{cell}") for cell in cells):
+            return {"-": beside}
+        if all(map(_QUARTER.fullmatch, cells)):
+            return {"Q": beside}
     return {}
 
 

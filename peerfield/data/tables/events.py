@@ -12,6 +12,7 @@ from peerfield.data.person_table import PersonTable
 from peerfield.data.tables.calendar import Moment, is_time
 from peerfield.data.tables.labels import quoted, spellings
 from peerfield.data.tables.selection import as_texts
+from peerfield.data.tables.spans import filled_down, looks_merged
 from peerfield.data.tables.time_reader import TimeReader
 from peerfield.support.errors import PeerfieldError, shorten, unknown
 
@@ -19,7 +20,11 @@ _LONGEST_FILLED_SPAN = 1000  # Over less, whole times get a value even where nob
 
 
 def pick_people(
-    table: PersonTable, event: int, where: Mapping[str, object], notes: list[str]
+    table: PersonTable,
+    event: int,
+    where: Mapping[str, object],
+    notes: list[str],
+    warnings: list[str],
 ) -> tuple[PersonTable, dict[int, object]]:
     """Those who meet every condition on a label, and all the conditions by their columns.
 
@@ -28,15 +33,28 @@ def pick_people(
     """
     has_time = "time" in map(label_key, table.header)
     conditions = {}
-    rows = table.rows
+    picks = []
     for name, wanted in where.items():
         about_time = label_key(name) == "time" and not has_time
         column = event if about_time else column_named(table.source, table.header, name)
         conditions[column] = wanted
         if column != event:
-            rows = _with_labels(table, rows, column, as_texts(wanted))
-            for group in spellings(row.cell(column) for row in rows):
-                notes.append(f"in {name}, the labels {quoted(group)} are one.")
+            picks.append((name, column, as_texts(wanted)))
+    labelling = sorted({column for _, column, labels in picks if "" not in labels})
+    outer = [column for column in labelling if column < table.label_column]
+    rows, filled = filled_down(Row(0, table.header), table.rows, outer)
+    notes += filled
+    for column in labelling:
+        if lacking := sum(not row.cell(column) for row in rows):
+            message = f"{lacking:,} row(s) have no {table.name_of(column)}, and are left out."
+            if looks_merged(rows, column, []) and rows[0].cell(column):
+                warnings.append(f"{message} If an empty cell repeats the one above, fill it in.")
+            else:
+                notes.append(message)
+    for name, column, labels in picks:
+        rows = _with_labels(table, rows, column, labels)
+        for group in spellings(row.cell(column) for row in rows):
+            notes.append(f"in {name}, the labels {quoted(group)} are one.")
     return table._replace(rows=rows), conditions
 
 

@@ -19,9 +19,9 @@ from peerfield.data.grid.reading import TableLike
 from peerfield.data.tables.across import times_across, times_run_across
 from peerfield.data.tables.calendar import is_calendar, is_time
 from peerfield.data.tables.down import times_down
-from peerfield.data.tables.records import TIME_NAMES, Layout
+from peerfield.data.tables.records import SURE_TIME_NAMES, TIME_NAMES, Layout, is_tagged
 from peerfield.data.tables.spans import is_units, names_each, stacked
-from peerfield.support.errors import PeerfieldError, listing, unknown
+from peerfield.support.errors import PeerfieldError, listing, shorten, unknown
 
 _UNFAMILIAR_HEADERS_TRIED = 3
 _LEAST_SHARE_OF_DATES = 0.8  # For a column with an unfamiliar header to be the time.
@@ -82,6 +82,7 @@ def find_layout(grid: Grid, time: str | None, picked: Sequence[str]) -> Layout:
         raise PeerfieldError(f"{grid.source}: has a header but no rows of values.")
     likeliest = full[0] if full else next(header_candidates(rows), None)
     header = likeliest.row if likeliest else rows[0]
+    _check_named_times(grid.source, header, rows, time)
     if time is not None:
         raise PeerfieldError(
             f"{grid.source}: no times under {unknown('column', time, header.cells)}"
@@ -91,6 +92,22 @@ def find_layout(grid: Grid, time: str | None, picked: Sequence[str]) -> Layout:
         "and no years across the top. A table needs a header and times; name their column with "
         "--time."
     )
+
+
+def _check_named_times(source: str, header: Row, rows: list[Row], time: str | None) -> None:
+    """Where the column is there, the fault is in its cells."""
+    for column, name in enumerate(header.cells):
+        if label_key(name) == label_key(time) if time else plain_name(name) in SURE_TIME_NAMES:
+            for row in rows:
+                cell = row.cell(column)
+                if row.line > header.line and cell and not row.is_comment and not is_time(cell):
+                    raise PeerfieldError(
+                        f"{source}, line {row.line}: '{shorten(cell)}' under '{shorten(name)}' is "
+                        "not a time. Write a number, a year, 2021Q3, 2021-07 or a date, or name "
+                        "another column with --time."
+                    )
+            if time:
+                raise PeerfieldError(f"{source}: the column '{shorten(name)}' holds no times.")
 
 
 def _before_the_times(rows: list[Row]) -> list[Row]:
@@ -163,7 +180,8 @@ def _named_time_column(header: Row, below: list[Row], time: str | None) -> int |
 
 def _holds_times(below: list[Row], column: int) -> bool:
     """Whether most cells are times, and they begin at once or after a row of units."""
-    rows = [row for row in below[:ROWS_TO_JUDGE_BY] if row.filled > 1 and not row.is_comment]
+    rows = [row for row in below[:ROWS_TO_JUDGE_BY] if row.filled > 1]
+    rows = [r for r in rows if not r.is_comment or (is_tagged(r) and is_time(r.cell(column)))]
     cells = [row.cell(column) for row in rows if row.cell(column)]
     return any(map(is_time, cells[:2])) and 2 * sum(map(is_time, cells)) >= len(cells)
 

@@ -34,10 +34,7 @@ def name_series(
 
     Either the columns of values or one column of labels may tell series apart, but no more.
     """
-    keys = [
-        _Key(position, header, [record.keys[position] for record in records])
-        for position, header in enumerate(key_names)
-    ]
+    keys = _keys(key_names, records)
     headers = [record.column for record in records]
     several_columns = len(set(headers)) > 1
     telling = _keys_that_tell_apart(keys, [record.time for record in records])
@@ -55,6 +52,21 @@ def name_series(
         names = [headers[0] or "value"] * len(records)
     candidates = [*(key.labels for key in keys), headers, ["value"] * len(records)]
     return names, _aliases(names, candidates)
+
+
+def series_keys(
+    key_names: Sequence[str], named: Sequence[Record], records: Sequence[Record]
+) -> list[tuple[str, ...]]:
+    """For each record, with a value or not, whatever tells the series of `named` apart."""
+    telling = _keys_that_tell_apart(_keys(key_names, named), [record.time for record in named])
+    return [(record.column, *(record.keys[key.position] for key in telling)) for record in records]
+
+
+def _keys(key_names: Sequence[str], records: Sequence[Record]) -> list[_Key]:
+    return [
+        _Key(position, header, [record.keys[position] for record in records])
+        for position, header in enumerate(key_names)
+    ]
 
 
 def _keys_that_tell_apart(keys: list[_Key], times: list[str]) -> list[_Key]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from peerfield.data.grid.cells import is_percentage
-from peerfield.data.grid.numbers import NumberReader, hundredth
+from peerfield.data.grid.numbers import NumberReader, hundredth, is_missing
 from peerfield.data.tables.calendar import Moment, period_kind
 from peerfield.data.tables.qualified import is_bound
 from peerfield.data.tables.records import Record
@@ -32,11 +32,10 @@ def read_points(
     moments: Mapping[str, Moment],
     numbers: NumberReader,
     percent: bool,
-    keep_repeats: bool,
+    repeats: Sequence[int],
 ) -> list[Point]:
-    """Unless repeats are kept, a value may stand twice only if it is the same."""
+    """Within a survey, a value may stand twice only if it is the same."""
     points: dict[tuple[str, float, int], tuple[Point, Record]] = {}
-    repeats = _repeats(records, names, moments) if keep_repeats else [0] * len(records)
     for record, name, repeat in zip(records, names, repeats, strict=True):
         try:
             value = numbers.read(record.value)
@@ -69,21 +68,30 @@ def _two_values(source: str, name: str, first: Record, second: Record) -> Peerfi
     )
 
 
-def _repeats(
-    records: Sequence[Record], names: Sequence[str], moments: Mapping[str, Moment]
+def survey_numbers(
+    records: Sequence[Record], series: Sequence[tuple[str, ...]], moments: Mapping[str, Moment]
 ) -> list[int]:
-    """Numbers the surveys of each time. The values in one row are of one survey."""
+    """For each record with a value, its survey at that time. The values in a row are of one.
+
+    A missing value holds its place, or the next would be paired with another's sample size.
+    """
     rows: dict[tuple[float, int], list[int]] = defaultdict(list)
     for index, record in enumerate(records):
         rows[moments[record.time].time, record.line].append(index)
-    repeats = [0] * len(records)
-    counts: dict[tuple[float, str], int] = defaultdict(int)
+    places = {}
+    used: dict[float, set[int]] = defaultdict(set)
+    counts: dict[tuple[float, tuple[str, ...]], int] = defaultdict(int)
     for (time, _), indices in rows.items():
-        survey = max(counts[time, names[index]] for index in indices)
+        survey = max(counts[time, series[index]] for index in indices)
         for index in indices:
-            repeats[index] = max(survey, counts[time, names[index]])
-            counts[time, names[index]] = repeats[index] + 1
-    return repeats
+            place = max(survey, counts[time, series[index]])
+            counts[time, series[index]] = place + 1
+            if not is_missing(records[index].value):
+                places[index] = (time, place)
+                used[time].add(place)
+    # A survey with no values at all gets no number.
+    number = {(time, place): n for time in used for n, place in enumerate(sorted(used[time]))}
+    return [number[places[index]] for index in sorted(places)]
 
 
 def with_percent_signs(source: str, records: Sequence[Record], names: Sequence[str]) -> set[str]:

@@ -1,11 +1,12 @@
 """One record a value, which is what every layout of a table becomes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from peerfield.data.grid.cells import Row, plain_name
-from peerfield.support.errors import PeerfieldError
+from peerfield.data.grid.numbers import is_number
+from peerfield.support.errors import PeerfieldError, shorten
 
 # Most exact first. A table with "date" and "year" is read by its dates.
 SURE_TIME_NAMES = (
@@ -55,6 +56,27 @@ class Layout(NamedTuple):
 def is_remark(header: str) -> bool:
     """Whether a column says something about a value, rather than which series it belongs to."""
     return bool(_REMARK.search(plain_name(header)))
+
+
+def is_tagged(row: Row) -> bool:
+    """Whether it begins with a label such as #metoo. A comment has a space after its sign."""
+    return row.is_comment and bool(re.match(r"#[^\s#]", row.cell(0)))
+
+
+def without_comments(
+    rows: list[Row], is_data: Callable[[Row], bool]
+) -> tuple[list[Row], list[str]]:
+    """A tagged row that is like the data stays. The notes tell of all that were in doubt."""
+    comments = [row for row in rows if row.is_comment]
+    tagged = {row.line: row for row in comments if is_tagged(row) and is_data(row)}
+    skipped = [r for r in comments if r.line not in tagged and any(map(is_number, r.cells[1:]))]
+    fates = {"are read as data, not as comments": [*tagged.values()], "are comments": skipped}
+    notes = [
+        f"{len(found)} row(s) such as '{shorten(found[0].cell(0))}' in line {found[0].line} {fate}."
+        for fate, found in fates.items()
+        if found
+    ]
+    return [row for row in rows if not row.is_comment or row.line in tagged], notes
 
 
 def column_title(header: Row, column: int) -> str:

@@ -58,7 +58,7 @@ def filled_down(
     notes = []
     for index, column in enumerate(columns):
         cells = [row.cell(column) for row in rows]
-        if all(cells) or not cells[0] or not _looks_merged(rows, column, columns[:index]):
+        if all(cells) or not cells[0] or not looks_merged(rows, column, columns[:index]):
             continue
         labels = _carried_on(cells)
         rows = [
@@ -69,7 +69,7 @@ def filled_down(
     return rows, notes
 
 
-def _looks_merged(rows: list[Row], column: int, outer: Sequence[int]) -> bool:
+def looks_merged(rows: list[Row], column: int, outer: Sequence[int]) -> bool:
     """Not if a label is ever repeated, or is lacking where a new group begins."""
     for before, row in itertools.pairwise(rows):
         if row.cell(column):

@@ -12,10 +12,17 @@ from peerfield.data.grid.numbers import NumberReader, is_missing
 from peerfield.data.grid.reading import TableLike, read_grid
 from peerfield.data.person_table import PersonTable, read_person_table
 from peerfield.data.tables.events import adoption_curve, describe_people, pick_people
+from peerfield.data.tables.everyone import with_everyone
 from peerfield.data.tables.labels import with_labels_merged
 from peerfield.data.tables.layout import find_layout, with_telling_index
-from peerfield.data.tables.naming import name_series
-from peerfield.data.tables.points import Point, as_frame, read_points, with_percent_signs
+from peerfield.data.tables.naming import name_series, series_keys
+from peerfield.data.tables.points import (
+    Point,
+    as_frame,
+    read_points,
+    survey_numbers,
+    with_percent_signs,
+)
 from peerfield.data.tables.qualified import value_notes
 from peerfield.data.tables.selection import as_texts, select, times_within
 from peerfield.data.tables.time_reader import TimeReader
@@ -145,7 +152,8 @@ def read_table(
     """
     where = dict(where or {})
     if event_time is not None:
-        people = read_person_table(source, encoding, sheet=sheet, decimal=decimal)
+        grid = read_grid(source, sheet, encoding)
+        people = with_everyone(read_person_table(grid, decimal=decimal), grid)
         given = {"--percent": percent, "--time": time, "--keep-repeats": keep_repeats}
         for flag in filter(given.get, given):
             warn(f"{flag} does not apply with --event-time, and is not used.")
@@ -171,7 +179,10 @@ def read_table(
     except PeerfieldError as error:
         raise PeerfieldError(f"{grid.source}: {error}") from None
 
-    points = read_points(grid.source, records, names, moments, numbers, percent, keep_repeats)
+    surveys = [0] * len(records)
+    if keep_repeats:
+        surveys = survey_numbers(picked, series_keys(layout.key_names, records, picked), moments)
+    points = read_points(grid.source, records, names, moments, numbers, percent, surveys)
     in_percent = set(names) if percent else with_percent_signs(grid.source, records, names)
     notes = [*grid.notes, *layout.notes, *times.notes, *value_notes(picked)]
     if twice := len(records) - len(points):
@@ -213,7 +224,7 @@ def _about(name: str, messages: Iterable[str]) -> list[str]:
 def _adoptions(
     people: PersonTable, event: int, where: Where, never: float | None, times: TimeReader
 ) -> Table:
-    people, conditions = pick_people(people, event, where, times.notes)
+    people, conditions = pick_people(people, event, where, times.notes, times.warnings)
     curve = adoption_curve(people, event, never, times)
     kept = list(curve)
     if event in conditions:
