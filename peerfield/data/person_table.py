@@ -97,7 +97,7 @@ def read_person_table(
 
 
 def _header_and_body(grid: Grid, known: Collection[str]) -> tuple[list[str], list[Row], list[str]]:
-    rows = [row for row in grid.rows if not row.is_comment]
+    rows = [row for row in grid.rows if not row.is_comment or row.cell(0) in known]
     top = find_header(rows, lambda top: top.is_full)
     if top is None or not _has_a_familiar_name(top):
         top = find_header(rows, _is_no_title)
@@ -107,6 +107,14 @@ def _header_and_body(grid: Grid, known: Collection[str]) -> tuple[list[str], lis
         raise PeerfieldError(f"{grid.source}: needs a header, and a row for each person.")
 
     notes = []
+    hidden = [
+        row for row in grid.rows if row.is_comment and row.filled > 1 and row.cell(0) not in known
+    ]
+    if lines := [row.line for row in hidden if row.line > top.row.line]:
+        notes.append(
+            f"{grid.source}, line {lines[0]}: skipped as a comment, like every row that begins "
+            "with #."
+        )
     if _is_a_person(top, known):
         body = [top.row, *top.below]
         width = max(len(row.cells) for row in body)

@@ -242,6 +242,13 @@ def test_people_with_no_header_all_stay(write):
     assert network.attributes["column3_F"].tolist() == [0, 0, 1, 1]
 
 
+def test_a_row_of_people_that_begins_with_a_hash_is_kept_or_named(write):
+    people = write("people.csv", "id,age\nIda,30\n#tag,1\n")
+    network = pf.read_network(write("ties.csv", "from,to\nIda,#tag\n"), nodes=people)
+    assert network.attributes["age"].tolist() == [30, 1]
+    assert "line 3: skipped as a comment" in " ".join(pf.read_network(nodes=people).notes)
+
+
 def test_an_index_is_not_taken_for_the_people(write):
     ties = write("ties.csv", "1,2\n2,3\n")
     rows = "\n1,3,30\n2,2,20\n3,1,10\n"
