@@ -93,6 +93,7 @@ class BaseLevel(BaseSimulator):
     time_step: float | None = None
     surely_people = True
     has_budget = False
+    _may_lack_values = False  # Whether a NaN is part of its record, and fails no run.
 
     @abstractmethod
     def counts(self) -> dict[str, float]:
@@ -258,13 +259,7 @@ class BaseLevel(BaseSimulator):
         for row, seed in enumerate(seeds):
             try:
                 self.reset(int(seed), {name: values[row] for name, values in rows.items()})
-                for column, time in enumerate(times):
-                    self.advance(time)
-                    total[row, column] = self.population / self.persons_per_unit
-                    for name, value in self.observe().items():
-                        if math.isnan(value):
-                            raise PeerfieldError(f"{name} is NaN at time {time:g}.")
-                        batch.values[name][row, column] = value
+                self._record_run(batch.values, total, row, times)
             except PeerfieldError as error:
                 batch.failures[row] = str(error)
                 for values in batch.values.values():
@@ -272,6 +267,18 @@ class BaseLevel(BaseSimulator):
             if (switches := self.switches_made()) is not None:
                 batch.switches[row] = switches
         return batch
+
+    def _record_run(
+        self, values: Mapping[str, Floats], total: Floats, row: int, times: Floats
+    ) -> None:
+        """Just after `reset`, run through the times and fill in one row."""
+        for column, time in enumerate(times):
+            self.advance(time)
+            total[row, column] = self.population / self.persons_per_unit
+            for name, value in self.observe().items():
+                if math.isnan(value) and not self._may_lack_values:
+                    raise PeerfieldError(f"{name} is NaN at time {time:g}.")
+                values[name][row, column] = value
 
     def blueprint(self) -> Callable[[], "BaseLevel"]:
         """Say how to make more levels like this one.

@@ -1,10 +1,13 @@
 """Building a user's Mesa model: where its seed, its simulator and each value go."""
 
+import copy
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
+from peerfield.coupling.adapters.mesa_reports import SideEffects
 from peerfield.coupling.adapters.mesa_run import GlobalGenerators, MesaRun, is_simulator_class
 from peerfield.coupling.adapters.mesa_signature import (
     NO_DEFAULT,
@@ -16,10 +19,19 @@ from peerfield.coupling.adapters.mesa_signature import (
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 
 _SEED_BOUND = 2**32  # What NumPy's legacy generators accept.
+_WANTS_INTEGER = ("integer", "'float'")  # In the messages of Python and NumPy.
+_REFUSES_KEYWORD = ("unexpected keyword", "takes exactly one argument")
 
 
 class MismatchError(PeerfieldError):
     """What was given does not suit the class. No other parameter values would mend that."""
+
+
+def _asks_for_integer(error: Exception, value: float) -> bool:
+    """Whether this is how `range(value)` or `table[value]` fails."""
+    if isinstance(error, KeyError):
+        return any(isinstance(key, float) and key == value for key in error.args)
+    return any(words in str(error) for words in _WANTS_INTEGER)
 
 
 class MesaBuilder:
@@ -44,6 +56,12 @@ class MesaBuilder:
         self._fixed = dict(fixed)
         self._signature = signature_of(model_class)
         self._whole: dict[str, bool] = {}
+        self._shared: set[str] = set()
+        self.side_effects = SideEffects()
+        named = [name for name in SEEDS if name in self._signature.arguments]
+        self.seed_names = list(dict.fromkeys([self._signature.seed, *named]))
+        """The arguments that might take the seed."""
+        self.seed_name = self.seed_names[0]
         self._check_seed()
         self._simulators = self._simulator_classes()
         self._check_required()
@@ -66,9 +84,50 @@ class MesaBuilder:
             self.fields = dict.fromkeys(others, Argument(NO_DEFAULT, ()))
             self.arguments |= self.fields
         self._check_fixed()
+        self._check_copies(self._starting_values())
+        if self._scenario_class is None and self._signature.reads_others:
+            others = [name for name in own_values if name not in self.arguments]
+            taken = list(filter(self._takes_keyword, others))
+            self.arguments |= dict.fromkeys(taken, Argument(NO_DEFAULT, ()))
 
     def start(self, seed: int, inputs: Mapping[str, float]) -> MesaRun:
-        return self._start(seed, {name: self.as_taken(name, inputs[name]) for name in inputs})
+        taken = [name for name in inputs if name in self.arguments]
+        return self._start(seed, {name: self.as_taken(name, inputs[name]) for name in taken})
+
+    @contextmanager
+    def explaining_fractions(self, inputs: Mapping[str, float]) -> Iterator[None]:
+        """For a need of whole numbers that the trial did not meet."""
+        try:
+            yield
+        except (TypeError, LookupError, ValueError) as error:
+            taken = {name: self.as_taken(name, value) for name, value in inputs.items()}
+            suspects = [
+                f"{name} = {value:g}"
+                for name, value in taken.items()
+                if self._may_need_rounding(name, value) and _asks_for_integer(error, value)
+            ]
+            if isinstance(error, PeerfieldError) or not suspects:
+                raise
+            raise MismatchError(
+                f"{self.name} failed with {listing(suspects)} ({type(error).__name__}: {error}). "
+                "If a parameter must be whole, annotate it as `int` in the constructor or the "
+                "scenario, and its values will be rounded."
+            ) from error
+
+    def _may_need_rounding(self, name: str, value: float) -> bool:
+        if name not in self.arguments:
+            return not value.is_integer()
+        return isinstance(value, float) and self._is_in_doubt(name)
+
+    def _takes_keyword(self, name: str) -> bool:
+        """Many constructors only hand `**kwargs` on to mesa.Model, which refuses them."""
+        named = [one for one in self._own_values if one in self.arguments]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._start(0, {one: self._own_values[one] for one in (*named, name)})
+        except Exception as error:  # A user's model can fail in any way.
+            return not any(words in str(error) for words in _REFUSES_KEYWORD)
+        return True
 
     def as_taken(self, name: str, value: float) -> float:
         """An input as the model takes it: a float, an int or a bool."""
@@ -120,24 +179,51 @@ class MesaBuilder:
             with warnings.catch_warnings(action="ignore"):
                 self._start(0, values).take_steps(1)
         except Exception as error:  # A user's model can fail in any way.
-            return isinstance(error, TypeError) or "integer" in str(error)
+            return isinstance(error, TypeError) or any(
+                _asks_for_integer(error, value) for value in values.values()
+            )
         return False
 
     def _start(self, seed: int, inputs: Mapping[str, object]) -> MesaRun:
         from peerfield.agents.mesa.compat import let_models_be_freed
 
         let_models_be_freed()
-        values = {name: value for name, value in inputs.items() if name in self.arguments}
-        values |= self._fixed
+        values = self._copies(self._starting_values() | dict(inputs))
         simulators = {name: make() for name, make in self._simulators.items()}
         keywords = self._keywords(seed % _SEED_BOUND, values) | simulators
         generators = GlobalGenerators(seed)
         with generators.in_use():
             world = self._class(**keywords)
-        return MesaRun(world, generators, simulators.values())
+        return MesaRun(world, generators, simulators.values(), self.side_effects)
+
+    def _starting_values(self) -> dict[str, object]:
+        """What every run is given, unless an input replaces it."""
+        defaults = {
+            name: field.default
+            for name, field in self.fields.items()
+            if field.default is not NO_DEFAULT and name not in self._signature.arguments
+        }
+        return defaults | self._fixed
+
+    def _copies(self, values: Mapping[str, object]) -> dict[str, object]:
+        """For one run, which may change them. Values that refer to each other still do."""
+        own = copy.deepcopy({name: values[name] for name in values if name not in self._shared})
+        return {**values, **own}
+
+    def _check_copies(self, values: Mapping[str, object]) -> None:
+        for name, value in values.items():
+            try:
+                if name not in self._shared:
+                    copy.deepcopy(value)
+            except Exception as error:  # A user's value can fail in any way.
+                self._shared.add(name)
+                warn(
+                    f"{name} cannot be copied ({error}), so all runs of {self.name} share it. If "
+                    "the model changes it, make it in the constructor."
+                )
 
     def _keywords(self, seed: int, values: Mapping[str, object]) -> dict[str, object]:
-        seed_name = self._signature.seed
+        seed_name = self.seed_name
         if self._scenario_class is None:
             return {**values, seed_name or "rng": seed}
         keywords = {name: values[name] for name in values if name in self._signature.arguments}
@@ -160,6 +246,8 @@ class MesaBuilder:
             return argument.default
         given = self._own_values | self._fixed
         keywords = {name: given[name] for name in given if name in self._signature.required}
+        self._check_copies(keywords)
+        keywords = self._copies(keywords)
         keywords |= {name: make() for name, make in self._simulators.items()}
         try:
             with GlobalGenerators(0).in_use():

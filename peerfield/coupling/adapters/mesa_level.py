@@ -14,6 +14,7 @@ from peerfield.core.protocols import Batch, People
 from peerfield.coupling.adapters.mesa_builder import MesaBuilder, MismatchError
 from peerfield.coupling.adapters.mesa_reports import as_number
 from peerfield.coupling.adapters.mesa_run import ONE_AT_A_TIME, MesaRun
+from peerfield.coupling.adapters.mesa_trials import find_side_effects, settle_seed
 from peerfield.coupling.time_grid import positive_time, whole_steps
 from peerfield.expressions.kinds import Kind
 from peerfield.model.definition import checked_parameters
@@ -36,9 +37,9 @@ class MesaLevel(BaseLevel):
         A subclass of `mesa.Model`, whose constructor takes `rng`, `seed` or a `scenario`.
     parameters : dict, optional
         The inputs: for each name a number, a `Parameter`, or a table as in a model file. Those that
-        the constructor or its scenario names are passed to it, rounded if they must be whole. Any
-        other, and any change during a run, is set on the model and on the agents, wherever there is
-        an attribute of that name.
+        the constructor or its scenario takes, also as `**kwargs`, are passed to it, rounded if they
+        must be whole. Any other, and any change during a run, is set on the model and on the
+        agents, wherever there is an attribute of that name.
     time_unit : str
         Such as "day" or "year". Coupled levels convert between their units.
     start : float
@@ -55,6 +56,7 @@ class MesaLevel(BaseLevel):
     fixed : dict, optional
         Further keywords for the constructor, or for its scenario. A `scenario` here gives the
         values to start from, and a `simulator` the class of which each run gets a new one.
+        Each run gets its own deep copy of the other values.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class MesaLevel(BaseLevel):
 
     whole_people = True
     random = True
+    _may_lack_values = True
 
     def __init__(
         self,
@@ -108,7 +111,10 @@ class MesaLevel(BaseLevel):
         self._builder = MesaBuilder(model_class, own_values, fixed or {})
         self.reset()
         self._check_parameters()
-        self._check_seed_is_used()
+        settle_seed(self._builder, self.inputs)
+        if self._run.reports.has_reporters:
+            self._builder.side_effects = find_side_effects(self._builder, self.inputs)
+        self.reset()  # With what the trials found.
         self._outputs = self._find_outputs()
         outputs: dict[str, Kind] = dict.fromkeys(self._outputs, "other")
         self.variables = outputs | dict.fromkeys(self._states, "size")
@@ -139,20 +145,6 @@ class MesaLevel(BaseLevel):
             "the nearest."
         )
 
-    def _check_seed_is_used(self) -> None:
-        if getattr(self.world, "_seed", 0) == 0:  # Mesa's record of what `reset` just gave it.
-            return
-        one = self.world
-        other = self._builder.start(0, self.inputs).world
-        python_differs = one.random.getstate() != other.random.getstate()
-        if python_differs and str(one.rng.bit_generator.state) != str(
-            other.rng.bit_generator.state
-        ):
-            warn(
-                f"{self._builder.name} does not pass its seed on to mesa.Model, so what it draws "
-                "from `self.random` or `self.rng` cannot be repeated."
-            )
-
     def _find_outputs(self) -> list[str]:
         model = self._builder.name
         if self._run.reports.has_reporters:
@@ -178,7 +170,8 @@ class MesaLevel(BaseLevel):
 
     def _reset(self, seed: int) -> None:
         self._note_rounding(self.inputs)
-        self._run: MesaRun = self._builder.start(seed, self.inputs)
+        with self._builder.explaining_fractions(self.inputs):
+            self._run: MesaRun = self._builder.start(seed, self.inputs)
         if self._reads_attributes:
             self._run.reports.use_attributes()
         self._steps_taken = 0
@@ -231,31 +224,19 @@ class MesaLevel(BaseLevel):
     def _advance(self, until: float) -> None:
         steps = whole_steps(self.start, self._step, until)
         if steps > self._steps_taken:
-            self._run.take_steps(steps - self._steps_taken)
+            with self._builder.explaining_fractions(self.inputs):
+                self._run.take_steps(steps - self._steps_taken)
             self._steps_taken = steps
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
-        # Unlike in other levels, a missing value fails no run: it is part of the model's record.
-        total = np.full((len(seeds), len(times)), np.nan)
-        batch = Batch({name: total.copy() for name in self.variables}, total)
         with ONE_AT_A_TIME:  # Threads may share this level, too.
-            for row, seed in enumerate(seeds):
-                try:
-                    self.reset(int(seed), {name: values[row] for name, values in rows.items()})
-                    self._record(batch.values, total, row, times)
-                except PeerfieldError as error:
-                    batch.failures[row] = str(error)
-                    for values in batch.values.values():
-                        values[row] = np.nan
-        return batch
+            return super().simulate(rows, times, seeds)
 
-    def _record(self, values: Mapping[str, Floats], total: Floats, row: int, times: Floats) -> None:
-        with self._run.generators.in_use():
-            for column, time in enumerate(times):
-                self.advance(time)
-                total[row, column] = self.population
-                for name, value in self.observe().items():
-                    values[name][row, column] = value
+    def _record_run(
+        self, values: Mapping[str, Floats], total: Floats, row: int, times: Floats
+    ) -> None:
+        with self._run.generators.in_use():  # Swapped in once, not at every step.
+            super()._record_run(values, total, row, times)
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         self._steps_taken = whole_steps(self.start, self._step, time)

@@ -1,14 +1,12 @@
 """One run of a user's Mesa model, stepped as Mesa steps it."""
 
-import random
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeGuard
 
-import numpy as np
-
-from peerfield.coupling.adapters.mesa_reports import Reports
+from peerfield.coupling.adapters.mesa_reports import Reports, SideEffects
+from peerfield.coupling.adapters.mesa_undo import global_states, set_global_states
 from peerfield.support.seeds import borrowed_global_generators
 from peerfield.support.workers import stop_if_abandoned
 
@@ -33,22 +31,13 @@ class GlobalGenerators:
                 return
             with borrowed_global_generators(self._seed):
                 if self._states is not None:
-                    _set_states(self._states)
+                    set_global_states(self._states)
                 self._in_use = True
                 try:
                     yield
                 finally:
                     self._in_use = False
-                    self._states = _get_states()
-
-
-def _get_states() -> tuple[Any, Any]:
-    return random.getstate(), np.random.get_state()  # noqa: NPY002
-
-
-def _set_states(states: tuple[Any, Any]) -> None:
-    random.setstate(states[0])
-    np.random.set_state(states[1])  # noqa: NPY002
+                    self._states = global_states()
 
 
 def is_simulator_class(value: object) -> TypeGuard[type[Any]]:
@@ -59,9 +48,11 @@ def is_simulator_class(value: object) -> TypeGuard[type[Any]]:
 class MesaRun:
     """A model that has just been built, with the simulators that it was given."""
 
-    def __init__(self, world: Any, generators: GlobalGenerators, given: Iterable[Any]) -> None:
+    def __init__(
+        self, world: Any, generators: GlobalGenerators, given: Iterable[Any], effects: SideEffects
+    ) -> None:
         self.world = world
-        self.reports = Reports(world)
+        self.reports = Reports(world, effects)
         self.generators = generators
         held = [value for value in vars(world).values() if is_simulator_class(type(value))]
         self._simulator = next(iter([*given, *held]), None)
@@ -87,15 +78,10 @@ class MesaRun:
 
     def reported(self) -> dict[str, object]:
         """What the model reports now. Looking does not change the run."""
-        if (row := self.reports.row) is not None:
-            return row
-        if not self.reports.has_reporters:
-            return self.reports.evaluate()
+        if not self.reports.calls_reporters:
+            return self.reports.current()
         with self.generators.in_use():
-            before = _get_states()
-            row = self.reports.evaluate()
-            _set_states(before)
-        return row
+            return self.reports.current()
 
     @contextmanager
     def changed_from_outside(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """What a Mesa model's constructor, or its scenario, says that it takes."""
 
+import dis
 import inspect
 import sys
 from typing import Any, NamedTuple, get_args
@@ -22,6 +23,8 @@ class Signature(NamedTuple):
     """The argument that it names for the seed."""
     takes_others: bool
     """Whether it accepts keywords that no class names."""
+    reads_others: bool = False
+    """Whether it then does anything with them."""
 
 
 def signature_of(model_class: type) -> Signature:
@@ -29,6 +32,7 @@ def signature_of(model_class: type) -> Signature:
     required: list[str] | None = None
     seed = None
     takes_others = False
+    reads_others = True
     for owner in model_class.__mro__:
         if is_mesas_own(owner):
             break
@@ -47,9 +51,21 @@ def signature_of(model_class: type) -> Signature:
         takes_others = any(one.kind is one.VAR_KEYWORD for one in declared)
         if not takes_others:
             break
+        reads_others = reads_others and _reads(vars(owner)["__init__"], declared[-1].name)
     if required is None:  # Its constructor is that of mesa.Model.
         return Signature({}, [], "rng", takes_others=False)
-    return Signature(arguments, required, seed, takes_others)
+    return Signature(arguments, required, seed, takes_others, takes_others and reads_others)
+
+
+def _reads(function: Any, argument: str) -> bool:
+    """Whether the function's body mentions this argument."""
+    for instruction in dis.get_instructions(inspect.unwrap(function)):
+        names = (
+            instruction.argval if isinstance(instruction.argval, tuple) else [instruction.argval]
+        )
+        if argument in names or "locals" in names:
+            return True
+    return False
 
 
 def fields_of(scenario: Any) -> dict[str, Argument]:
