@@ -53,6 +53,10 @@ class EpisodeBatch:
     def budget(self) -> Budget:
         return self._state.budget
 
+    def true_sizes(self) -> Floats:
+        """By state and episode, in the model's units, whatever the institution sees of them."""
+        return self._state.sizes()
+
     def reset(self, seeds: Integers) -> Floats:
         """Returns the first observations."""
         interventions = self.task.interventions
