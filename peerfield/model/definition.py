@@ -85,7 +85,7 @@ class Model:
     levers : mapping, optional
         What an institution can pay for, by name: see docs/policies.md.
     policy : mapping, optional
-        The institution's period, budget and objective: see docs/policies.md.
+        The institution's period, budget and objective, and what it sees: see docs/policies.md.
 
     Examples
     --------

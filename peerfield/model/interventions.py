@@ -67,6 +67,10 @@ class Interventions:
     objective: Node
     running: Node
     cost_weight: Node
+    observe: tuple[str, ...] | None
+    """None for every state."""
+    delay: float
+    survey: int | None
 
     def payments(self, period: int) -> int:
         """How often income falls due after the last period began, up to the start of this one."""
@@ -95,6 +99,8 @@ def build_interventions(table: ModelTable, process: Process, dynamics: Dynamics)
             problem = "a period cannot be shorter than the model's step."
             raise DefinitionError(("policy", "period"), problem)
     levers = [_lever(name, entry, process, dynamics) for name, entry in table.levers.items()]
+    with at("policy", "observe"):
+        _check_observed(policy.observe or [], process, dynamics, length("period", policy.period))
     return Interventions(
         levers=tuple(levers),
         period=length("period", policy.period),
@@ -104,7 +110,38 @@ def build_interventions(table: ModelTable, process: Process, dynamics: Dynamics)
         objective=expression("objective", policy.objective, _OF_STATE),
         running=expression("running", policy.running, _OF_STATE),
         cost_weight=expression("cost_weight", policy.cost_weight, CONSTANT),
+        observe=None if policy.observe is None else tuple(policy.observe),
+        delay=0.0 if policy.delay in (0, "0") else length("delay", policy.delay),
+        survey=policy.survey,
     )
+
+
+def _check_observed(names: list[str], process: Process, dynamics: Dynamics, period: float) -> None:
+    """A task checks the parameters, since a user's Level has its outputs among them."""
+    variables = [*process.states, *process.observables]
+    if dynamics.spends_money:
+        variables.append("spent")
+    for name in names:
+        if name not in variables and name not in process.parameters:
+            raise PeerfieldError(unknown("state or observable", name, variables))
+        if names.count(name) > 1:
+            raise PeerfieldError(f"{name} is listed twice. Remove one.")
+        if name in process.observables:
+            _check_windows(name, process.observables[name], period)
+
+
+def _check_windows(name: str, observable: Node, period: float) -> None:
+    """Episodes read their running totals only as each period begins."""
+    for window in filter(None, (node.value.over for node in leaves([observable], "moved"))):
+        if not math.isclose(window / period, round(window / period), rel_tol=_ROUNDING):
+            raise PeerfieldError(
+                f"{name} counts moves over {window:g}, which is no whole number of periods. Make "
+                f"its `over` a multiple of {period:g}."
+            )
+        if leaves([observable], "accumulated"):
+            raise PeerfieldError(
+                f"{name} has both `over` and accumulated(). Observe them as two observables."
+            )
 
 
 def _expression(process: Process, formula: float | str, use: Use, **local: Node) -> Node:

@@ -24,6 +24,7 @@ from peerfield.support.errors import DefinitionError, Place, shorten, unknown
 FORMAT = 1
 
 _LARGEST_NUMBER = 1e308  # A Python integer can be too large for a float.
+_LARGEST_SAMPLE = 1_000_000  # A draw takes time in step with the root of this.
 _INFINITIES = ("inf", "-inf")  # As JSON has to hold them.
 
 
@@ -111,6 +112,13 @@ def _number_or_text(value: object) -> float | str:
     if isinstance(value, str) and value not in _INFINITIES:
         return value
     return _number(value)
+
+
+def _sample_size(value: object) -> int:
+    size = _number(value)
+    if not (1 <= size <= _LARGEST_SAMPLE and size.is_integer()):
+        raise ValueError(f"a sample size is a whole number from 1 to {_LARGEST_SAMPLE:,}.")
+    return int(size)
 
 
 def _parameter_table(value: object) -> object:
@@ -243,6 +251,9 @@ class PolicyTable(TomlTable):
     objective: Formula = 0.0
     running: Formula = 0.0
     cost_weight: Formula = 0.0
+    observe: list[StrictStr] | None = None
+    delay: Formula = 0.0
+    survey: Annotated[int, BeforeValidator(_sample_size)] | None = None
 
 
 class ModelTable(TomlTable):

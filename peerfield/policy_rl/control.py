@@ -4,7 +4,7 @@ The method is direct single shooting. The unknowns are each lever's effort in ea
 SLSQP (Kraft, 1988) maximises the objective while the money left after each period is at least 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,8 @@ def optimal_control(
     """Find the best effort for each lever and period, on a model's equations.
 
     It uses sequential quadratic programming from the best constant effort that the budget allows,
-    so the optimum is a local one. It holds at most 400 levers times periods.
+    so the optimum is a local one. It holds at most 400 levers times periods. The plan is fixed in
+    advance, so what the institution sees plays no part.
 
     Parameters
     ----------
@@ -86,11 +87,12 @@ def optimal_control(
     [[8.0, 12.0]]
     """
     task = make_task(model, level, network=network, agents=agents)
-    if task.random or not task.model.dynamics.has_rates:
+    if task.level.random or not task.model.dynamics.has_rates:
         raise PeerfieldError(
             "optimal control needs the smooth equations of a model with transitions. Use train "
             "instead."
         )
+    task = _without(task, "observe", "delay", "survey")  # A plan looks at nothing.
     efforts_a_period = len(task.funded) + len(task.adjustable)
     if task.periods * efforts_a_period > _MOST_UNKNOWNS:
         raise PeerfieldError(
@@ -100,6 +102,13 @@ def optimal_control(
     problem = _ShootingProblem(task)
     efforts, converged = _maximise(problem, _constant_efforts(efforts_a_period, task.periods))
     return _as_control(task, problem, efforts, converged)
+
+
+def _without(task: PolicyTask, *keys: str) -> PolicyTask:
+    """The task without these keys of `[policy]`."""
+    policy = task.model.to_dict()["policy"]
+    kept = {key: value for key, value in policy.items() if key not in keys}
+    return task if kept == policy else replace(task, model=task.model.replace(policy=kept))
 
 
 class _Linearised(NamedTuple):
@@ -113,12 +122,7 @@ class _ShootingProblem:
 
     def __init__(self, task: PolicyTask) -> None:
         self._periods = task.periods
-        policy = dict(task.model.to_dict()["policy"])
-        policy.pop("income", None)
-        unlimited = task.model.replace(policy=policy)
-        self._episodes = EpisodeBatch(
-            PolicyTask(task.level, unlimited, {}, task.options, task.network)
-        )
+        self._episodes = EpisodeBatch(_without(task, "income"))
         self._income = _income_by_period(task)
         self._latest: dict[bytes, _Linearised] = {}  # SLSQP asks three times about each point.
 

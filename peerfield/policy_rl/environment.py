@@ -28,7 +28,8 @@ _ACTION_ROUNDING = 1e-6  # This far out of range is single-precision rounding, a
 
 
 def observation_space(task: PolicyTask) -> Space[Singles]:
-    return Box(0, 1, (len(task.observation_names),), np.float32)
+    low, high = task.observation_bounds
+    return Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
 
 
 def action_space(task: PolicyTask) -> Box:
@@ -75,10 +76,10 @@ def _warn_of_unused(options: Mapping[str, Any] | None, *used: str) -> None:
 class PolicyEnv(gymnasium.Env[Singles, ArrayLike]):
     """A gymnasium environment in which an institution steers a model, or any Level.
 
-    An observation holds the budget as a share of all income, the share of each state, and the
-    share of steps left. An action runs from -1 to 1: first weights that split the budget between
-    the levers and saving, and then the levers' strengths. It cannot overspend. The environment's id
-    is `peerfield.policy_rl:peerfield/Policy-v0`.
+    An observation holds the budget as a share of all income, what the institution sees (by default
+    the share of each state), and the share of steps left. An action runs from -1 to 1: first
+    weights that split the budget between the levers and saving, and then the levers' strengths. It
+    cannot overspend. The environment's id is `peerfield.policy_rl:peerfield/Policy-v0`.
 
     Parameters
     ----------

@@ -12,9 +12,11 @@ import numpy as np
 
 from peerfield.core.budget import Budget
 from peerfield.expressions.kinds import share_of
+from peerfield.expressions.tree import ZERO
 from peerfield.policy_rl import purchases
 from peerfield.policy_rl.copies import copies_of
 from peerfield.policy_rl.episode_state import EpisodeState
+from peerfield.policy_rl.observations import Readings
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.policy_rl.purchases import Ledger
 from peerfield.support.arrays import Floats, Integers
@@ -38,7 +40,7 @@ class EpisodeBatch:
     def __init__(self, task: PolicyTask) -> None:
         self.task = task
         moves_people = any(lever.kind == "move" for lever in self.task.interventions.levers)
-        self._copies = copies_of(task.level, moves_people, local(task.workers))
+        self._copies = copies_of(task.sight.level, moves_people, local(task.workers))
         self._begun = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -61,6 +63,7 @@ class EpisodeBatch:
         """Returns the first observations."""
         interventions = self.task.interventions
         self._state = EpisodeState(self.task, self._copies, seeds)
+        self._readings = Readings(self._state)
         self._begun = True
         self._running_integral = self._state.zeros
         initial = self._state.money("the initial budget", interventions.initial_budget)
@@ -92,15 +95,16 @@ class EpisodeBatch:
         paid_in_advance = sum(costs, state.zeros)
 
         length = state.period_length
-        running_before = state.value(self.task.interventions.running)
+        running = task.interventions.running
+        running_before = None if running is ZERO else state.value(running)
         state.advance()
         ledger["spent"] = budget.spent - spent_before
         paid_to_adopters = np.maximum(ledger["spent"] - paid_in_advance, 0)
         ledger |= purchases.settle_support(state, paid_to_adopters, strengths)
 
-        # The trapezoid rule, over the period.
-        mean_running = (running_before + state.value(self.task.interventions.running)) / 2
-        self._running_integral = self._running_integral + mean_running * length
+        if running_before is not None:  # The trapezoid rule, over the period.
+            mean_running = (running_before + state.value(running)) / 2
+            self._running_integral = self._running_integral + mean_running * length
         objective_before = self.objective
         self.objective = self._objective_now()
         ledger |= {
@@ -118,16 +122,18 @@ class EpisodeBatch:
         return self.step(purchases.actions_for_efforts(self._state, efforts))
 
     def _observe(self) -> Floats:
-        """The budget as a share of all income, the states' shares, and the share of steps left."""
+        """The budget as a share of all income, what is seen, and the share of steps left."""
         state = self._state
         if self.task.interventions.income is None:
             budget = state.ones
         else:
             budget = share_of(state.budget.balance, self._all_income)
-        sizes = state.sizes()
-        shares = share_of(sizes, sizes.sum(axis=0))
-        steps_left = state.ones - state.period / self.task.periods
-        return np.asarray(np.column_stack([budget, *shares, steps_left]).clip(0, 1))
+        reading = self._readings.take()
+        observations = np.empty((len(budget), len(reading) + 2))
+        observations[:, 0] = budget.clip(0, 1)
+        observations[:, 1:-1] = reading.T
+        observations[:, -1] = 1 - state.period / self.task.periods
+        return observations
 
     def _open_period(self) -> None:
         """With no income, each period gets as much as all the levers could use, and keeps none."""
@@ -141,8 +147,10 @@ class EpisodeBatch:
     def _objective_now(self) -> Floats:
         """What the objective would be if the episodes ended here."""
         state = self._state
-        gain = state.value(self.task.interventions.objective) + self._running_integral
-        objective = gain - state.value(self.task.interventions.cost_weight) * state.budget.spent
+        interventions = self.task.interventions
+        objective = state.value(interventions.objective) + self._running_integral
+        if interventions.cost_weight is not ZERO:
+            objective -= state.value(interventions.cost_weight) * state.budget.spent
         if not np.isfinite(objective).all():
             raise PeerfieldError(
                 f"the objective is not finite at time {state.time:g}. Check its formula."

@@ -29,6 +29,7 @@ from peerfield.expressions.tree import ZERO
 from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.model.interventions import Interventions, Lever
+from peerfield.policy_rl.sight import Sight
 from peerfield.simulation.running import warn_already_built
 from peerfield.simulation.setting import Setting
 from peerfield.support import limits
@@ -154,9 +155,18 @@ class PolicyTask:
             *(f"level of {lever.name}" for lever in self.adjustable),
         ]
 
+    @cached_property
+    def sight(self) -> Sight:
+        return Sight(self.model, self.level, self.periods)
+
     @property
     def observation_names(self) -> list[str]:
-        return ["budget", *(f"share of {state}" for state in self.model.states), "steps left"]
+        return self.sight.names
+
+    @property
+    def observation_bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most of each observation. Some have no bounds, and so infinite ones."""
+        return self.sight.bounds
 
     @cached_property
     def times(self) -> Floats:
@@ -175,7 +185,7 @@ class PolicyTask:
     @property
     def random(self) -> bool:
         """Whether an episode's seed matters."""
-        return self.level.random or bool(self.draws)
+        return self.level.random or bool(self.draws) or self.interventions.survey is not None
 
     @cached_property
     def seconds_an_episode(self) -> float:

@@ -32,7 +32,9 @@ def write_out(definition: Mapping[str, Any]) -> dict[str, Any]:
     }
     if source.table.policy:
         policy = source.table.policy.model_dump(exclude_defaults=True)
-        written_out["policy"] = {key: source.overall(policy[key], "policy", key) for key in policy}
+        for key in [key for key in policy if key not in ("observe", "survey")]:  # The formulas.
+            policy[key] = source.overall(policy[key], "policy", key)
+        written_out["policy"] = policy
     shares.warn_of_two_readings()
     return source.given | written_out
 

@@ -41,6 +41,18 @@ def ledger_adds_up(case, level, dice):
         require(total <= ledger["total_income"] * (1 + 1e-9), f"it overspends: {ledger}")
 
 
+@check(0.6)
+def seeing_changes_no_ledger(case, level, dice):
+    only_if(case.has("levers", "planned_levers"), "it has no levers")
+    keys = {"observe": ["I"], "delay": case.definition["policy"]["period"], "survey": 5}
+    late = case.changed(policy=case.definition["policy"] | keys)
+    environments = [pf.PolicyEnv(each.model, level, **case.setting) for each in (case, late)]
+    actions, seed = _actions(environments[0], dice), dice.seed()
+    plays = [_play(environment, actions, seed) for environment in environments]
+    for (_, ledger), (_, late_ledger) in zip(*plays, strict=True):
+        equal(ledger, late_ledger)
+
+
 @check(4, ["ode", "agents", "mesa", "zoom"])
 def engine_spends_the_ledger(case, level, dice):
     """Aid is what an engine pays by itself. All of it is in the ledger, and none without it."""
