@@ -1,10 +1,19 @@
-"""The protocol of many copies of a Level, which a policy steers together."""
+"""The protocol of many copies of a Level that a policy steers, and what engines need for it."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
+import numpy as np
+
 from peerfield.core.budget import Budget
+from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Floats, Integers
+from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.workers import Workers, run_tasks, worker_count
+
+_SECONDS_WORTH_A_THREAD = 1e-3  # Several times what it costs to start one.
+_SPANS_PER_THREAD = 4  # So that none waits long for another with slower copies.
 
 
 class Copies(Protocol):
@@ -24,3 +33,43 @@ class Copies(Protocol):
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         """Run on, with these parameter values."""
+
+
+def checked_inputs(model: Model, values: Mapping[str, Floats], now: float) -> dict[str, Floats]:
+    """A private copy of each column, by stratum. It refuses what a single Level would."""
+    parameters = model.process.parameters
+    checked = {}
+    for name, column in by_stratum(model, values).items():
+        if name not in parameters:
+            raise PeerfieldError(unknown("input", name, parameters))
+        if np.isnan(column).any():
+            raise PeerfieldError(f"the input {name} is NaN at time {now:g}.")
+        checked[name] = np.array(column, float)
+    return checked
+
+
+class Cores:
+    """Shares copies out between threads, if their last period took long enough to gain by it."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._seconds_a_copy = 0.0
+
+    def share(self, work: Callable[[slice], None], copies: int, span: int | None = None) -> None:
+        """Call `work` for spans of the copies. Of several errors, the earliest span's is raised.
+
+        Give the length of a `span` if a copy's result can depend on which others are in it.
+        """
+        worthwhile = int(self._seconds_a_copy * copies / _SECONDS_WORTH_A_THREAD)
+        threads = max(min(worker_count(self._workers), worthwhile), 1)
+        if span is None:
+            count = 1 if threads == 1 else min(threads * _SPANS_PER_THREAD, worthwhile)
+            span = max(-(-copies // count), 1)
+        spans = [slice(first, min(first + span, copies)) for first in range(0, copies, span)]
+        self._seconds_a_copy = sum(run_tasks(_timed, work, spans, threads)) / max(copies, 1)
+
+
+def _timed(work: Callable[[slice], None], span: slice) -> float:
+    began = time.thread_time()
+    work(span)
+    return time.thread_time() - began

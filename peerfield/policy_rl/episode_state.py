@@ -3,7 +3,6 @@
 Every array has one entry for each episode.
 """
 
-from collections import ChainMap
 from functools import lru_cache
 
 import numpy as np
@@ -43,8 +42,13 @@ class EpisodeState:
         }
         self._copies = copies
         copies.reset(seeds, drawn, self.budget)
-        self.observed = copies.observe()
+        self._observe()
         self.persons_per_unit = copies.persons_per_unit()
+
+    def _observe(self) -> None:
+        self.observed = self._copies.observe()
+        self._sizes = np.array([self.observed[state] for state in self.task.model.states])
+        self._sizes.flags.writeable = False
 
     @property
     def time(self) -> float:
@@ -64,33 +68,34 @@ class EpisodeState:
 
     def sizes(self) -> Floats:
         """By state and episode, in the model's units."""
-        return np.array([self.observed[state] for state in self.task.model.states])
+        return self._sizes
 
     def move(self, source: str, target: str, persons: Floats) -> None:
         self._copies.move(source, target, persons)
-        self.observed = self._copies.observe()
+        self._observe()
 
     def advance(self) -> None:
         """Run the copies to the end of the period."""
         self._copies.advance(self.task.times[self.period + 1], self.inputs)
-        self.observed = self._copies.observe()
+        self._observe()
         self.period += 1
 
     def value(self, formula: Node, strength: Floats | None = None) -> Floats:
         """A formula's value now. Only a lever's formulas need its `strength`.
 
         A parameter has the value that a lever gave it. On a Level, an output may be one too.
+        A column of strengths gives a row for each, of length 1 if all episodes agree.
         """
         program = _program(formula)
-        sizes = self.sizes()
-        known = ChainMap(self.inputs, self.observed, self._parameters)
+        known = self._parameters | self.observed | self.inputs
         leaves: dict[Node, Numbers] = {}
         for leaf in program.inputs:
             if leaf is not STRENGTH:
-                leaves[leaf] = leaf_value(leaf, sizes, self.time, known)
+                leaves[leaf] = leaf_value(leaf, self._sizes, self.time, known)
             elif strength is not None:
                 leaves[leaf] = strength
-        return np.asarray(program.on_arrays(leaves)[0] + self.zeros)
+        result = program.on_arrays(leaves)[0]
+        return np.asarray(result + (0.0 if np.ndim(result) > 1 else self.zeros))
 
     def money(self, what: str, formula: Node, strength: Floats | None = None) -> Floats:
         """The value of a formula that must be an amount of money."""

@@ -1,13 +1,13 @@
 """What a period's money buys from each kind of lever. Arrays have one entry for each episode."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from peerfield.core.budget import ROUNDING
 from peerfield.expressions.kinds import share_of
 from peerfield.model.interventions import Lever
+from peerfield.policy_rl.affordable import highest_affordable
 from peerfield.policy_rl.episode_state import EpisodeState
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
@@ -17,11 +17,6 @@ Ledger = dict[str, Floats]
 
 Strengths = Mapping[Lever, Floats]
 """Of the adjustable levers. Any other lever that reaches people acts at full strength."""
-
-# Five refinements of 64 intervals find a strength to within 1e-9.
-_GRID_INTERVALS = 64
-_GRID_REFINEMENTS = 5
-_GRID = np.linspace(0, 1, _GRID_INTERVALS + 1)[:, None]
 
 _WHOLE_PERSON_ROUNDING = 1 + 1e-13  # The price of exactly n persons buys n, and not n - 1.
 
@@ -70,30 +65,15 @@ def _buy(state: EpisodeState, lever: Lever, money: Floats, strength: Floats) -> 
 
 
 def _set_parameters(state: EpisodeState, lever: Lever, money: Floats) -> _Purchase:
-    duration = state.extent(lever)
+    duration = state.period_length
 
     def cost_at(strength: Floats) -> Floats:
         return state.unit_cost(lever, strength) * duration
 
-    strength = _highest_affordable(cost_at, money)
+    strength = highest_affordable(lever.cost, cost_at, money)
     cost = np.where(strength > 0, cost_at(strength), 0)
     state.inputs |= {name: state.value(formula, strength) for name, formula in lever.sets.items()}
     return _Purchase(np.minimum(cost, money), strength)
-
-
-def _highest_affordable(cost_at: Callable[[Floats], Floats], money: Floats) -> Floats:
-    """The highest strength that the money pays for, on ever finer grids; 0 if there is none."""
-    episodes = np.arange(len(money))
-    low = np.zeros(len(money))
-    width = 1.0
-    for _ in range(_GRID_REFINEMENTS):
-        trials = np.minimum(low + width * _GRID, 1)
-        affordable = np.broadcast_to(cost_at(trials) <= money * ROUNDING, trials.shape)
-        allowed = affordable | (_GRID == 0)
-        highest = _GRID_INTERVALS - allowed[::-1].argmax(axis=0)
-        low = trials[highest, episodes]
-        width /= _GRID_INTERVALS
-    return low
 
 
 def _reach_people(state: EpisodeState, lever: Lever, money: Floats, strength: Floats) -> _Purchase:
@@ -119,10 +99,13 @@ def _move(state: EpisodeState, lever: Lever, reached: Floats, success: Floats) -
             f"the success of {lever.name} is a chance, so it must lie from 0 to 1."
         )
     moved = reached * success
-    position = state.task.interventions.levers.index(lever)
-    for episode in np.flatnonzero(reached * state.whole_people()):
-        rng = np.random.default_rng([state.seeds[episode], state.period, position])
-        moved[episode] = rng.binomial(int(reached[episode]), success[episode])
+    whole = state.whole_people()
+    if (whole & (success < 1)).any():
+        from peerfield.policy_rl.successes import successes  # It loads numba.
+
+        position = state.task.interventions.levers.index(lever)
+        drawn = successes(state.seeds, state.period, position, reached * whole, success)
+        moved = np.where(whole, drawn, moved)
     source, target = lever.states
     state.move(source, target, moved)
 

@@ -31,12 +31,14 @@ from peerfield.model.definition import Model
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.jit import kernel
+from peerfield.support.jit import inlined, kernel
 from peerfield.support.progress import report_part
 from peerfield.support.reference import refer
 from peerfield.support.workers import stop_if_abandoned
 
-_TRIES_BETWEEN_PAUSES = 2_000_000  # At each, a run reports progress and can be interrupted.
+TRIES_BETWEEN_PAUSES = 2_000_000
+"""At each pause, a run reports progress and can be interrupted."""
+
 _LEAST_SLOW_TRIES = 5_000_000  # However few the people, a run is not refused sooner.
 _LEAST_DIVISOR = 1e-300
 
@@ -54,6 +56,9 @@ class Engine:
         self.ties = lay_out(network, rewired=self.tables.has_turnover)
         self.most_people = limits.MIXED_AGENTS if network is None else limits.NETWORK_AGENTS
 
+    def new_population(self, constant_count: int) -> Population:
+        return new_population(self.tables, self.founders, self.ties, constant_count)
+
 
 class CompiledSimulator(BaseAgentSimulator):
     """Holds the engines that its runs and its Levels share, and compiles each on first use."""
@@ -70,16 +75,14 @@ class CompiledSimulator(BaseAgentSimulator):
 class Run:
     """The run under way. `begin` starts another in the same arrays."""
 
-    def __init__(self, engine: Engine, constant_count: int) -> None:
+    def __init__(self, engine: Engine, population: Population) -> None:
         self.engine = engine
-        self.population = new_population(
-            engine.tables, engine.founders, engine.ties, constant_count
-        )
-        self._slow_tries = 0
+        self.population = population
+        self.slow_tries = 0
 
     def begin(self, constants: Floats, sizes: Floats, agents: int, seed: int) -> None:
         engine = self.engine
-        self._slow_tries = 0
+        self.slow_tries = 0
         self.population.constants[:] = constants
         restore_ties(self.population, engine.ties)
         if engine.process.mixing:
@@ -91,7 +94,7 @@ class Run:
         times: Floats,
         out: Floats,
         stop: Callable[[], bool] | None = None,
-        tries: int = _TRIES_BETWEEN_PAUSES,
+        tries: int = TRIES_BETWEEN_PAUSES,
     ) -> int:
         """Run through `times`, and write a record to `out` for each. Returns how many there are.
 
@@ -105,27 +108,34 @@ class Run:
             status = _record(engine.tables, self.population, times, out, engine.most_people, tries)
             if status == RUNNING:
                 return len(times)
-            if status not in (OUT_OF_ROOM, PAUSED):
-                raise PeerfieldError(self._failure())
-            scalars["status"] = RUNNING
-            if status == OUT_OF_ROOM:
-                self.population = enlarged(self.population)
-                continue
-            if stop is not None and stop():
+            if status == PAUSED and stop is not None and stop():
+                scalars["status"] = RUNNING
                 return int(scalars["recorded"])
-            now = scalars["time"]
-            self._check_pace(now - before, times[-1] - now, tries)
-            stop_if_abandoned()
-            report_part((now - times[0]) / max(times[-1] - times[0], _LEAST_DIVISOR))
+            self.make_way(before, times, tries)
+
+    def make_way(self, before: float, times: Floats, tries: int) -> None:
+        """Deal with what stopped a kernel that set out at the time `before`, or raise it."""
+        scalars = self.population.scalars[0]
+        status = scalars["status"]
+        if status not in (OUT_OF_ROOM, PAUSED):
+            raise PeerfieldError(self._failure())
+        scalars["status"] = RUNNING
+        if status == OUT_OF_ROOM:
+            self.population = enlarged(self.population)
+            return
+        now = scalars["time"]
+        self._check_pace(now - before, times[-1] - now, tries)
+        stop_if_abandoned()
+        report_part((now - times[0]) / max(times[-1] - times[0], _LEAST_DIVISOR))
 
     def _check_pace(self, covered: float, remaining: float, tries: int) -> None:
         """Refuse a run that has long been too slow to ever end."""
         if self.engine.process.step or not guards.is_too_slow(covered, remaining, tries):
-            self._slow_tries = 0
+            self.slow_tries = 0
             return
-        self._slow_tries += tries
+        self.slow_tries += tries
         scalars = self.population.scalars[0]
-        if self._slow_tries > guards.SLOW_TRIES_PER_PERSON * scalars["people"] + _LEAST_SLOW_TRIES:
+        if self.slow_tries > guards.SLOW_TRIES_PER_PERSON * scalars["people"] + _LEAST_SLOW_TRIES:
             raise PeerfieldError(guards.too_many_events(scalars["time"]))
 
     def _failure(self) -> str:
@@ -137,6 +147,19 @@ class Run:
         if scalars["status"] == TOO_MANY_PEOPLE:
             return guards.too_many_people(self.engine.most_people, time)
         return process.bad_rate(scalars["bad_move"], scalars["bad_rate"], time)
+
+
+@inlined
+def run_until(
+    tables: TransitionTables, population: Population, until: float, most_people: int, tries: int
+) -> int:
+    """Run to `until`, or until the status changes. Returns how many of the `tries` are left."""
+    if tables.step > 0:
+        return run_steps(tables, population, until, most_people, tries)
+    tries = run_events(tables, population, until, most_people, tries)
+    if tables.integrands and population.scalars[0]["status"] == RUNNING:
+        accumulate(tables, population, until)
+    return tries
 
 
 @kernel
@@ -156,14 +179,9 @@ def _record(
     first_integral = first_move + len(population.moved)
     while scalars["recorded"] < len(times):
         until = times[scalars["recorded"]]
-        if tables.step > 0:
-            tries = run_steps(tables, population, until, most_people, tries)
-        else:
-            tries = run_events(tables, population, until, most_people, tries)
+        tries = run_until(tables, population, until, most_people, tries)
         if scalars["status"] != RUNNING:
             return int(scalars["status"])
-        if tables.integrands and tables.step == 0:
-            accumulate(tables, population, until)
         record = out[scalars["recorded"]]
         for state in range(tables.state_count):
             record[state] = population.counts[state]

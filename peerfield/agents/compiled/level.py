@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from peerfield.agents.compiled.changes import move_counts, move_person, random_place
+from peerfield.agents.compiled.copies import AgentCopies
 from peerfield.agents.compiled.engine import CompiledSimulator, Engine, Run
 from peerfield.agents.compiled.half_edges import Indices
 from peerfield.agents.compiled.population import Population, enlarged
@@ -20,6 +21,7 @@ from peerfield.agents.compiled.tables import TransitionTables, attribute_names
 from peerfield.agents.guards import too_many_people
 from peerfield.agents.head_counts import AGENTS_PER_UNIT
 from peerfield.agents.records import blank_records, traced_from
+from peerfield.core.copies import Copies
 from peerfield.core.level import Watch
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
@@ -29,6 +31,7 @@ from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
 from peerfield.support.steps import step_time, steps_by
+from peerfield.support.workers import Workers
 
 _ANY_PLACE = -1
 
@@ -52,8 +55,7 @@ class AgentLevel(ModelLevel):
         super().__setstate__({**state, "run": None})
         population = state["run"]
         if population is not None:
-            self.run = Run(self._engine, len(population.constants))
-            self.run.population = population
+            self.run = Run(self._engine, population)
 
     @property
     def _engine(self) -> Engine:
@@ -72,12 +74,15 @@ class AgentLevel(ModelLevel):
         sizes = self._initial_sizes()
         constants = self._constants()
         if self.run is None:
-            self.run = Run(self._engine, len(constants))
+            self.run = Run(self._engine, self._engine.new_population(len(constants)))
         self._carried = self.carried({})
         self.run.begin(constants, sizes, int(self._persons), seed)
 
     def _advance(self, until: float) -> None:
         self._run.record(np.array([until]), blank_records(self.process, 1))
+
+    def copies_at_once(self, moves_people: bool, workers: Workers) -> Copies | None:
+        return AgentCopies(self.simulator, workers)
 
     def traced(self) -> Floats:
         population = self._run.population

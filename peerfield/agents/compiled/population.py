@@ -195,6 +195,14 @@ def _tie_arrays(ties: HalfEdges) -> dict[str, Indices | Floats]:
     return arrays
 
 
+def changing_arrays(has_turnover: bool) -> list[str]:
+    """The arrays that a run writes to. Only arrivals and departures change the ties."""
+    of_ties = {"half-edges", "weighted half-edges"}
+    return [
+        name for name, array in _ARRAYS.items() if has_turnover or of_ties.isdisjoint(array.axes)
+    ]
+
+
 def restore_ties(population: Population, ties: HalfEdges) -> None:
     """Undo the rewiring of the last run."""
     if ties.can_rewire:

@@ -18,7 +18,7 @@ class AgentSimulator(CompiledSimulator):
         self, values: LeafValues, initial: Floats, agents: Floats, seeds: Integers
     ) -> Recorder:
         constants = self.engine.code.constants(values, len(seeds))
-        run = Run(self.engine, constants.shape[1])
+        run = Run(self.engine, self.engine.new_population(constants.shape[1]))
 
         def record(row: int, times: Floats, out: Floats) -> None:
             run.begin(constants[row], initial[row], int(agents[row]), int(seeds[row]))

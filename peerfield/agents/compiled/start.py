@@ -26,8 +26,14 @@ def begin(
     tables: TransitionTables, population: Population, sizes: Floats, agents: int, seed: int
 ) -> None:
     """Start a run with `agents` people, in proportion to `sizes`."""
-    tables = refer(tables)
-    population = refer(population)
+    set_up(refer(tables), refer(population), sizes, agents, seed)
+
+
+@helper
+def set_up(
+    tables: TransitionTables, population: Population, sizes: Floats, agents: int, seed: int
+) -> None:
+    """`begin`, for other kernels."""
     seed_stream(population.stream, seed)
     apportion(sizes, agents, population.counts, population.scratch)
     population.counts[tables.outside] = 0

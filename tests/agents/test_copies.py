@@ -1,0 +1,119 @@
+"""Copies in one compiled call, against one Level for each. All models here are synthetic."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+import peerfield as pf
+from peerfield.agents.compiled.copies import AgentCopies
+from peerfield.core import copies as sharing
+from peerfield.core.budget import Budget
+from peerfield.policy_rl.copies import LevelCopies, copies_of
+from peerfield.simulation.setting import Setting
+
+pytestmark = pytest.mark.bounds
+
+COPIES = 7
+SEEDS = np.arange(COPIES) * 1_000_003
+BIRTHS = [{"to": "S", "rate": "12"}, {"from": "R", "rate": "0.4"}]
+TOTALS = {"cases": "moved(S, I)", "burden": "accumulated(I * beta * (1 + t))"}
+
+
+def rumour(rate="beta * peers(I)", more=(), **changes):
+    transitions = [
+        {"from": "S", "to": "I", "rate": rate},
+        {"from": "I", "to": "R", "rate": "0.3"},
+        *more,
+    ]
+    table = {
+        "name": "rumour",
+        "end": 6,
+        "states": {"S": "50 + extra", "I": 10, "R": 0},
+        "parameters": {"beta": 0.8, "extra": 0},
+        "transitions": transitions,
+    }
+    return pf.Model(**(table | changes))
+
+
+def level_of(model, network=None, level="agents"):
+    return Setting.of(model, 80 if network else None, network, 0).simulator(level).level()
+
+
+def start(copies):
+    copies.reset(SEEDS, {"extra": np.arange(COPIES) % 3 * 7.0}, Budget.empty(COPIES))
+    return copies
+
+
+def steer(copies, periods, source="S", target="R"):
+    """In each period some copies keep their inputs and move nobody, and so keep their next draw."""
+    seen = []
+    for period in periods:
+        rng = np.random.default_rng(period)
+        present = np.rint(copies.observe()[source] * copies.persons_per_unit())
+        copies.move(source, target, np.minimum(rng.integers(0, 2, COPIES) * 2, present))
+        seen.append(copies.observe())
+        copies.advance(period + 1.0, {"beta": rng.choice([0.8, 0.4], COPIES)})
+        seen.append(copies.observe())
+    return seen
+
+
+@pytest.fixture(autouse=True)
+def threads_for_any_work(monkeypatch):
+    monkeypatch.setattr(sharing, "_SECONDS_WORTH_A_THREAD", 1e-9)
+
+
+@pytest.mark.parametrize("network", [None, "er:4"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"step": 0.5, "more": BIRTHS, "observables": TOTALS},
+        {"more": BIRTHS, "observables": TOTALS},
+        {"rate": "beta * (peers(I) + share(I)) * (1 + sin(t)) / 2"},
+    ],
+    ids=["plain", "steps", "births", "timed"],
+)
+def test_copies_match_single_levels_bit_for_bit(changes, network):
+    level = level_of(rumour(**changes), network)
+    expected = steer(start(LevelCopies(level, 1)), range(6))
+    for workers in (1, 3):
+        copies = copies_of(level, True, workers)
+        assert isinstance(copies, AgentCopies)
+        steer(start(copies), range(1))  # An earlier batch leaves nothing behind.
+        np.testing.assert_equal(steer(start(copies), range(6)), expected)
+
+
+@pytest.mark.parametrize("network", [None, "er:4"])
+def test_copies_go_on_after_pickling_and_copying(network):
+    copies = start(AgentCopies(level_of(rumour(more=BIRTHS), network).simulator, 2))
+    steer(copies, range(5))
+    assert copies._stack.outgrown.any() == bool(network)
+    others = [copy.deepcopy(copies), pickle.loads(pickle.dumps(copies))]
+    expected = steer(copies, range(5, 8))
+    for other in others:
+        np.testing.assert_equal(steer(other, range(5, 8)), expected)
+
+
+@pytest.mark.parametrize(
+    ("changes", "act"),
+    [
+        ({}, lambda copies: copies.advance(1.0, {"beta": 3.0 - np.arange(COPIES)})),
+        ({"step": 1}, lambda copies: copies.advance(1.0, {"beta": 4.0 * np.arange(COPIES)})),
+        ({}, lambda copies: copies.advance(1.0, {"beta": np.full(COPIES, np.nan)})),
+        ({}, lambda copies: copies.advance(1.0, {"bet": np.ones(COPIES)})),
+        ({}, lambda copies: copies.move("I", "R", 4.0 * np.arange(COPIES))),
+        ({}, lambda copies: copies.move("I", "R", np.full(COPIES, 0.5))),
+        ({}, lambda copies: copies.move("I", "Q", np.ones(COPIES))),
+        ({}, lambda copies: copies.reset(SEEDS, {"extra": -20.0 * np.arange(COPIES)}, None)),
+    ],
+)
+def test_errors_keep_their_words(changes, act):
+    level = level_of(rumour(**changes))
+    with pytest.raises(pf.PeerfieldError) as expected:
+        act(start(LevelCopies(level, 1)))
+    copies = start(copies_of(level, True, 3))
+    with pytest.raises(pf.PeerfieldError) as found:
+        act(copies)
+    assert str(found.value) == str(expected.value)
