@@ -5,14 +5,11 @@ contact with a fixed chance. If their opinions on a random topic differ by less 
 bound, both move towards each other (Deffuant and others 2000), and both then decide: a person
 adopts once their intention exceeds their threshold (after Ajzen 1991).
 
-Two things make that quick. The turns between two meetings are drawn from a geometric
-distribution, so a turn without a meeting costs nothing. And each person's shortfall of intention
-is kept as a running sum, so the intention is worked out in full only when that reaches zero, or
-when someone else has changed their mind.
+Two things make that quick. Meetings are drawn ahead, once for all the populations that have the
+same ones. And each person's shortfall of intention is kept as a running sum, so the intention is
+worked out in full only when that reaches zero, or when someone they look to has changed their mind.
 
 The arrays are the fields of `AgentArrays`, `Conditions` and `Workspace`, and are described there.
-Each population has three random streams: for who it is, for meetings, and for whom levers reach.
-Two policies on one seed therefore see the same people have the same meetings.
 """
 
 import math
@@ -20,7 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfield.behaviour.contacts import Indices
+from peerfield.behaviour.meeting_kernels import (
+    OTHER,
+    PERSON,
+    TOPIC,
+    Meetings,
+    draw_meetings,
+    meet_alike,
+    new_meetings,
+    tabulate_gaps,
+)
+from peerfield.behaviour.people_kernels import MEETING_STREAM, AgentArrays, Unsigned, contact_row
 from peerfield.model.behaviour import (
     CAP_OPINIONS,
     CONFIDENCE,
@@ -32,45 +39,12 @@ from peerfield.model.behaviour import (
     REVERSIBLE,
     THRESHOLD,
 )
-from peerfield.support.arrays import Flags, Floats, Integers
-from peerfield.support.draws import Stream, below, seed_stream, uniform
+from peerfield.support.arrays import Floats, Integers
+from peerfield.support.draws import STREAM_WORDS
 from peerfield.support.jit import helper, inlined, kernel
 from peerfield.support.reference import refer
 
-_PEOPLE_STREAM = 0
-_MEETING_STREAM = 1
-_LEVER_STREAM = 2
-STREAMS = 3
-_STREAM_BIT = 61  # A stream's number goes into the top bits of its population's seed.
-
-NOT_DRAWN = -1
-"""In `next_meeting`: the next meeting is still to be drawn."""
-
-_GAP_SLICES = 1024
-_SEVERAL_GAPS = -1
-_LONGEST_GAP = 1e17  # Longer than any run, and safely within 64 bits.
-_NEVER = -1
 _SHORTFALL_ROUNDING = 1e-9  # A running sum may be this far off.
-
-
-class AgentArrays(NamedTuple):
-    """The people of all populations."""
-
-    traits: Floats
-    """By population, person and trait: see `model/behaviour.py`."""
-    adopted: Flags
-    """By population and person."""
-    streams: Stream
-    """By population and purpose."""
-    next_meeting: Integers
-    """By population, counted in turns: each step gives every person one, in order."""
-    offsets: Indices
-    """Person `u` looks to the contacts from `offsets[u]` up to `offsets[u + 1]`."""
-    contacts: Indices
-    """One row for all populations, or one for each. Nobody has any under homogeneous mixing."""
-    weights: Floats
-    """One for each contact, or none if they all count alike."""
-    mixed: bool
 
 
 class Conditions(NamedTuple):
@@ -85,187 +59,160 @@ class Conditions(NamedTuple):
     payable: Floats
     """By population: for how many adopters the budget can pay support."""
     paid: Floats
-    """To fill, by population: how many adopters got support."""
+    """To add to, by population: how many adopters got support."""
 
 
 class Workspace(NamedTuple):
     """One thread's scratch arrays, which serve one population after another."""
 
-    gaps: Integers
-    """For each of equal slices of the quantiles: the turns between two meetings."""
     shortfall: Floats
-    """By how much each person's intention falls short, kept up to date as opinions move."""
-    as_of: Integers
-    """For each person: how many decisions had changed when that was last worked out in full."""
+    """By how much each person's intention falls short at least, kept up to date as opinions move.
 
-
-def new_workspace(persons: int) -> Workspace:
-    return Workspace(
-        gaps=np.empty(_GAP_SLICES, np.int64),
-        shortfall=np.empty(persons),
-        as_of=np.empty(persons, np.int64),
-    )
-
-
-@kernel
-def draw_people(
-    seeds: Integers, streams: Stream, uniforms: Floats, contacts: Indices, degree: int
-) -> None:
-    """Seed the streams, and draw the uniforms behind the traits and `degree` contacts a person."""
-    size = uniforms.shape[1]
-    for row in range(len(seeds)):
-        for purpose in range(STREAMS):
-            seed_stream(streams[row, purpose], seeds[row] ^ (purpose << _STREAM_BIT))
-        stream = streams[row, _PEOPLE_STREAM]
-        for person in range(size):
-            for index in range(uniforms.shape[2]):
-                uniforms[row, person, index] = uniform(stream)
-            _draw_contacts(stream, contacts[row], person, degree, size)
-
-
-@inlined
-def _skipping(person: int, index: int) -> int:
-    """The person at this index among everyone but `person`."""
-    return index + 1 if index >= person else index
-
-
-@inlined
-def _draw_contacts(stream: Stream, contacts: Indices, person: int, degree: int, size: int) -> None:
-    """Different others, by drawing again after a repeat."""
-    first = person * degree
-    arc = first
-    while arc < first + degree:
-        contacts[arc] = _skipping(person, below(stream, size - 1))
-        earliest = first
-        while contacts[earliest] != contacts[arc]:
-            earliest += 1
-        if earliest == arc:
-            arc += 1
-
-
-@kernel
-def raise_aspects(agents: AgentArrays, aspects: Integers, reached: Floats, levels: Floats) -> None:
-    """Raise these aspects of exactly `reached` random people in each population.
-
-    This is selection sampling (Knuth's Algorithm S), with one draw a person however many are
-    reached, so that policies stay on the same random numbers.
+    Minus infinity if it has to be worked out at their next meeting.
     """
-    traits = agents.traits
-    size = traits.shape[1]
-    for row in range(len(reached)):
-        left = reached[row]
-        for person in range(size):
-            if uniform(agents.streams[row, _LEVER_STREAM]) * (size - person) < left:
-                left -= 1
-                for aspect in aspects:
-                    raised = traits[row, person, aspect] + levels[row]
-                    traits[row, person, aspect] = min(raised, 1.0)
+    as_of: Integers
+    """Under homogeneous mixing: how many decisions had changed when that was last worked out."""
+
+
+def advance_rows(agents: AgentArrays, conditions: Conditions, rows: Integers) -> None:
+    """Take the steps in these populations. Those with one seed are best listed together."""
+    persons = agents.adopted.shape[1]
+    workspace = Workspace(shortfall=np.empty(persons), as_of=np.empty(persons, np.int64))
+    _take_steps(agents, conditions, workspace, new_meetings(persons), rows)
 
 
 @kernel
-def take_steps(
-    agents: AgentArrays, conditions: Conditions, workspace: Workspace, first: int, last: int
+def _take_steps(
+    agents: AgentArrays,
+    conditions: Conditions,
+    workspace: Workspace,
+    meetings: Meetings,
+    rows: Integers,
 ) -> None:
-    """Take the steps in the populations from `first` up to `last`."""
     agents = refer(agents)
     conditions = refer(conditions)
     workspace = refer(workspace)
+    meetings = refer(meetings)
+    size = agents.adopted.shape[1]
+    turns = conditions.steps * size
     tabulated_chance = math.nan
-    for row in range(first, last):
-        chance = conditions.settings[row, MEETING]
-        conditions.paid[row] = 0
-        if chance > 0 and agents.adopted.shape[1] > 1:
-            if chance != tabulated_chance:
-                _tabulate_gaps(workspace.gaps, chance)
-                tabulated_chance = chance
-            _hold_meetings(agents, conditions, workspace, row)
+    last = 0
+    while last < len(rows):
+        first = last
+        leader = rows[first]
+        last += 1
+        while last < len(rows) and meet_alike(agents, conditions.settings, leader, rows[last]):
+            last += 1
+        chance = conditions.settings[leader, MEETING]
+        if chance == 0 or size < 2:
+            continue
+        if chance != tabulated_chance:
+            tabulate_gaps(meetings.gaps, chance)
+            tabulated_chance = chance
 
+        while agents.next_meeting[leader] < turns:
+            count = draw_meetings(agents, meetings, leader, chance, conditions.topics, turns)
+            for row in rows[first:last]:
+                _hold_meetings(agents, conditions, workspace, meetings, row, count)
 
-@helper
-def _gap(share: float, chance: float) -> int:
-    """The turns that pass before the next meeting: this quantile of a geometric distribution."""
-    if chance >= 1:
-        return 0
-    return int(min(math.log1p(-share) / math.log1p(-chance), _LONGEST_GAP))
-
-
-@helper
-def _tabulate_gaps(gaps: Integers, chance: float) -> None:
-    """Most slices of the quantiles hold a single gap, which then needs no logarithm."""
-    low = 0
-    for index in range(len(gaps)):
-        high = _gap((index + 1) / len(gaps), chance)
-        gaps[index] = low if low == high else _SEVERAL_GAPS
-        low = high
-
-
-@inlined
-def _contact_row(agents: AgentArrays, row: int) -> int:
-    """This population's row of `contacts`."""
-    return min(row, len(agents.contacts) - 1)
+        next_meeting = agents.next_meeting[leader] - turns
+        stream = agents.streams[leader, MEETING_STREAM]
+        for row in rows[first:last]:
+            agents.next_meeting[row] = next_meeting
+            for word in range(STREAM_WORDS):
+                agents.streams[row, MEETING_STREAM, word] = stream[word]
 
 
 @helper
 def _hold_meetings(
-    agents: AgentArrays, conditions: Conditions, workspace: Workspace, row: int
+    agents: AgentArrays,
+    conditions: Conditions,
+    workspace: Workspace,
+    meetings: Meetings,
+    row: int,
+    count: int,
 ) -> None:
+    """Hold the first `count` of the meetings in this population."""
+    shortfall = workspace.shortfall
+    is_final = not conditions.settings[row, REVERSIBLE]
+    adopters = 0
+    for person in range(len(shortfall)):
+        has_adopted = agents.adopted[row, person]
+        adopters += int(has_adopted)
+        shortfall[person] = math.inf if has_adopted and is_final else -math.inf
+        workspace.as_of[person] = 0
+    if count >= len(shortfall) and not conditions.settings[row, CAP_OPINIONS]:
+        # Most will be met, and memory is read much faster in order than meeting by meeting.
+        supported = _can_support(conditions, row)
+        for person in range(len(shortfall)):
+            if not agents.adopted[row, person]:
+                shortfall[person] = _shortfall(agents, conditions, row, person, adopters, supported)
+
+    changes = 0
+    index = _talk(agents, conditions, workspace, meetings, row, 0, count, changes)
+    while index < count:
+        for who in (meetings.drawn[index, PERSON], meetings.drawn[index, OTHER]):
+            if shortfall[who] < _SHORTFALL_ROUNDING or workspace.as_of[who] != changes:
+                workspace.as_of[who] = changes
+                change = _decide(agents, conditions, workspace, row, who, adopters)
+                if change:
+                    adopters += change
+                    changes += int(agents.mixed)
+                    _unsettle(agents, shortfall, row, who)
+        index = _talk(agents, conditions, workspace, meetings, row, index + 1, count, changes)
+
+
+@inlined
+def _talk(
+    agents: AgentArrays,
+    conditions: Conditions,
+    workspace: Workspace,
+    meetings: Meetings,
+    row: int,
+    first: int,
+    count: int,
+    changes: int,
+) -> int:
+    """Move opinions, from meeting `first` on. Returns the first after which someone may decide."""
     # Read once: the compiler cannot tell that the loop's stores leave these fields alone.
     traits = agents.traits[row]
-    stream = agents.streams[row, _MEETING_STREAM]
-    offsets = agents.offsets
-    contacts = agents.contacts[_contact_row(agents, row)]
-    mixed = agents.mixed
-    gaps = workspace.gaps
+    drawn = meetings.drawn
     shortfall = workspace.shortfall
     as_of = workspace.as_of
-    topics = conditions.topics
-    aspects = conditions.support.shape[1]
-    chance = conditions.settings[row, MEETING]
+    aspects = Unsigned(conditions.support.shape[1])
     convergence = conditions.settings[row, CONVERGENCE]
     confidence = conditions.settings[row, CONFIDENCE]
-    size = len(traits)
+    for index in range(first, count):
+        person = drawn[Unsigned(index), PERSON]
+        other = drawn[Unsigned(index), OTHER]
+        topic = drawn[Unsigned(index), TOPIC]
+        difference = traits[other, topic] - traits[person, topic]
+        if abs(difference) >= confidence:
+            continue
+        pull = convergence * difference
+        traits[person, topic] += pull
+        traits[other, topic] -= pull
+        own = shortfall[person] - pull * traits[person, aspects + topic]
+        others = shortfall[other] + pull * traits[other, aspects + topic]
+        shortfall[person] = own
+        shortfall[other] = others
+        if own < _SHORTFALL_ROUNDING or others < _SHORTFALL_ROUNDING:
+            return index
+        if changes and (as_of[person] != changes or as_of[other] != changes):
+            return index
+    return count
 
-    adopters = 0
-    changes = 0
-    for person in range(size):
-        adopters += int(agents.adopted[row, person])
-        as_of[person] = _NEVER
-    turn = agents.next_meeting[row]
-    if turn == NOT_DRAWN:
-        turn = _gap(uniform(stream), chance)
 
-    for _ in range(conditions.steps):
-        while turn < size:
-            person = turn
-            # One draw gives the slice of the next gap, then the topic, then the partner.
-            draw = uniform(stream) * len(gaps)
-            gap_slice = int(draw)
-            gap = gaps[gap_slice]
-            if gap < 0:  # The slice holds several.
-                gap = _gap((gap_slice + uniform(stream)) / len(gaps), chance)
-            turn += 1 + gap
-            draw = (draw - gap_slice) * topics
-            topic = int(draw)
-            degree = size - 1 if mixed else offsets[person + 1] - offsets[person]
-            if degree == 0:
-                continue
-            pick = int((draw - topic) * degree)
-            other = _skipping(person, pick) if mixed else contacts[offsets[person] + pick]
+@inlined
+def _unsettle(agents: AgentArrays, shortfall: Floats, row: int, who: int) -> None:
+    """After a change of mind, this person and those who look to them have to think again.
 
-            difference = traits[other, topic] - traits[person, topic]
-            if abs(difference) >= confidence:
-                continue
-            pull = convergence * difference
-            for who, shift in ((person, pull), (other, -pull)):
-                traits[who, topic] += shift
-                shortfall[who] -= shift * traits[who, aspects + topic]
-                if shortfall[who] < _SHORTFALL_ROUNDING or as_of[who] != changes:
-                    as_of[who] = changes
-                    change = _decide(agents, conditions, workspace, row, who, adopters)
-                    adopters += change
-                    changes += abs(change)
-        turn -= size
-    agents.next_meeting[row] = turn
+    If it used up the support, others' shortfalls have only grown, and their sums are still bounds.
+    """
+    shortfall[who] = -math.inf
+    ties = contact_row(agents, row)
+    for arc in range(agents.follower_offsets[ties, who], agents.follower_offsets[ties, who + 1]):
+        shortfall[agents.followers[ties, arc]] = -math.inf
 
 
 @helper
@@ -277,20 +224,15 @@ def _decide(
     who: int,
     adopters: int,
 ) -> int:
-    """Work out this person's intention in full. Returns the change in the number of adopters."""
-    traits = agents.traits[row, who]
+    """Let this person decide. Returns the change in the number of adopters."""
     settings = conditions.settings[row]
     has_adopted = agents.adopted[row, who]
     if has_adopted and not settings[REVERSIBLE]:
         workspace.shortfall[who] = math.inf
         return 0
 
-    supported = conditions.paid[row] + 1 <= conditions.payable[row] and not has_adopted
-    norm = _norm(agents, row, who, adopters)
-    norm += settings[OUTSIDE] * (settings[OUTSIDE_NORM] - norm)
-    capped_from = 0 if settings[CAP_OPINIONS] else conditions.topics
-    own = _attitude_and_control(traits, conditions.support[row], supported, capped_from)
-    shortfall = traits[THRESHOLD] - traits[NORM] * norm - own
+    supported = _can_support(conditions, row) and not has_adopted
+    shortfall = _shortfall(agents, conditions, row, who, adopters, supported)
     if has_adopted or settings[CAP_OPINIONS]:
         # For one who may lapse, or past a cap, a running sum is no guide: check at every meeting.
         workspace.shortfall[who] = -math.inf
@@ -307,13 +249,34 @@ def _decide(
 
 
 @inlined
+def _can_support(conditions: Conditions, row: int) -> bool:
+    """Whether the budget can pay for one more adopter."""
+    return bool(conditions.paid[row] + 1 <= conditions.payable[row])
+
+
+@inlined
+def _shortfall(
+    agents: AgentArrays, conditions: Conditions, row: int, who: int, adopters: int, supported: bool
+) -> float:
+    """This person's threshold less their intention, worked out in full."""
+    traits = agents.traits[row, who]
+    settings = conditions.settings[row]
+    norm = _norm(agents, row, who, adopters)
+    norm += settings[OUTSIDE] * (settings[OUTSIDE_NORM] - norm)
+    capped_from = 0 if settings[CAP_OPINIONS] else conditions.topics
+    own = _attitude_and_control(traits, conditions.support[row], supported, capped_from)
+    shortfall: float = traits[THRESHOLD] - traits[NORM] * norm - own
+    return shortfall
+
+
+@inlined
 def _norm(agents: AgentArrays, row: int, person: int, adopters: int) -> float:
     """The share of adopters among those whom this person looks to."""
     adopted = agents.adopted[row]
     if agents.mixed:
         other_adopters = adopters - 1 if adopted[person] else adopters
         return other_adopters / (len(adopted) - 1)
-    contacts = agents.contacts[_contact_row(agents, row)]
+    contacts = agents.contacts[contact_row(agents, row)]
     weights = agents.weights
     adopting = 0.0
     everyone = 0.0

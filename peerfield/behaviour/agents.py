@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from peerfield.behaviour import agent_kernels
-from peerfield.behaviour.agent_kernels import AgentArrays, Conditions
+from peerfield.behaviour import people_kernels
+from peerfield.behaviour.agent_kernels import Conditions, advance_rows
 from peerfield.behaviour.contacts import Arcs, with_newcomers, without
+from peerfield.behaviour.people_kernels import AgentArrays, followers_of
 from peerfield.behaviour.populations import Populations, resampled
 from peerfield.model.behaviour import ADOPTED, MEETING
 from peerfield.support import limits
@@ -16,6 +17,7 @@ from peerfield.support.workers import run_tasks, worker_count
 _PERSONS_AT_ONCE = 50_000  # Enough to make Python's part of a call small.
 _TURNS_A_THREAD = 500_000  # Less work than this does not repay another thread.
 _WORDS_A_STREAM = 4
+_ALL = slice(None)
 
 
 class CompiledPopulations(Populations):
@@ -35,12 +37,18 @@ class CompiledPopulations(Populations):
         degree = 0 if network else self.behaviour.contacts
         limits.whole_number("the number of ties", size * degree, 0, limits.TIES)
 
-        streams = np.empty((self.rows, agent_kernels.STREAMS, _WORDS_A_STREAM), np.uint64)
-        contacts = np.empty((self.rows, size * degree), np.int32)
-        # One for each trait, and a last one that picks the first adopters.
-        uniforms = np.empty((self.rows, size, len(self.behaviour.drawn) + 1))
         seeds = np.ascontiguousarray(seeds, np.int64)
-        agent_kernels.draw_people(seeds, streams, uniforms, contacts, degree)
+        originals, copies = self._distinct_rows(seeds)
+        count = len(originals)
+        streams = np.empty((count, people_kernels.STREAMS, _WORDS_A_STREAM), np.uint64)
+        contacts = np.empty((count, size * degree), np.int32)
+        # One for each trait, and a last one that picks the first adopters.
+        uniforms = np.empty((count, size, len(self.behaviour.drawn) + 1))
+        people_kernels.draw_people(seeds[originals], streams, uniforms, contacts, degree)
+        values = {
+            node: np.asarray(value)[originals] if np.size(value) > 1 else value
+            for node, value in self.leaf_values.items()
+        }
 
         weights = np.empty(0)
         if network:
@@ -50,19 +58,33 @@ class CompiledPopulations(Populations):
                 weights = network.weights
         else:
             offsets = np.arange(size + 1, dtype=np.int32) * np.int32(degree)
+        follower_offsets, followers = followers_of(offsets, contacts)
+        ties = _ALL if network else copies
 
         self._seed = int(seeds[0])
+        self._by_seed = seeds.argsort(kind="stable")
         self._rng: np.random.Generator | None = None
         self.agents = AgentArrays(
-            traits=self.behaviour.traits(uniforms[..., :-1], self.leaf_values),
-            adopted=self._adopted_at_start(uniforms[..., -1], adopted_share),
-            streams=streams,
-            next_meeting=np.full(self.rows, agent_kernels.NOT_DRAWN),
+            traits=self.behaviour.traits(uniforms[..., :-1], values)[copies],
+            adopted=self._adopted_at_start(uniforms[copies, :, -1], adopted_share),
+            streams=streams[copies],
+            next_meeting=np.full(self.rows, people_kernels.NOT_DRAWN),
             offsets=offsets,
-            contacts=contacts,
+            contacts=contacts[ties],
+            follower_offsets=follower_offsets[ties],
+            followers=followers[ties],
             weights=weights,
             mixed=self.mixed,
         )
+
+    def _distinct_rows(self, seeds: Integers) -> tuple[Integers, Integers | slice]:
+        """The rows whose people have to be drawn, and for every row which of those it is like."""
+        _, originals, copies = np.unique(seeds, return_index=True, return_inverse=True)
+        if len(originals) < self.rows:
+            columns = [np.asarray(each) for each in self.leaf_values.values() if np.size(each) > 1]
+            if all(np.array_equal(column[originals][copies], column) for column in columns):
+                return originals, copies
+        return np.arange(self.rows), _ALL
 
     def _adopted_at_start(self, uniforms: Floats, adopted_share: Floats) -> Flags:
         adopted = np.zeros(uniforms.shape, bool)
@@ -81,7 +103,7 @@ class CompiledPopulations(Populations):
         old_chance = self.settings[:, MEETING]
         super().set_inputs(values)
         changed = old_chance != self.settings[:, MEETING]
-        self.agents.next_meeting[changed] = agent_kernels.NOT_DRAWN
+        self.agents.next_meeting[changed] = people_kernels.NOT_DRAWN
 
     def counts(self) -> Floats:
         adopters = np.count_nonzero(self.agents.adopted, axis=1)
@@ -89,7 +111,7 @@ class CompiledPopulations(Populations):
 
     def _open_period(self) -> None:
         for lever, reached, level in self.purchases():
-            agent_kernels.raise_aspects(self.agents, np.array(lever.aspects), reached, level)
+            people_kernels.raise_aspects(self.agents, np.array(lever.aspects), reached, level)
 
     def _take_steps(self, count: int) -> None:
         conditions = Conditions(
@@ -105,8 +127,7 @@ class CompiledPopulations(Populations):
         cuts = np.linspace(0, self.rows, threads + 1).astype(int)
 
         def take_part(agents: AgentArrays, part: int) -> None:
-            workspace = agent_kernels.new_workspace(agents.adopted.shape[1])
-            agent_kernels.take_steps(agents, conditions, workspace, cuts[part], cuts[part + 1])
+            advance_rows(agents, conditions, self._by_seed[cuts[part] : cuts[part + 1]])
 
         list(run_tasks(take_part, self.agents, range(threads), threads))
         self.spending.pay_support(conditions.paid)
@@ -157,10 +178,13 @@ class CompiledPopulations(Populations):
 
     def _set_people(self, traits: Floats, adopted: Flags, arcs: Arcs) -> None:
         """Of the only population."""
+        follower_offsets, followers = followers_of(arcs.offsets, arcs.contacts[None])
         self.agents = self.agents._replace(
             traits=traits[None],
             adopted=adopted[None],
             offsets=arcs.offsets,
             contacts=arcs.contacts[None],
+            follower_offsets=follower_offsets,
+            followers=followers,
             weights=arcs.weights,
         )
