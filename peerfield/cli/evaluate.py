@@ -41,7 +41,7 @@ def command(
     out: str | None,
     overwrite: bool,
 ) -> None:
-    """Score the policy that `train` saved in DIR, beside its baselines."""
+    """Score the policy that `train` saved in DIR, beside its baselines and a short rule."""
     output = Output(out, overwrite)
     from peerfield.data.folder import read_record
     from peerfield.model.definition import Model
@@ -66,4 +66,5 @@ def command(
     evaluation = evaluate(folder, episodes, seed=seed, **changes)
     with output.saved(evaluation):
         title = f"{model.name}: the objective under each policy"
-        show(title, evaluation.table, evaluation.findings)
+        # Each line of the rule is a paragraph, since those are wrapped.
+        show(title, evaluation.table, "\n".join(evaluation.findings).splitlines())

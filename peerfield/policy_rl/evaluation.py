@@ -1,26 +1,34 @@
 """`evaluate`: a policy and its baselines on the same populations, which training never saw."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Unpack
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from peerfield.core.foreign import is_level
 from peerfield.model.interventions import Lever
-from peerfield.policy_rl.control import optimal_control
-from peerfield.policy_rl.episode_batch import EpisodeBatch, Player, play, schedule_player
+from peerfield.policy_rl.baselines import baseline_players
+from peerfield.policy_rl.episode_batch import EpisodeBatch
+from peerfield.policy_rl.findings import findings
+from peerfield.policy_rl.playing import (
+    Decisions,
+    in_batches,
+    reacts,
+    record_decisions,
+    standard_error,
+)
 from peerfield.policy_rl.policy import Policy, load_policy
 from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, TaskChanges, make_task
 from peerfield.policy_rl.purchases import Ledger
+from peerfield.policy_rl.rules.fitting import fit_rule
 from peerfield.support import seeds
-from peerfield.support.arrays import Floats, Integers
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.arrays import Floats
 from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
-from peerfield.support.progress import ProgressBar, progress_bar
+from peerfield.support.progress import progress_bar
 
 # By default each policy plays for about so many seconds, within these numbers of episodes.
 _USUAL_SECONDS = 10
@@ -28,8 +36,10 @@ _FEWEST_USUAL_EPISODES = 30
 _MOST_USUAL_EPISODES = 2000
 _MOST_EPISODES = 10**7
 
-_CLEAR_LEAD = 2  # In standard errors.
-_LEAD_ROUNDING = 1e-12  # Equations have no standard error, but a lead this small is still none.
+# The rule imitates the policy in so many episodes of its own: a part of the number scored.
+_WATCHED_PART = 0.25
+_FEWEST_WATCHED = 8
+_MOST_WATCHED = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,13 +61,17 @@ class Evaluation:
         How many episodes each policy played.
     seed : int
         The seed of those episodes.
+    rule : str
+        A few lines that come close to the policy. The row `rule` plays exactly these.
+    decisions : Decisions, optional
+        What the policy saw and bought in the other episodes from which the rule was made.
 
     Examples
     --------
     >>> model = pf.load("cocaine").replace(end=1997)
     >>> found = pf.evaluate(pf.train(model, "ode", method="schedule", episodes=100), 2)
     >>> found.findings[-1]
-    'The learned policy is the fixed schedule: PPO was not run.'
+    'Only fixed schedules were searched: no feedback was learned.'
     """
 
     table: pd.DataFrame
@@ -66,38 +80,25 @@ class Evaluation:
     task: PolicyTask
     episodes: int
     seed: int
+    _: KW_ONLY
+    rule: str = ""
+    decisions: Decisions | None = None
 
     @property
     def findings(self) -> list[str]:
-        """Sentences on how the learned policy compares with the best baseline."""
-        rows = self.table.set_index("policy")
-        learned = rows.loc["learned"]
-        rival = rows.drop("learned")["mean"].idxmax()
-        lead, error = rows.loc[rival, ["behind_learned", "behind_se"]]
-        found = [
-            f"Over {self.episodes:,} unseen episode(s), the learned policy reaches "
-            f"{learned['mean']:.4g} (standard error {learned['se']:.2g}), against "
-            f"{rows.loc['nothing', 'mean']:.4g} for doing nothing. "
-            f"It is {_standing(lead, error)} the best baseline, {rival}: "
-            f"the difference is {lead:.2g} (standard error {error:.2g})."
-        ]
-        if self.policy.options["method"] == "schedule":
-            found.append("The learned policy is the fixed schedule: PPO was not run.")
-        elif self.policy.options["warm_start"]:
-            found.append("PPO was warm-started from the fixed schedule.")
-        if not rows["spent"].any():
-            found.append("No policy spent anything: the budget buys nothing.")
-        return found
+        """Sentences on the best baseline, what feedback adds, the rule, and what won training."""
+        return findings(self.table, self.policy, self.task, self.episodes, self.rule)
 
     def __repr__(self) -> str:
         table = self.table.to_string(index=False, float_format="{:.4g}".format)
         return "\n".join([table, *self.findings])
 
 
-def _standing(lead: float, error: float) -> str:
-    if abs(lead) <= _CLEAR_LEAD * error + _LEAD_ROUNDING:
-        return "no different from"
-    return "better than" if lead > 0 else "worse than"
+class _Outcome(NamedTuple):
+    """Of each episode."""
+
+    objective: Floats
+    spent: Floats
 
 
 def evaluate(
@@ -110,7 +111,9 @@ def evaluate(
     """Score a policy beside its baselines, on the same populations, which training never saw.
 
     The baselines are the best fixed schedule, the best constant action, random actions, doing
-    nothing, and where the model's equations allow it `optimal_control`.
+    nothing, and where the model's equations allow it `optimal_control`. The row `rule` plays a
+    rule of a few lines that imitates the policy. Where the model is small enough to solve, the
+    row `exact` is a ceiling: the best policy that sees the true state.
 
     Parameters
     ----------
@@ -128,7 +131,7 @@ def evaluate(
     Returns
     -------
     Evaluation
-        The `table` of objectives, and the learned policy's `plan`.
+        The `table` of objectives, the learned policy's `plan`, and the `rule`.
 
     Examples
     --------
@@ -150,16 +153,39 @@ def evaluate(
         affordable = _USUAL_SECONDS / task.seconds_an_episode
         episodes = int(np.clip(affordable, _FEWEST_USUAL_EPISODES, _MOST_USUAL_EPISODES))
     episodes = whole_number("episodes", episodes, 2, _MOST_EPISODES)
+    return _evaluate(policy, task, episodes, seed)
 
-    players = _players(policy, task, seed)
-    episode_seeds = seeds.spawn(seed, "evaluation", episodes)
-    ledgers = {}
-    with progress_bar("evaluating", len(players) * episodes) as bar:
+
+def _evaluate(policy: Policy, task: PolicyTask, count: int, seed: int) -> Evaluation:
+    episodes = EpisodeBatch(task)
+    watched = int(np.clip(_WATCHED_PART * count, _FEWEST_WATCHED, _MOST_WATCHED))
+    watched_seeds = seeds.spawn(seed, "decisions for the rule", watched if task.random else 1)
+    with progress_bar("finding a rule", None):
+        decisions = record_decisions(episodes, policy.player(), watched_seeds)
+        rule = fit_rule(episodes, decisions, reacts(policy, task), count, seed)
+    players = {
+        "learned": policy.player(),
+        **baseline_players(policy, task, seed),
+        "rule": rule.player(episodes),
+    }
+
+    episode_seeds = seeds.spawn(seed, "evaluation", count)
+    outcomes = {}
+    learned = []
+    with progress_bar("evaluating", len(players) * count) as bar:
         for name, player in players.items():
-            count = episodes if task.random or name == "random" else 1
-            ledgers[name] = _play_all(task, player, episode_seeds[:count], bar, episodes / count)
-    plan = _plan(task, ledgers["learned"])
-    return Evaluation(_table(ledgers), plan, policy, task, episodes, seed)
+            own_seeds = episode_seeds if task.random or name == "random" else episode_seeds[:1]
+            batches = []
+            for ledgers in in_batches(episodes, player, own_seeds):
+                batches.append((ledgers[-1]["objective"], ledgers[-1]["total_spent"]))
+                if name == "learned":
+                    learned.append([_for_plan(task, ledger) for ledger in ledgers])
+                bar.update(count * len(ledgers[-1]["objective"]) / len(own_seeds))
+            outcomes[name] = _Outcome(*map(np.concatenate, zip(*batches, strict=True)))
+    plan = _plan(task, map(_joined, zip(*learned, strict=True)))
+    table = _table(outcomes)
+    text = rule.text(task)
+    return Evaluation(table, plan, policy, task, count, seed, rule=text, decisions=decisions)
 
 
 def _changed(task: PolicyTask, changes: TaskChanges) -> PolicyTask:
@@ -185,78 +211,35 @@ def _changed(task: PolicyTask, changes: TaskChanges) -> PolicyTask:
     return make_task(**changed)
 
 
-def _players(policy: Policy, task: PolicyTask, seed: int) -> dict[str, Player]:
-    rng = seeds.generator(seed, "random policy")
-    players: dict[str, Player] = {
-        "learned": policy.player(),
-        "schedule": schedule_player(policy.schedule),
-        "constant": schedule_player(policy.constant),
-        "random": lambda observations, _: rng.random((len(observations), task.action_size)),
-        "nothing": lambda observations, _: task.idle_action,
-    }
-    if (schedule := _optimal_schedule(task)) is not None:
-        players["optimal-control"] = schedule_player(schedule)
-    return players
-
-
-def _optimal_schedule(task: PolicyTask) -> Floats | None:
-    """The optimal control of the homogeneous equations at the mean draw, where there is one."""
-    if not task.built_from_model:
-        return None
-    means = {name: float(column.mean()) for name, column in task.draws.items()}
-    try:
-        return optimal_control(task.model.with_values(means), network=task.network).schedule
-    except PeerfieldError:
-        return None
-
-
-def _play_all(
-    task: PolicyTask,
-    player: Player,
-    episode_seeds: Integers,
-    bar: ProgressBar,
-    progress_each: float,
-) -> list[Ledger]:
-    """Each period's ledger for all these episodes, which are played a batch at a time."""
-    episodes = EpisodeBatch(task)
-    batches = []
-    for first in range(0, len(episode_seeds), task.batch_size):
-        batch_seeds = episode_seeds[first : first + task.batch_size]
-        batches.append(play(episodes, player, batch_seeds))
-        bar.update(progress_each * len(batch_seeds))
-    return [_joined(ledgers) for ledgers in zip(*batches, strict=True)]
+def _for_plan(task: PolicyTask, ledger: Ledger) -> Ledger:
+    """The part of a ledger that is worth keeping for every episode."""
+    of_levers = tuple(f"{lever.name}_" for lever in task.interventions.levers)
+    names = ["budget_before", "objective", *(name for name in ledger if name.startswith(of_levers))]
+    return {name: ledger[name] for name in names}
 
 
 def _joined(ledgers: tuple[Ledger, ...]) -> Ledger:
     return {name: np.concatenate([ledger[name] for ledger in ledgers]) for name in ledgers[0]}
 
 
-def _table(ledgers: Mapping[str, list[Ledger]]) -> pd.DataFrame:
-    learned = ledgers["learned"][-1]["objective"]
+def _table(outcomes: Mapping[str, _Outcome]) -> pd.DataFrame:
     rows = []
-    for name, periods in ledgers.items():
-        objective = periods[-1]["objective"]
-        behind = learned - objective
+    for name, (objective, spent) in outcomes.items():
+        behind = outcomes["learned"].objective - objective
         rows.append(
             {
                 "policy": name,
                 "mean": float(objective.mean()),
-                "se": _standard_error(objective),
-                "spent": periods[-1]["total_spent"].mean(),
+                "se": standard_error(objective),
+                "spent": spent.mean(),
                 "behind_learned": float(behind.mean()),
-                "behind_se": _standard_error(behind),
+                "behind_se": standard_error(behind),
             }
         )
     return pd.DataFrame(rows)
 
 
-def _standard_error(values: Floats) -> float:
-    if len(values) == 1:
-        return 0.0
-    return float(values.std(ddof=1) / np.sqrt(len(values)))
-
-
-def _plan(task: PolicyTask, ledgers: list[Ledger]) -> pd.DataFrame:
+def _plan(task: PolicyTask, ledgers: Iterable[Ledger]) -> pd.DataFrame:
     rows = []
     for time, ledger in zip(task.times[:-1], ledgers, strict=True):
         for lever in task.interventions.levers:

@@ -9,14 +9,29 @@ from matplotlib.figure import Figure
 from peerfield.data.folder import network_files
 from peerfield.figures import drawing
 from peerfield.policy_rl.evaluation import Evaluation
+from peerfield.policy_rl.playing import reacts
 from peerfield.policy_rl.policy import FILE
 from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
+from peerfield.report.policy_figures import examples_figure, response_figure
 
 _LEAST_PURCHASE = 0.002  # As a share of all spending. Smaller ones would clutter the page.
 
 _ABOUT_BASELINES = (
     "All meet the same populations, so `behind_learned` is more precise than the means."
+)
+_ABOUT_EXACT = "`exact` sees the true state, so it is a ceiling and no rival."
+_ABOUT_RULE = (
+    "The row `rule` plays exactly these lines, at the start of each period. They were made from "
+    "other episodes than those on which they are scored."
+)
+_ABOUT_RESPONSE = (
+    "Each lever's mean effort, over the two observations that explain most of it. The axes are "
+    "spaced by how often values occur. Grey cells were never met, and decisions that an empty "
+    "budget forced are left out."
+)
+_ABOUT_EXAMPLES = (
+    "Each title gives the episode's objective. States are as at the start of each period."
 )
 _ABOUT_PLAN = (
     "Means over the episodes. `reached` is in the units of the model's states. The lower and upper "
@@ -47,6 +62,8 @@ def evaluation_contents(evaluation: Evaluation) -> Contents:
         FILE: policy.to_bytes(),
         **network_files(task.network, task.options.get("network_seed")),
     }
+    if evaluation.rule:
+        files["rule.txt"] = f"{evaluation.rule}\n".encode()
     record = make_record("train", seed, task.model, options)
     # Whether the record describes a training, and not only where a policy was scored. The options
     # of a policy that was read from a folder include those of its evaluation.
@@ -60,8 +77,10 @@ def _page(evaluation: Evaluation) -> Page:
     least_spent = _LEAST_PURCHASE * plan["spent"].sum()
     purchases = plan[plan["spent"] > least_spent]
     plan_figure = _plan_figure(evaluation, least_spent)
+    about_exact = _ABOUT_EXACT if evaluation.table["policy"].eq("exact").any() else ""
     sections = [
-        Section("Against the baselines", [_ABOUT_BASELINES], table=evaluation.table),
+        Section("Against the baselines", [_ABOUT_BASELINES, about_exact], table=evaluation.table),
+        *_reading_sections(evaluation),
         Section("What the policy buys", [_ABOUT_PLAN, _ABOUT_PURCHASES], plan_figure, purchases),
         Section("Learning", [_ABOUT_LEARNING], _learning_figure(evaluation.policy.curve)),
     ]
@@ -74,6 +93,21 @@ def _page(evaluation: Evaluation) -> Page:
         findings=evaluation.findings,
         sections=sections,
     )
+
+
+def _reading_sections(evaluation: Evaluation) -> list[Section]:
+    """Those that let a person read the policy."""
+    task = evaluation.task
+    decisions = evaluation.decisions
+    if decisions is None:
+        return []
+    sections = [Section("A rule of a few lines", [_ABOUT_RULE], code=evaluation.rule)]
+    has_feedback = reacts(evaluation.policy, task)
+    if has_feedback:
+        response = response_figure(task, decisions)
+        sections.append(Section("What it does against what it sees", [_ABOUT_RESPONSE], response))
+    examples = examples_figure(task, decisions, has_feedback)
+    return [*sections, Section("Example episodes", [_ABOUT_EXAMPLES], examples)]
 
 
 def _plan_figure(evaluation: Evaluation, least_spent: float) -> Figure:

@@ -114,7 +114,7 @@ def test_the_commands(cli, tmp_path, monkeypatch):
         pd.read_csv(tmp_path / name / "evaluation.csv").set_index("policy")
         for name in ("policy", "again")
     )
-    assert list(again.index) == ["learned", "schedule", "constant", "random", "nothing"]
+    assert list(again.index) == ["learned", "schedule", "constant", "random", "nothing", "rule"]
     assert (
         (first["mean"] - again["mean"]).abs() < margin(5) * np.hypot(first["se"], again["se"])
     ).all()

@@ -1,0 +1,188 @@
+"""The rule and the findings of `evaluate`, on synthetic tasks and hand-made policies."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import peerfield as pf
+from peerfield.policy_rl.episode_batch import EpisodeBatch, play
+from peerfield.policy_rl.playing import TIME, seen_names
+from peerfield.policy_rl.policy_task import make_task
+from peerfield.policy_rl.rules import tree
+from peerfield.policy_rl.rules.rule import Condition, Line, Order, Rule, shortened
+from peerfield.support import seeds
+from tests.helpers import assert_mean, model
+
+# Synthetic. X shows after one period whether the draw is high, and only then does effort pay:
+# it gains 4 * rate for a price of 1. Reacting gains 2 * 0.5 * 0.6; no schedule gains anything.
+SIGNAL = model(
+    {"X": 0, "Y": 0, "Z": 10},
+    (None, "X", "rate"),
+    (None, "Y", "4 * rate * effort"),
+    parameters={"rate": 0.2, "effort": 0},
+    levers={"push": {"cost": "level", "set": {"effort": "level"}}},
+    policy={"income": 0, "initial_budget": 4, "objective": "Y", "cost_weight": 1},
+    end=3,
+)
+DRAWS = {"rate": [0.0, 0.4]}
+CURVE = pd.DataFrame({"stage": "direct", "episodes": [1, 2], "objective": [0.0, 1.0]})
+
+# Synthetic. The price of `second` depends on what `first` sets.
+MIXED = model(
+    {"S": 70, "I": 30},
+    ("S", "I", "a * b * share(I)"),
+    parameters={"a": 1, "b": 1},
+    levers={
+        "treat": {"cost": "0.2 * level", "from": "I", "to": "S", "success": "level"},
+        "first": {"cost": "3 * level^2 * share(S)", "set": {"a": "1 - level / 2"}},
+        "second": {"cost": "level * a", "set": {"b": "1 - level / 2"}},
+    },
+    policy={"income": 10, "objective": "share(S)"},
+    end=3,
+)
+
+
+class Reacting(pf.Policy):
+    def player(self):
+        def act(observations, period):
+            share = (observations[:, 1] > 0.001) / (4 * observations[:, 0])
+            return np.column_stack([share, 1 - share])
+
+        return act
+
+
+def reacting(task, **options):
+    idle = np.tile(task.idle_action, (task.periods, 1))
+    return Reacting(task, idle, idle, {}, CURVE, {"method": "direct", "seed": 0, **options})
+
+
+@pytest.fixture(scope="module")
+def found():
+    return pf.evaluate(reacting(make_task(SIGNAL, "ode", draws=DRAWS), winner="feedback"), 400)
+
+
+def row(evaluation, name):
+    return evaluation.table.set_index("policy").loc[name]
+
+
+@pytest.mark.quick
+def test_a_policy_that_is_a_rule_is_recovered(found):
+    assert re.match(
+        r"If share of X > 0\.0\d: push at level 1\.\nOtherwise: nothing\.\n", found.rule
+    )
+    assert row(found, "rule")["behind_learned"] == pytest.approx(0, abs=1e-6)
+    assert any(found.rule in finding for finding in found.findings)
+
+
+def test_what_feedback_adds_is_stated_with_its_paired_error(found):
+    gains = 1.2 * (seeds.spawn(0, "evaluation", 400) % 2)
+    assert_mean(gains, 0.6)
+    error = gains.std(ddof=1) / 20
+    text = " ".join(found.findings)
+    assert f"Feedback adds {gains.mean():.3g} (paired standard error {error:.2g})" in text
+    assert "the feedback policy did best" in text
+    assert "best baseline, rule" not in text
+
+
+def test_without_chance_feedback_is_credited_with_nothing():
+    evaluation = pf.evaluate(reacting(make_task(SIGNAL.with_values(rate=0.4), "ode")), 2)
+    assert row(evaluation, "schedule")["behind_learned"] == pytest.approx(1.2)
+    assert "Feedback adds" not in " ".join(evaluation.findings)
+    assert "no chance in it" in evaluation.findings[1]
+    assert "share" not in evaluation.rule
+
+
+def test_the_exact_optimum_is_a_ceiling_and_no_baseline(found):
+    table = pd.DataFrame(
+        {"policy": ["learned", "schedule", "nothing", "exact"], "mean": [0.8, 0.5, 0.1, 0.9]}
+    ).assign(se=0.01, spent=1.0, behind_learned=lambda t: 0.8 - t["mean"], behind_se=0.01)
+    text = " ".join(pf.Evaluation(table, found.plan, found.policy, found.task, 9, 0).findings)
+    assert "better than the best baseline, schedule" in text
+    assert "75 % of the possible gain" in text
+    noisy = pf.Evaluation(table.assign(behind_se=0.2), found.plan, found.policy, found.task, 9, 0)
+    assert "%" not in " ".join(noisy.findings)
+
+
+def test_the_rule_is_made_from_other_episodes_than_it_is_scored_on(found, monkeypatch):
+    started = []
+    reset = EpisodeBatch.reset
+
+    def watched(self, episode_seeds):
+        started.append(set(episode_seeds))
+        return reset(self, episode_seeds)
+
+    monkeypatch.setattr(EpisodeBatch, "reset", watched)
+    rows = len(pf.evaluate(found.policy, 10).table)
+    assert len(started) > rows
+    assert not set().union(*started[:-rows]) & set().union(*started[-rows:])
+
+
+def test_the_report_shows_the_rule_and_the_figures(found, tmp_path):
+    pf.save(found, tmp_path)
+    assert (tmp_path / "rule.txt").read_text(encoding="utf-8").strip() == found.rule
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Figure: What it does against what it sees" in page
+    assert "Figure: Example episodes" in page
+
+
+def test_a_rule_buys_what_it_prints():
+    task = make_task(MIXED, "ode")
+    money = seen_names(task).index("money at hand")
+    rule = Rule(
+        (
+            Line((Condition(money, True, 12.5),), (Order(), Order(0.125), Order())),
+            Line((), (Order(0.5, 1.5), Order(0.8), Order(0.3))),
+        )
+    )
+    assert rule.text(task).splitlines()[:2] == [
+        "If money at hand > 12.5: first at level 0.125.",
+        "Otherwise: spend up to 1.5 on treat at level 0.5, first at level 0.8, "
+        "second at level 0.3.",
+    ]
+    episodes = EpisodeBatch(task)
+    poor, rich, _ = play(episodes, rule.player(episodes), np.zeros(1, np.int64))
+    names = ["treat_spent", "treat_level", "first_level", "second_level"]
+    assert [poor[name][0] for name in names] == pytest.approx([1.5, 0.5, 0.8, 0.3], abs=1e-8)
+    assert [rich[name][0] for name in names] == pytest.approx([0, 0, 0.125, 0], abs=1e-8)
+
+
+def test_a_condition_on_time_names_the_period_in_which_it_first_holds():
+    task = make_task(MIXED, "ode")
+    late = Line((Condition(TIME, True, 0.5),), (Order(), Order(0.5), Order()))
+    rule = Rule((late, Line((), (Order(),) * 3)))
+    assert rule.text(task).startswith("If time >= 1: first at level 0.5.\nOtherwise: nothing.")
+    episodes = EpisodeBatch(task)
+    ledgers = play(episodes, rule.player(episodes), np.zeros(1, np.int64))
+    assert [ledger["first_level"][0] for ledger in ledgers] == pytest.approx([0, 0.5, 0.5])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_lines_of_a_tree_pick_its_leaves(seed):
+    rng = np.random.default_rng(seed)
+    seen = rng.integers(0, 50, (300, 3)) * 10.0 ** rng.integers(-5, 5, 3)
+    targets = np.sin(seen / seen.max(axis=0) @ rng.normal(0, 3, (3, 2)))
+    *_, grown = tree.grow(seen, targets, range(3), 6)
+    assert len(grown.leaves) > 2
+    levels = rng.integers(0, 2, len(grown.leaves))
+    lines = [
+        Line(leaf.conditions, (Order(level),))
+        for leaf, level in zip(grown.leaves, levels, strict=True)
+    ]
+    rule = shortened(lines)
+    for leaf, level in zip(grown.leaves, levels, strict=True):
+        for index in leaf.rows:
+            followed = next(
+                line
+                for line in rule.lines
+                if all(test.holds(seen[[index]])[0] for test in line.conditions)
+            )
+            assert followed.orders[0].level == level
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "threshold"), [(0, 0.01, 0.005), (0.29, 0.32, 0.3), (1995, 1997, 1996)]
+)
+def test_thresholds_are_round(low, high, threshold):
+    assert tree.roundest_between(low, high) == threshold
