@@ -30,7 +30,8 @@ TOPICS = {
     ),
     "Find a policy": (
         "policies.md",
-        "train Policy load_policy evaluate Evaluation optimal_control PolicyEnv PolicyVectorEnv",
+        "train Policy load_policy evaluate Evaluation optimal_control optimal_policy "
+        "PolicyEnv PolicyVectorEnv",
     ),
     "Steer a running model": (
         "coupling.md",
@@ -48,6 +49,7 @@ RETURNED = (
     "peerfield.meanfield.analysis.reproduction:ReproductionNumber",
     "peerfield.uq.selection:Selection",
     "peerfield.policy_rl.control:Control",
+    "peerfield.policy_rl.exact.optimum:OptimalPolicy",
     "peerfield.report.loading:SavedResults",
 )
 """Classes that users get back, but never make."""

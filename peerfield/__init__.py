@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from peerfield.policy_rl.control import optimal_control
     from peerfield.policy_rl.environment import PolicyEnv, PolicyVectorEnv
     from peerfield.policy_rl.evaluation import Evaluation, evaluate
+    from peerfield.policy_rl.exact.optimum import optimal_policy
     from peerfield.policy_rl.policy import Policy, load_policy
     from peerfield.policy_rl.training import train
     from peerfield.report.loading import load_results
@@ -94,6 +95,7 @@ __all__ = [
     "load_policy",
     "load_results",
     "optimal_control",
+    "optimal_policy",
     "r0",
     "read_network",
     "read_table",
@@ -146,6 +148,7 @@ _HOMES = {
     "simulation.analysis": ("equilibria", "r0"),
     "uq.diffusion": ("fit_noise",),
     "policy_rl.control": ("optimal_control",),
+    "policy_rl.exact.optimum": ("optimal_policy",),
     "report.loading": ("load_results",),
 }
 

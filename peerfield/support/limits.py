@@ -31,6 +31,10 @@ STEPS = 10_000_000
 OUTPUT_VALUES = 50_000_000
 NEIGHBOURHOODS = 2_000_000
 
+EXACT_CASES = 200_000
+EXACT_TABLE = 5_000_000
+EXACT_WORK = 25_000_000_000
+
 
 def whole_number(what: str, value: object, least: int = 1, most: int | None = None) -> int:
     """`value` as an int, or an error that names `what` and the range."""

@@ -1,0 +1,1 @@
+"""Exact values of small, homogeneously mixed tasks, from the master equation of their agents."""

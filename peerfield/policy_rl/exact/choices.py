@@ -1,0 +1,135 @@
+"""What the solver may choose in a period, and the budgets that those choices can leave."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfield.expressions.tree import leaves
+from peerfield.policy_rl.exact.problem import Outcomes, Problem, persons_reached
+from peerfield.policy_rl.exact.scope import ARRAY_CALLS, NoExactSolution, check_size
+from peerfield.policy_rl.policy_task import PolicyTask
+from peerfield.support.arrays import Floats, Integers
+
+_SAME_MONEY = 1e-9  # Of all the income. Sums closer than this differ only by rounding.
+_SORTING = 60  # The work of sorting, for each entry.
+
+
+class Choice(NamedTuple):
+    efforts: tuple[float, ...]
+    """Of each funded lever, and then the level of each adjustable one."""
+    money: Floats
+    """By funded lever and case."""
+    outcomes: list[Outcomes]
+
+
+def choice_count(task: PolicyTask, steps: int) -> int:
+    """An adjustable lever is idle, or has both an effort and a level above 0."""
+    plain = len(task.funded) - len(task.adjustable)
+    return int((steps + 1) ** plain * (steps**2 + 1) ** len(task.adjustable))
+
+
+def choices_by_period(problem: Problem, steps: int) -> list[list[Choice]]:
+    """The first in each period is to spend nothing. Periods that are alike share one list."""
+    task = problem.task
+    formulas = [formula for lever in task.funded for formula in (lever.cost, lever.success)]
+    uses_time = bool(leaves(formulas, "time"))
+    problem.work.foresee(choice_count(task, steps) * ARRAY_CALLS)
+    made: dict[object, list[Choice]] = {}
+    by_period = []
+    for period in range(task.periods):
+        key = period if uses_time else f"{problem.length(period):.12g}"
+        if key not in made:
+            made[key] = [_choice(problem, period, efforts) for efforts in _efforts(task, steps)]
+        by_period.append(made[key])
+    return by_period
+
+
+def _efforts(task: PolicyTask, steps: int) -> list[tuple[float, ...]]:
+    grid = [step / steps for step in range(steps + 1)]
+    funded = len(task.funded)
+    positions = [task.funded.index(lever) for lever in task.adjustable]
+    return [
+        efforts
+        for efforts in itertools.product(grid, repeat=funded + len(positions))
+        if [efforts[at] > 0 for at in positions] == [level > 0 for level in efforts[funded:]]
+    ]
+
+
+def _choice(problem: Problem, period: int, efforts: tuple[float, ...]) -> Choice:
+    """A lever that moves people reaches its effort's share of the most that it could, rounded up.
+
+    That is everyone in its state, or as many as all the income pays for if those are fewer.
+    """
+    task = problem.task
+    counts = problem.counts
+    levels = dict(zip(task.adjustable, efforts[len(task.funded) :], strict=True))
+    all_income = problem.receipts.sum() if problem.has_budget else np.inf
+    parameters = problem.parameters
+    money = {}
+    for lever in problem.levers:
+        effort = efforts[task.funded.index(lever)]
+        if lever.kind == "set":
+            cost = problem.unit_cost(lever, period, parameters, effort) * problem.length(period)
+            money[lever] = np.broadcast_to(cost * (effort > 0), counts.cases)
+            parameters = problem.as_set(lever, parameters, effort)
+        else:
+            unit_cost = problem.unit_cost(lever, period, parameters, levels.get(lever, 1.0))
+            price = unit_cost / counts.persons_per_unit
+            most = persons_reached(all_income, price, counts.counts[problem.states(lever)[0]])
+            money[lever] = price * np.ceil(effort * most * (1 - _SAME_MONEY))
+    outcomes = problem.buy(period, np.arange(counts.cases), money, levels)
+    return Choice(efforts, np.array([money[lever] for lever in task.funded]), outcomes)
+
+
+class Budgets:
+    """Every balance that a period can open with, so that no money is lost to a grid.
+
+    The highest stands for all above it, if it pays for everything from then on.
+    """
+
+    def __init__(self, problem: Problem, choices: list[list[Choice]], work_a_budget: float) -> None:
+        self._receipts = problem.receipts
+        self.slack = _SAME_MONEY * float(problem.receipts.sum())
+        self.by_period = [np.zeros(1)] * (len(choices) + 1)
+        if not problem.has_budget:
+            return
+        enough = np.zeros(len(choices) + 1)
+        for period in reversed(range(len(choices))):
+            dearest = max(choice.money.sum(axis=0).max() for choice in choices[period])
+            enough[period] = dearest + max(enough[period + 1] - self._receipts[period + 1], 0)
+        self.by_period = [np.minimum(self._receipts[:1], enough[0])]
+        for period, menu in enumerate(choices):
+            if period == 0 or menu is not choices[period - 1]:
+                costs = [outcomes.costs for choice in menu for outcomes in choice.outcomes]
+                bills = self._distinct(np.concatenate([np.unique(part) for part in costs]))
+                _check_some_are_affordable(bills, problem.receipts.sum() + self.slack)
+            balances = self.by_period[-1]
+            check_size(len(balances) * len(bills))
+            problem.work.add(len(balances) * len(bills) * _SORTING)
+            left = (balances - bills[:, None]).ravel()
+            opening = left[left >= -self.slack].clip(0) + self._receipts[period + 1]
+            self.by_period.append(self._distinct(np.minimum(opening, enough[period + 1])))
+            check_size(len(self.by_period[-1]) * problem.counts.cases)
+            problem.work.foresee(sum(map(len, self.by_period)) * work_a_budget)
+
+    def _distinct(self, amounts: Floats) -> Floats:
+        amounts = np.unique(amounts)
+        return amounts[np.diff(amounts, prepend=-np.inf) > self.slack / 2]
+
+    def index(self, period: int, balances: Floats) -> Integers:
+        """Of the highest budget that each balance covers."""
+        above = np.searchsorted(self.by_period[period], balances + self.slack, side="right")
+        return np.maximum(above - 1, 0)
+
+    def after(self, period: int, bills: Floats) -> Integers:
+        """The index of the next period's budget, by bill and by this period's budget."""
+        left = self.by_period[period] - bills[:, None]
+        return self.index(period + 1, left + self._receipts[period + 1])
+
+
+def _check_some_are_affordable(bills: Floats, all_income: float) -> None:
+    if len(bills) > 1 and 0 < all_income < bills[1]:
+        raise NoExactSolution(
+            "all the income does not pay for the smallest step of effort. Use more `steps`."
+        )
