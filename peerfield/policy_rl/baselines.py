@@ -3,7 +3,8 @@
 from weakref import WeakKeyDictionary
 
 from peerfield.policy_rl.control import optimal_control
-from peerfield.policy_rl.episode_batch import Player, schedule_player
+from peerfield.policy_rl.episode_batch import EpisodeBatch, Player, schedule_player
+from peerfield.policy_rl.exact.solver import solve
 from peerfield.policy_rl.policy import Policy
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support import seeds
@@ -24,6 +25,14 @@ def baseline_players(policy: Policy, task: PolicyTask, seed: int) -> dict[str, P
     if (schedule := optimal_schedule(task)) is not None:
         players["optimal-control"] = schedule_player(schedule)
     return players
+
+
+def exact_player(episodes: EpisodeBatch) -> Player | None:
+    """The best policy that sees the true state of these episodes, if the task can be solved."""
+    try:
+        return solve(episodes.task).player(episodes)
+    except PeerfieldError:
+        return None
 
 
 def optimal_schedule(task: PolicyTask) -> Floats | None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from peerfield.core.foreign import is_level
 from peerfield.model.interventions import Lever
-from peerfield.policy_rl.baselines import baseline_players
+from peerfield.policy_rl.baselines import baseline_players, exact_player
 from peerfield.policy_rl.episode_batch import EpisodeBatch
 from peerfield.policy_rl.findings import findings
 from peerfield.policy_rl.playing import (
@@ -168,6 +168,8 @@ def _evaluate(policy: Policy, task: PolicyTask, count: int, seed: int) -> Evalua
         **baseline_players(policy, task, seed),
         "rule": rule.player(episodes),
     }
+    if (exact := exact_player(episodes)) is not None:
+        players["exact"] = exact
 
     episode_seeds = seeds.spawn(seed, "evaluation", count)
     outcomes = {}

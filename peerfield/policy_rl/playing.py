@@ -86,7 +86,7 @@ def record_decisions(episodes: EpisodeBatch, player: Player, seeds: Integers) ->
     shares = []
 
     def watched(observations: Floats, period: int | Integers) -> Floats:
-        sizes = episodes._state.sizes()
+        sizes = episodes.true_sizes()
         seen.append(seen_by(episodes, observations, period))
         shares.append(share_of(sizes, sizes.sum(axis=0)).T)
         return player(observations, period)

@@ -13,7 +13,7 @@ from peerfield.policy_rl.policy_task import make_task
 from peerfield.policy_rl.rules import tree
 from peerfield.policy_rl.rules.rule import Condition, Line, Order, Rule, shortened
 from peerfield.support import seeds
-from tests.helpers import assert_mean, model
+from tests.helpers import assert_mean, margin, model
 
 # Synthetic. X shows after one period whether the draw is high, and only then does effort pay:
 # it gains 4 * rate for a price of 1. Reacting gains 2 * 0.5 * 0.6; no schedule gains anything.
@@ -103,6 +103,25 @@ def test_the_exact_optimum_is_a_ceiling_and_no_baseline(found):
     assert "75 % of the possible gain" in text
     noisy = pf.Evaluation(table.assign(behind_se=0.2), found.plan, found.policy, found.task, 9, 0)
     assert "%" not in " ".join(noisy.findings)
+
+
+def test_the_exact_row_reaches_a_known_optimum_though_the_state_is_seen_late():
+    # Synthetic. Each period halves A, and the money stops that for one of the two.
+    decay = model(
+        {"A": 4, "B": 0},
+        ("A", "B", "rate"),
+        parameters={"rate": np.log(2)},
+        levers={"hold": {"cost": "level", "set": {"rate": "rate * (1 - level)"}}},
+        policy={"income": 0, "initial_budget": 1, "objective": "share(A)", "delay": 1},
+        end=2,
+    )
+    task = make_task(decay, agents=4)
+    idle = np.tile(task.idle_action, (2, 1))
+    policy = pf.Policy(task, idle, idle, None, CURVE, {"method": "direct", "winner": "constant"})
+    evaluation = pf.evaluate(policy, 1000)
+    exact = row(evaluation, "exact")
+    assert abs(exact["mean"] - 0.5) < margin(1) * exact["se"]
+    assert "uses no feedback" in evaluation.findings[1]
 
 
 def test_the_rule_is_made_from_other_episodes_than_it_is_scored_on(found, monkeypatch):
