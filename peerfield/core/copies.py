@@ -48,6 +48,15 @@ def checked_inputs(model: Model, values: Mapping[str, Floats], now: float) -> di
     return checked
 
 
+def state_numbers(model: Model, source: str, target: str) -> tuple[int, int]:
+    """Those of a move. It refuses what a single Level would."""
+    states = model.process.states
+    for state in (target, source):
+        if state not in states:
+            raise PeerfieldError(unknown("state", state, states))
+    return states.index(source), states.index(target)
+
+
 class Cores:
     """Shares copies out between threads, if their last period took long enough to gain by it."""
 

@@ -64,7 +64,7 @@ class OdeLevel(ModelLevel):
     def copies_at_once(self, moves_people: bool, workers: Workers) -> Copies | None:
         if self.random or not self.simulator.releases_gil:
             return None
-        return EquationCopies(self.simulator)
+        return EquationCopies(self.simulator, workers)
 
     def traced(self) -> Floats:
         traced = self.unknowns[0, : self.simulator.observer.traced] * self.persons_per_unit

@@ -2,6 +2,7 @@
 
 A cost that is a straight line in the strength is solved. Any other may fall as well as rise, so a
 grid finds the last interval that begins within reach, and bisection goes on from there.
+A dip in the cost that lies wholly between two points of the grid is missed.
 """
 
 from collections.abc import Callable

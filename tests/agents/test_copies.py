@@ -2,6 +2,9 @@
 
 import copy
 import pickle
+import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -83,6 +86,55 @@ def test_copies_match_single_levels_bit_for_bit(changes, network):
         assert isinstance(copies, AgentCopies)
         steer(start(copies), range(1))  # An earlier batch leaves nothing behind.
         np.testing.assert_equal(steer(start(copies), range(6)), expected)
+
+
+@pytest.mark.parametrize(
+    ("level", "network"), [("agents", None), ("agents", "er:4"), ("ode", None)]
+)
+def test_a_bare_name_sets_every_stratum(level, network):
+    strata = {"names": ["young", "old"], "shares": [0.37, 0.63]}
+    model = rumour(strata=strata, parameters={"beta": [0.8, 0.3], "extra": 0})
+    level = level_of(model, network, level)
+    expected = steer(start(LevelCopies(level, 1)), range(3), "S.old", "R.old")
+    found = steer(start(copies_of(level, True, 3)), range(3), "S.old", "R.old")
+    for ours, theirs in zip(found, expected, strict=True):
+        # Equations convert to persons and back, which rounds. Agents differ by whole persons.
+        np.testing.assert_allclose(list(ours.values()), list(theirs.values()), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The level pair approximates")
+@pytest.mark.parametrize(("level", "network"), [("ode", None), ("pair", "er:4")])
+def test_equations_give_the_same_on_any_number_of_workers(level, network):
+    level = level_of(rumour(), network, level)
+    alone, shared = (steer(start(copies_of(level, True, count)), range(3)) for count in (1, 3))
+    np.testing.assert_equal(shared, alone)
+
+
+def restless(rate):
+    """Those who have heard go to and fro."""
+    return level_of(rumour(more=[{"from": a, "to": b, "rate": rate} for a, b in ("IR", "RI")]))
+
+
+def test_a_copy_that_pauses_goes_on_as_a_single_level_does():
+    level = restless("2e5 * (extra > 0)")  # Over two million events, in the middle copy.
+    seen = []
+    for copies in (LevelCopies(level, 1), copies_of(level, False, 1)):
+        copies.reset(SEEDS[:3], {"extra": np.array([0.0, 1, 0])}, Budget.empty(3))
+        copies.advance(1.0, {})
+        seen.append(copies.observe())
+    np.testing.assert_equal(*seen)
+
+
+@pytest.mark.parametrize(("rate", "workers"), [("1e4", 1), ("1e6", 3)])
+def test_ctrl_c_stops_many_short_copies_or_long_ones(rate, workers):
+    copies = copies_of(restless(rate), False, workers)
+    copies.reset(np.arange(20_000), {}, Budget.empty(20_000))
+    copies.advance(1e-6, {})
+    began = time.process_time()
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.05, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
+        copies.advance(1.0, {})
+    assert time.process_time() - began < 10  # To the end it would take minutes.
 
 
 @pytest.mark.parametrize("network", [None, "er:4"])

@@ -31,9 +31,9 @@ from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.head_counts import AGENTS_PER_UNIT, agents_per_unit, initial_counts
 from peerfield.agents.records import blank_records, traced_from
 from peerfield.core.budget import Budget
-from peerfield.core.copies import Cores, checked_inputs
+from peerfield.core.copies import Cores, checked_inputs, state_numbers
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
 from peerfield.support.workers import Workers, stop_if_abandoned
@@ -113,12 +113,7 @@ class AgentCopies:
         return self._scale
 
     def move(self, source: str, target: str, persons: Floats) -> None:
-        states = self._simulator.process.states
-        for state in (target, source):
-            if state not in states:
-                raise PeerfieldError(unknown("state", state, states))
-        old = states.index(source)
-        new = states.index(target)
+        old, new = state_numbers(self._simulator.model, source, target)
         stack = self._stack
         movers = _head_counts(persons, source, stack.arrays["counts"][:, old])
         self._forget_next_times(movers > 0)
