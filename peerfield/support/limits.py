@@ -33,7 +33,7 @@ NEIGHBOURHOODS = 2_000_000
 
 EXACT_CASES = 200_000
 EXACT_TABLE = 5_000_000
-EXACT_WORK = 25_000_000_000
+EXACT_WORK = 40_000_000_000
 
 
 def whole_number(what: str, value: object, least: int = 1, most: int | None = None) -> int:

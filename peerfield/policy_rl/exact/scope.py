@@ -37,7 +37,7 @@ class Work:
         self.total += amount
 
     def foresee(self, amount: float) -> None:
-        """Refuse now, if this much is sure to come."""
+        """Refuse now, if this much more is in sight."""
         if self.total + amount > self.most:
             raise NoExactSolution(
                 f"it would take more than the limit of {self.most:.2g} operations. {_SMALLER}, "

@@ -58,9 +58,13 @@ def solve(task: PolicyTask, *, steps: int = 8, most_work: float = limits.EXACT_W
     work = Work(most_work)
     weighings = choice_count(task, steps) * _COMPARING
     problem = Problem(task, work, weighings * task.periods)
-    work.foresee(task.periods * problem.motion.passage(0, problem.parameters).work(1))
+    # One passage stands for all, so that a refusal need not wait for the others to be made.
+    typical = problem.motion.passage(0, problem.parameters)
+    work.foresee(task.periods * typical.work(1))
     choices = choices_by_period(problem, steps)
     budgets = Budgets(problem, choices, weighings * problem.counts.cases)
+    settings = len(_settings(choices[0]))
+    work.foresee(settings * sum(typical.work(len(later)) for later in budgets.by_period[1:]))
     _count_work(problem, choices, budgets)
 
     values = np.zeros((problem.counts.cases, 1))
