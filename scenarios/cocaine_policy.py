@@ -9,8 +9,7 @@ import peerfield as pf
 
 study = Study(__doc__)
 fit = pf.fit("cocaine", method="bootstrap", samples=study.size(300, 10))
-method = "schedule" if study.options.quick else "ppo"
-policy = pf.train("cocaine", "ode", draws=fit, method=method, episodes=study.size(30_000, 200))
+policy = pf.train("cocaine", "ode", draws=fit, episodes=study.size(200_000, 200))
 study.show("On the equations", repr(pf.evaluate(policy, study.size(500, 10))))
 
 on_agents = pf.evaluate(

@@ -18,8 +18,7 @@ study.show(
     {"aid": aids, "Table 5": [0.045, 0.059, 0.078, 0.116, 0.175, 0.242], "ours": ours},
 )
 
-method = "schedule" if study.options.quick else "ppo"
-policy = pf.train(model, method=method, episodes=study.size(640_000, 1000))
+policy = pf.train(model, episodes=study.size(1_000_000, 1000))
 found = pf.evaluate(policy, study.size(2000, 50))
 study.show("Trained on agents; the paper reached 0.33", repr(found))
 study.save("agents", found)

@@ -17,16 +17,17 @@ if TYPE_CHECKING:
 @click.command("train")
 @click.argument("source", metavar="MODEL")
 @click.option("--level", default="agents", show_default=True, help="The level to train on.")
+@click.option("--method", help="direct, ppo (needs the extra rl) or schedule. [default: direct]")
 @click.option(
-    "--method", default="ppo", show_default=True, help="ppo, or schedule, which needs no extra."
+    "--episodes",
+    type=int,
+    metavar="N",
+    help="How many to train on. [default: a minute or two's worth]",
 )
 @click.option(
-    "--episodes", type=int, metavar="N", help="How many to train on. [default: some minutes' worth]"
+    "--warm-start/--no-warm-start", default=True, help="Let learning begin from the best schedule."
 )
-@click.option(
-    "--warm-start/--no-warm-start", default=True, help="Start PPO from the best fixed schedule."
-)
-@click.option("--recurrent", is_flag=True, help="Give the policy a memory.")
+@click.option("--recurrent", is_flag=True, help="Give the policy a memory, with PPO.")
 @click.option(
     "--spending-penalty",
     type=float,
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 def command(
     source: str,
     level: str,
-    method: str,
+    method: str | None,
     episodes: int | None,
     warm_start: bool,
     recurrent: bool,
@@ -88,4 +89,4 @@ def command(
     evaluation = evaluate(policy, seed=seed)
     with output.saved(evaluation):
         title = f"{model.name}: the objective under each policy"
-        show(title, evaluation.table, evaluation.findings)
+        show(title, evaluation.table, "\n".join(evaluation.findings).splitlines())

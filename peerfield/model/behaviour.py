@@ -60,7 +60,7 @@ OUTSIDE_NORM = Settings._fields.index("outside_norm")
 
 _HIGHEST_SETTINGS = {MEETING: 1, CONVERGENCE: 0.5, CONFIDENCE: math.inf}
 _LEAST_MASS = 1e-12  # With less of a distribution in range, its quantiles are rounding errors.
-_SECONDS_A_PERSON_STEP = {"agents": 2e-9, "mesa": 1e-6}
+_SECONDS_A_PERSON_STEP = {"agents": 1e-9, "mesa": 1e-6}
 _SECONDS_A_RUN_OTHERWISE = 0.1
 
 

@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 from peerfield.policy_rl.control import optimal_control
 from peerfield.policy_rl.episode_batch import EpisodeBatch, Player, schedule_player
+from peerfield.policy_rl.exact.scope import NoExactSolution
 from peerfield.policy_rl.exact.solver import solve
 from peerfield.policy_rl.policy import Policy
 from peerfield.policy_rl.policy_task import PolicyTask
@@ -31,7 +32,7 @@ def exact_player(episodes: EpisodeBatch) -> Player | None:
     """The best policy that sees the true state of these episodes, if the task can be solved."""
     try:
         return solve(episodes.task).player(episodes)
-    except PeerfieldError:
+    except NoExactSolution:
         return None
 
 

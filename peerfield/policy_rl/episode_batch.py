@@ -52,6 +52,11 @@ class EpisodeBatch:
         return self._begun and self._state.period == self.task.periods
 
     @property
+    def state(self) -> EpisodeState:
+        """Where the episodes truly stand, which a player that is to be fair does not look at."""
+        return self._state
+
+    @property
     def budget(self) -> Budget:
         return self._state.budget
 

@@ -1,11 +1,15 @@
 """A learned policy's neural net in plain arrays, so that using one needs no torch and no pickle.
 
-The features go through an optional LSTM (Hochreiter and Schmidhuber, 1997), two tanh layers and a
-linear one. The arrays, by their names in policy.npz:
+The features go through an optional LSTM (Hochreiter and Schmidhuber, 1997), one or two tanh layers
+and a linear one. The arrays, by their names in policy.npz:
 
-- `centre`, `spread`: standardise the observations.
+- Those of an `Encoding`, which makes the features and reads the outputs as efforts.
 - `memory_in`, `memory_loop`, `memory_bias`: the LSTM, with its gates in torch's order.
 - `first`, `second`, `head`, each with its `_bias`: the layers.
+- `period_bias`: a schedule, which is added to the efforts.
+
+A policy of format 1 has only the `centre` and `spread` of the observations, and its outputs split
+the budget by a softmax.
 """
 
 from collections.abc import Mapping
@@ -14,11 +18,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
+from peerfield.policy_rl.encoding import Encoding
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, warn
 
 
-def features(observations: Floats, centre: Floats, spread: Floats, periods: int) -> Floats:
+def _features_of_format_1(
+    observations: Floats, centre: Floats, spread: Floats, periods: int
+) -> Floats:
     """Standardised observations, and the steps left once more in one-hot form."""
     steps_left = observations[:, -1:] * periods
     one_hot = np.abs(steps_left - np.arange(1, periods + 1)) < 0.5
@@ -41,16 +48,28 @@ class NeuralPolicy:
         self.weights = dict(weights)
         self._split_size = split_size
         self._periods = periods
+        self._encoding = Encoding.among(weights)
         self._memory: _Memory | None = None
 
     def __call__(self, observations: Floats, period: int | Integers) -> Floats:
         weights = self.weights
-        signal = features(observations, weights["centre"], weights["spread"], self._periods)
+        if self._encoding is None:
+            signal = _features_of_format_1(
+                observations, weights["centre"], weights["spread"], self._periods
+            )
+        else:
+            signal = self._encoding.features(observations)
         if "memory_in" in weights:
             signal = self._remember(signal, np.full(len(signal), period))
         signal = np.tanh(self._linear("first", signal))
-        signal = np.tanh(self._linear("second", signal))
-        split, strengths = np.hsplit(self._linear("head", signal), [self._split_size])
+        if "second" in weights:
+            signal = np.tanh(self._linear("second", signal))
+        outputs = self._linear("head", signal)
+        if self._encoding is not None:
+            last = self._periods - 1  # A vector environment asks for an action at the end, too.
+            efforts = outputs + weights["period_bias"][np.minimum(period, last)]
+            return self._encoding.actions(efforts, observations)
+        split, strengths = np.hsplit(outputs, [self._split_size])
         return np.hstack([softmax(split, axis=1), (np.tanh(strengths) + 1) / 2])
 
     def _linear(self, layer: str, signal: Floats) -> Floats:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from peerfield.data.folder import read_record, stored_network
 from peerfield.model.definition import Model
+from peerfield.policy_rl.encoding import Encoding
 from peerfield.policy_rl.episode_batch import Player, schedule_player
 from peerfield.policy_rl.neural_net import NeuralPolicy
 from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, make_task
@@ -22,7 +23,8 @@ from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.files import PathLike
 
 FILE = "policy.npz"
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds neural nets with an `Encoding`. A policy with none is still written as format 1."""
 
 
 def _interface(task: PolicyTask) -> dict[str, list[str] | list[int]]:
@@ -47,11 +49,12 @@ class Policy:
     schedule : numpy.ndarray
         The best fixed schedule: an action from 0 to 1 for each period.
     weights : dict of numpy.ndarray, or None
-        The neural net that PPO learned. None if only the schedule was searched for.
+        The neural net of a policy that reacts. None if the policy is the schedule.
     curve : pandas.DataFrame
         The learning curve, in rows of `stage`, `episodes` and `objective`.
     options : dict
-        The seed, the level, the population and the options of the training.
+        The seed, the level, the population and the options of the training. After a learner,
+        also the `winner` and the `checking_scores`.
 
     Examples
     --------
@@ -141,7 +144,7 @@ class Policy:
             The contents of policy.npz, which holds no code.
         """
         arrays: dict[str, Any] = {
-            "format": FORMAT,
+            "format": FORMAT if self.weights and Encoding.among(self.weights) else 1,
             "interface": json.dumps(_interface(self.task)),
             "constant": self.constant,
             "schedule": self.schedule,
@@ -183,9 +186,9 @@ def load_policy(folder: PathLike, **task_options: Unpack[TaskArguments]) -> Poli
     path = Path(folder)
     record = read_record(folder, "train")
     arrays = read_arrays(path / FILE)
-    if arrays.get("format") != FORMAT:
+    if arrays.get("format") not in (1, FORMAT):
         raise PeerfieldError(
-            f"{path / FILE}: is not a policy of format {FORMAT}. Upgrade Peerfield."
+            f"{path / FILE}: is not a policy of format 1 or {FORMAT}. Upgrade Peerfield."
         )
     arguments = _stored_task(path, record, task_options)
     arguments["draws"] = arrays_under("draws.", arrays) or None

@@ -39,6 +39,8 @@ from peerfield.support.files import PathLike
 from peerfield.support.workers import Workers, local
 
 # Rough costs in seconds. They set the default numbers of episodes, and so the default results.
+_PERIOD_IN_BULK = 7e-7  # For each lever.
+_PERIOD_OF_EQUATIONS = 2e-6
 _PERIOD_OF_A_MODEL = 2e-4
 _PERIOD_OF_A_GIVEN_LEVEL = 3e-3
 _MIXED_AGENT = 3e-8
@@ -48,7 +50,7 @@ _ASSUMED_PERSONS = 1000  # In a Level that was given ready made.
 
 # A batch of episodes is about a second's work, within these bounds.
 _SMALLEST_BATCH = 16
-_LARGEST_BATCH = 2048
+_LARGEST_BATCH = 4096
 
 _PERIOD_ROUNDING = 1e-9  # Keeps rounding error from adding a last period of no length.
 
@@ -188,6 +190,12 @@ class PolicyTask:
         return self.level.random or bool(self.draws) or self.interventions.survey is not None
 
     @cached_property
+    def plays_in_bulk(self) -> bool:
+        """Whether one call of its engine advances a whole batch of episodes."""
+        moves_people = any(lever.kind == "move" for lever in self.interventions.levers)
+        return self.level.copies_at_once(moves_people, 1) is not None
+
+    @cached_property
     def seconds_an_episode(self) -> float:
         """A rough guess from the task's size, for choosing how many episodes to play."""
         persons = self.options.get("agents", _ASSUMED_PERSONS)
@@ -196,7 +204,12 @@ class PolicyTask:
         seconds = self.model.dynamics.seconds_a_run(level, person_steps)
         if seconds is not None:
             return float(seconds)
-        each_period = _PERIOD_OF_A_MODEL if self.built_from_model else _PERIOD_OF_A_GIVEN_LEVEL
+        if self.plays_in_bulk:
+            each_period = _PERIOD_IN_BULK * len(self.interventions.levers)
+            if not self.level.whole_people:
+                each_period += _PERIOD_OF_EQUATIONS
+        else:
+            each_period = _PERIOD_OF_A_MODEL if self.built_from_model else _PERIOD_OF_A_GIVEN_LEVEL
         each_agent = _MIXED_AGENT if self.network is None else _NETWORKED_AGENT
         each_person = {"agents": each_agent, "mesa": _MESA_AGENT}.get(level, 0)
         return float(self.periods * each_period + each_person * persons)

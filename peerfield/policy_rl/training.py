@@ -2,38 +2,52 @@
 
 import importlib.util
 import math
-from contextlib import suppress
+from collections.abc import Mapping
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
+from peerfield.policy_rl.baselines import optimal_schedule
+from peerfield.policy_rl.checking import Entrant, check
+from peerfield.policy_rl.checkpoints import Course, first_ppo_weights, open_checkpoint
+from peerfield.policy_rl.learners.arena import Arena
+from peerfield.policy_rl.learners.curve import CurvePoint
+from peerfield.policy_rl.learners.direct import DirectSearch
+from peerfield.policy_rl.learners.scouting import scout
 from peerfield.policy_rl.learners.search import ScheduleSearch
 from peerfield.policy_rl.policy import Policy
 from peerfield.policy_rl.policy_task import ModelOrLevel, PolicyTask, TaskOptions, make_task
-from peerfield.simulation.setting import as_first_released
+from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.files import PathLike
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
 
-METHODS = ("ppo", "schedule")
+METHODS = ("direct", "ppo", "schedule")
 
 _FEWEST_EPISODES = 100
 _MOST_EPISODES = 10**9
 
-# By default it trains for about so many seconds, within these numbers of episodes.
-_USUAL_SECONDS = 240
+# By default it trains for about so many seconds of one core, within these numbers of episodes.
+_USUAL_SECONDS = 185
 _FEWEST_USUAL_EPISODES = 2000
-_MOST_USUAL_EPISODES = 640_000
+_MOST_USUAL_EPISODES = 1_800_000
 _MOST_USUAL_EPISODES_WITHOUT_CHANCE = 10_000
+_MOST_USUAL_PPO_PERIODS = 12_000_000  # PPO's own work goes by the periods played.
+
+_MOST_SEARCH_EPISODES = 600_000  # For the schedule, before a learner.
+_CHECKING_SHARE = 0.01  # Of the episodes, for each entrant.
+_FEWEST_CHECKING_EPISODES = 20
+_SCOUTING_SHARE = 0.02
 
 
 def train(
     model: ModelOrLevel,
     level: str = "agents",
     *,
-    method: str = "ppo",
+    method: str | None = None,
     episodes: int | None = None,
     warm_start: bool = True,
     recurrent: bool = False,
@@ -45,8 +59,9 @@ def train(
 ) -> Policy:
     """Learn a policy for a model's levers, within its budget.
 
-    Separable CMA-ES searches for the best constant action and the best fixed schedule. Proximal
-    policy optimisation (PPO) then learns a policy that reacts to what it sees.
+    Separable CMA-ES searches for the best constant action and the best fixed schedule. A learner
+    then looks for a policy that reacts to what it sees. Whichever does best on fresh episodes is
+    returned, and `options["winner"]` names it.
 
     Parameters
     ----------
@@ -55,13 +70,16 @@ def train(
         of its own needs `levers`, `policy` and `until`.
     level : {"agents", "ode", "sde", "pair", "degree", "mesa", "zoom"}
         The level to run a model at.
-    method : {"ppo", "schedule"}
-        "ppo" needs the extra `rl`. "schedule" stops before PPO, and needs no extra.
+    method : {"direct", "ppo", "schedule"}, optional
+        "direct" searches over a small feedback policy by an evolution strategy. "ppo" is proximal
+        policy optimisation, and needs the extra `rl`. "schedule" stops at the fixed schedule. By
+        default "direct", or "ppo" if the policy is to be `recurrent`.
     episodes : int, optional
-        About how many to play, at least 100. Three quarters go to the search, and the rest to PPO
-        if it runs. By default some minutes' worth, judged by the task's size.
+        About how many to play, at least 100. Up to three fifths go to the schedule, and the rest
+        to the learner. With "schedule", nine tenths are played. By default at most a minute or
+        two's worth, judged by the task's size.
     warm_start : bool
-        Whether PPO begins by imitating the best fixed schedule.
+        Whether the learner may begin from the best fixed schedule.
     recurrent : bool
         Whether PPO's policy has a memory, an LSTM.
     spending_penalty : float
@@ -93,8 +111,13 @@ def train(
     >>> policy.schedule.shape
     (1, 3)
     """
+    given = {"method": method, "episodes": episodes}
+    if method is None:
+        method = "ppo" if recurrent else "direct"
     if method not in METHODS:
         raise PeerfieldError(unknown("method", method, METHODS))
+    if recurrent and method != "ppo":
+        warn(f"Only PPO's policy can be recurrent, so the method {method} gives no memory.")
     if not 0 <= spending_penalty < math.inf:
         raise PeerfieldError(
             f"the penalty on spending must be zero or more, not {spending_penalty}."
@@ -104,10 +127,8 @@ def train(
     if method == "ppo":
         _check_ppo_is_installed()
     if episodes is None:
-        episodes = _usual_episodes(task)
+        episodes = _usual_episodes(task, method)
     episodes = whole_number("episodes", episodes, _FEWEST_EPISODES, _MOST_EPISODES)
-    search_episodes = episodes * 3 // 4
-    ppo_episodes = episodes - search_episodes
     options = {
         "method": method,
         "episodes": episodes,
@@ -115,25 +136,63 @@ def train(
         "recurrent": recurrent,
         "spending_penalty": spending_penalty,
     }
+    search_episodes = min(episodes * 3 // 5, _MOST_SEARCH_EPISODES)
+    course = Course(options, episodes * 3 // 4 if method == "schedule" else search_episodes)
+    saved, course = open_checkpoint(checkpoint, resume, task, seed, course, given)
+    with saved:
+        return _follow(course, Arena(task, spending_penalty), seed, saved)
 
-    weights = None
-    with _open_checkpoint(checkpoint, resume, task, seed, options) as saved:
-        with progress_bar("searching for a schedule", search_episodes) as bar:
-            search = ScheduleSearch(task, seed, saved, spending_penalty, bar)
-            constant, varying = search.find_baselines(search_episodes)
-        curves = {"constant": constant.curve, "schedule": varying.curve}
-        if method == "ppo":
-            from peerfield.policy_rl.learners.ppo import PpoLearner
 
-            to_imitate = varying.schedule if warm_start else None
-            learner = PpoLearner(task, seed, ppo_episodes, recurrent, spending_penalty, to_imitate)
-            with progress_bar("ppo", ppo_episodes) as bar:
-                weights, curves["ppo"] = learner.learn(saved, bar)
+def _follow(course: Course, arena: Arena, seed: int, saved: Checkpoint) -> Policy:
+    task = arena.task
+    method = course.options["method"]
+    with progress_bar("searching for a schedule", course.search_episodes) as bar:
+        search = ScheduleSearch(arena, seed, saved, bar)
+        constant, varying = search.find_baselines(course.search_episodes)
+    curves = {"constant": constant.curve, "schedule": varying.curve}
+    recorded = {"seed": seed, **task.options, **course.options}
+    if method == "schedule":
+        return Policy(task, constant.schedule, varying.schedule, None, _table(curves), recorded)
 
+    entrants = [
+        Entrant("schedule", varying.schedule),
+        Entrant("constant", constant.schedule),
+        Entrant("nothing", np.tile(task.idle_action, (task.periods, 1))),
+    ]
+    if (control := optimal_schedule(task)) is not None:
+        entrants.append(Entrant("optimal-control", control))
+    if (earlier := first_ppo_weights(saved)) is not None:
+        entrants.append(Entrant("feedback", weights=earlier))
+    weights, curves[method] = _learn(course, arena, varying.schedule, seed, saved)
+    entrants.append(Entrant("feedback", weights=weights))
+
+    each = max(int(_CHECKING_SHARE * course.options["episodes"]), _FEWEST_CHECKING_EPISODES)
+    winner, schedule, scores = check(arena, entrants, each, seed)
+    recorded |= {"winner": winner.name, "checking_scores": scores}
+    return Policy(task, constant.schedule, schedule, winner.weights, _table(curves), recorded)
+
+
+def _learn(
+    course: Course, arena: Arena, schedule: Floats, seed: int, saved: Checkpoint
+) -> tuple[dict[str, Floats], list[CurvePoint]]:
+    """The weights of a feedback policy, and its learning curve."""
+    options = course.options
+    episodes = options["episodes"] - course.search_episodes
+    scales = scout(arena.task, schedule, seed, int(_SCOUTING_SHARE * episodes))
+    with progress_bar("learning to react", episodes) as bar:
+        if options["method"] == "direct":
+            search = DirectSearch(arena, scales, seed, episodes, options["warm_start"])
+            return search.learn(saved, bar)
+        _check_ppo_is_installed()
+        from peerfield.policy_rl.learners.ppo import PpoLearner
+
+        ppo = PpoLearner(arena, scales, seed, episodes, options["recurrent"], options["warm_start"])
+        return ppo.learn(saved, bar)
+
+
+def _table(curves: Mapping[str, list[CurvePoint]]) -> pd.DataFrame:
     rows = [(stage, *point) for stage, points in curves.items() for point in points]
-    curve = pd.DataFrame(rows, columns=["stage", "episodes", "objective"])
-    recorded = {"seed": seed, **task.options, **options}
-    return Policy(task, constant.schedule, varying.schedule, weights, curve, recorded)
+    return pd.DataFrame(rows, columns=["stage", "episodes", "objective"])
 
 
 def _check_ppo_is_installed() -> None:
@@ -141,36 +200,14 @@ def _check_ppo_is_installed() -> None:
         raise PeerfieldError(
             "PPO needs the extra rl. In Peerfield's folder, run: pip install -c constraints.txt "
             '".[rl]"\n'
-            "Without it, --method schedule finds the best fixed schedule."
+            "The method direct does without it."
         )
 
 
-def _usual_episodes(task: PolicyTask) -> int:
+def _usual_episodes(task: PolicyTask, method: str) -> int:
     """It goes by the task's size, not by a clock, so that runs repeat."""
     affordable = _USUAL_SECONDS / task.seconds_an_episode
     most = _MOST_USUAL_EPISODES if task.random else _MOST_USUAL_EPISODES_WITHOUT_CHANCE
-    return int(min(max(affordable, _FEWEST_USUAL_EPISODES), most))
-
-
-def _open_checkpoint(
-    folder: PathLike | None, resume: bool, task: PolicyTask, seed: int, options: dict[str, object]
-) -> Checkpoint:
-    network = task.network.arrays() if task.network else None
-    definition = task.model.to_dict()
-    about = {
-        # Training reads no data file, whose path differs from one machine to the next.
-        "model": {key: value for key, value in definition.items() if key != "data"},
-        "draws": task.draws,
-        "population": [task.options, network],
-        "seed": seed,
-        "choice of options": options,
-    }
-    formerly = as_first_released(task.model, task.options, task.network)
-    formerly.setdefault("model", definition)
-    try:
-        return Checkpoint(folder, resume, about, formerly)
-    except PeerfieldError:
-        if "data" in definition:  # Some checkpoints that have a revision hold the path too.
-            with suppress(PeerfieldError):
-                return Checkpoint(folder, resume, {**about, "model": definition}, formerly)
-        raise
+    if method == "ppo":
+        most = min(most, _MOST_USUAL_PPO_PERIODS // task.periods)
+    return int(max(min(affordable, most), _FEWEST_USUAL_EPISODES))

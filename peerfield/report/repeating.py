@@ -74,7 +74,9 @@ def repeat(stored: Stored, workers: Workers) -> Repeated:
             _check(stored, "sensitivity", result.table)
         case "train":
             result = _train(stored, common)
-            _check(stored, "evaluation", result.table)
+            # An older folder has fewer rows.
+            saved = result.table["policy"].isin(stored.tables["evaluation"]["policy"])
+            _check(stored, "evaluation", result.table[saved])
         case other:
             raise PeerfieldError(
                 f"{stored.folder}: `{other}` cannot be repeated. Upgrade Peerfield."

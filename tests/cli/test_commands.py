@@ -128,7 +128,7 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     assert "has no run.json" in cli("evaluate", "nowhere", code=2).stderr
     assert "needs [levers]" in cli("train", "sir", code=2).stderr
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert ".[rl]" in cli("train", "water_meters", code=2).stderr
+    assert ".[rl]" in cli("train", "water_meters", "--method", "ppo", code=2).stderr
 
 
 def test_the_command_line_shows_each_warning_once(cli):

@@ -53,4 +53,5 @@ CHECKPOINTS = {
         2,
     ),
     "train": (f"{_TRAIN} --method schedule --episodes 400", 3),
+    "ppo": (f"{_TRAIN} --episodes 400", 17),
 }

@@ -6,8 +6,10 @@ A sampler may be corrected between releases, so the result need not be the same 
 import pytest
 
 import peerfield as pf
+from peerfield.support.checkpoint import read_arrays
+from tests.policy_rl.pacing import needs_rl
 
-from .cases import CHECKPOINTS
+from .cases import CHECKPOINTS, STORED
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 
@@ -55,3 +57,12 @@ def test_training_resumes_to_a_policy_that_beats_doing_nothing(copy, cli):
 @pytest.mark.parametrize("name", CHECKPOINTS)
 def test_a_released_checkpoint_still_knows_what_it_was_made_with(name, copy, cli):
     assert "changed since" in resume(cli, name, "--seed", 1, code=2).output
+
+
+@needs_rl
+def test_the_released_ppo_is_resumed_with_its_search_and_its_best_policy(copy, cli):
+    assert "PPO begins again" in resume(cli, "ppo").output
+    policy = pf.load_policy("stored/checkpoints/ppo")
+    assert policy.options["method"] == "ppo"
+    best_so_far = read_arrays(STORED / "checkpoints/ppo/checkpoint.npz")["ppo/curve"][:, 1].max()
+    assert policy.options["checking_scores"]["feedback"] >= best_so_far - 1e-6

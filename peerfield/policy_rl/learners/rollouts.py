@@ -1,50 +1,65 @@
-"""A batch of episodes as a Stable-Baselines3 environment, with a leave-one-out baseline."""
+"""A batch of episodes as a Stable-Baselines3 environment, in the terms of an `Encoding`."""
 
 from typing import NoReturn
 
 import numpy as np
+from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from peerfield.policy_rl.environment import Singles, action_space, observation_space
+from peerfield.policy_rl.environment import Singles
 from peerfield.policy_rl.episode_batch import EpisodeBatch
+from peerfield.policy_rl.learners.scouting import Scales
 from peerfield.policy_rl.policy_task import PolicyTask
-from peerfield.support.arrays import Integers
+from peerfield.support.arrays import Floats, Integers
 
-GROUP_SIZE = 8
-"""How many episodes share a seed, and so a population."""
+EFFORT_PER_ACTION = 0.5
+"""So the standard normal with which PPO begins to explore often reaches both all and nothing."""
+
+_UNBOUNDED = 1e6  # Stable-Baselines3 wants finite bounds. The encoding does the clipping.
 
 
 class Rollouts(VecEnv):
-    """Each reward is taken less the mean of the others on the same population.
+    """It shows features, and takes changes to the efforts `period_bias`."""
 
-    Their actions are independent of this one's, so the gradient stays unbiased, while the luck
-    of the population, which is most of the variance, cancels.
-    """
-
-    def __init__(self, task: PolicyTask, count: int, spending_penalty: float) -> None:
-        self.episodes = EpisodeBatch(task)
+    def __init__(
+        self,
+        task: PolicyTask,
+        count: int,
+        scales: Scales,
+        period_bias: Floats,
+        spending_penalty: float,
+    ) -> None:
         self.episode_seeds: Integers = np.zeros(count, np.int64)
-        """For the next `reset`, in groups of `GROUP_SIZE` equal ones."""
-        self.reward_scale = 1.0
+        """For the next `reset`."""
+        self._episodes = EpisodeBatch(task)
+        self._scales = scales
+        self._period_bias = period_bias
         self._spending_penalty = spending_penalty
-        super().__init__(count, observation_space(task), action_space(task))
+        self._no_news: list[dict[str, object]] = [{} for _ in range(count)]
+        features = Box(-np.inf, np.inf, scales.encoding.centre.shape, np.float32)
+        efforts = Box(-_UNBOUNDED, _UNBOUNDED, period_bias.shape[1:], np.float32)
+        super().__init__(count, features, efforts)
 
     def reset(self) -> Singles:
-        return self.episodes.reset(self.episode_seeds).astype(np.float32)
+        self._period = 0
+        self._observations = self._episodes.reset(self.episode_seeds)
+        return self._features()
+
+    def _features(self) -> Singles:
+        return self._scales.encoding.features(self._observations).astype(np.float32)
 
     def step_async(self, actions: Singles) -> None:
-        self._actions = np.clip((actions.astype(float) + 1) / 2, 0, 1)
+        efforts = self._period_bias[self._period] + EFFORT_PER_ACTION * actions
+        self._actions = self._scales.encoding.actions(efforts, self._observations)
 
     def step_wait(self) -> VecEnvStepReturn:
-        step = self.episodes.step(self._actions)
+        step = self._episodes.step(self._actions)
+        self._period += 1
+        self._observations = step.observations
         rewards = step.rewards - self._spending_penalty * step.ledger["spent"]
-        groups = rewards.reshape(-1, GROUP_SIZE)
-        above_group = (groups - groups.mean(axis=1, keepdims=True)).ravel()
-        above_others = above_group * GROUP_SIZE / (GROUP_SIZE - 1)
-        observations = step.observations.astype(np.float32)
-        done = np.full(self.num_envs, self.episodes.done)
-        return observations, above_others / self.reward_scale, done, [{} for _ in done]
+        done = np.full(self.num_envs, self._episodes.done)
+        return self._features(), rewards / self._scales.score_spread, done, self._no_news
 
     # The rest is what VecEnv requires of an environment that wraps others, as this one does not.
 

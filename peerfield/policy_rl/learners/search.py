@@ -11,16 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from cmaes import SepCMA
 
-from peerfield.policy_rl.episode_batch import EpisodeBatch, play, schedule_player, training_scores
+from peerfield.policy_rl.episode_batch import schedule_player
+from peerfield.policy_rl.learners.arena import Arena, Trial
 from peerfield.policy_rl.learners.curve import CurvePoint
-from peerfield.policy_rl.policy_task import PolicyTask
-from peerfield.policy_rl.purchases import Ledger
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.executors import SharedInput
 from peerfield.support.progress import ProgressBar
-from peerfield.support.workers import Workers, is_executor, run_tasks, worker_count
 
 _MOST_KNOTS = 12
 _GENE_BOUNDS = (-0.3, 1.3)  # Beyond both ends of an action, so that all or nothing is easy to hit.
@@ -43,6 +40,9 @@ _PERCENT_FOR_CORNERS = 2
 _PERCENT_FOR_CONSTANT = 10
 _PERCENT_FOR_SCHEDULE = 86
 _PERCENT_FOR_A_CHOICE = 1
+_PERCENT_FOR_LATE_STARTS = 20  # On top of the others, whose shares released checkpoints rely on.
+_MOST_LATE_STARTS = 24  # For each lever.
+_KEPT_IN_A_HEAT = 4  # One in so many.
 
 
 class Baseline(NamedTuple):
@@ -52,32 +52,13 @@ class Baseline(NamedTuple):
     """The candidates' mean score in each generation."""
 
 
-class _Trials(NamedTuple):
-    """A schedule and a seed for each episode."""
-
-    schedules: Floats
-    seeds: Integers
-
-
-def _last_ledger(episodes: EpisodeBatch, batch: _Trials) -> Ledger:
-    return play(episodes, schedule_player(batch.schedules), batch.seeds)[-1]
-
-
 class ScheduleSearch:
-    def __init__(
-        self,
-        task: PolicyTask,
-        seed: int,
-        checkpoint: Checkpoint,
-        spending_penalty: float,
-        bar: ProgressBar,
-    ) -> None:
-        self._task = task
+    def __init__(self, arena: Arena, seed: int, checkpoint: Checkpoint, bar: ProgressBar) -> None:
+        self._arena = arena
+        self._task = arena.task
         self._seed = seed
         self._checkpoint = checkpoint
-        self._spending_penalty = spending_penalty
         self._bar = bar
-        self._episodes = SharedInput(EpisodeBatch(task))
 
     def find_baselines(self, episodes: int) -> tuple[Baseline, Baseline]:
         """The best constant action and the best schedule, within about so many episodes."""
@@ -85,6 +66,7 @@ class ScheduleSearch:
         for_constant = episodes * _PERCENT_FOR_CONSTANT // 100
         for_schedule = episodes * _PERCENT_FOR_SCHEDULE // 100
         for_a_choice = episodes * _PERCENT_FOR_A_CHOICE // 100
+        for_late_starts = episodes * _PERCENT_FOR_LATE_STARTS // 100
 
         corner = self._best_of("corner", self._corners(), for_corners)
         evolved, constant_curve = self._evolve("constant", _halfway_in(corner), for_constant)
@@ -94,9 +76,10 @@ class ScheduleSearch:
         start = np.tile(_halfway_in(constant), (knots, 1))
         evolved, varying_curve = self._evolve("schedule", start, for_schedule)
         varying = self._best_of("schedule", [constant, evolved], for_a_choice)
+        best = self._against_late_starts(self._schedule(varying), for_late_starts)
         return (
             Baseline(self._schedule(constant), constant_curve),
-            Baseline(self._schedule(varying), varying_curve),
+            Baseline(best, varying_curve),
         )
 
     def _corners(self) -> list[Floats]:
@@ -107,6 +90,29 @@ class ScheduleSearch:
                 strengths = np.full(len(self._task.adjustable), gene)
                 corners.append(np.concatenate([split, strengths])[None])
         return corners
+
+    def _against_late_starts(self, schedule: Floats, episodes: int) -> Floats:
+        """Saving up, to spend all on one lever from some period on, is too abrupt for the knots."""
+        task = self._task
+        firsts = np.unique(np.linspace(0, task.periods - 1, _MOST_LATE_STARTS).round().astype(int))
+        late = []
+        for split in np.eye(task.split_size)[:-1]:
+            for first in firsts:
+                late.append(np.tile(task.idle_action, (task.periods, 1)))
+                late[-1][first:] = [*split, *np.ones(len(task.adjustable))]
+        heats = math.ceil(math.log(max(len(late), 1), _KEPT_IN_A_HEAT)) + 1
+        if not late or episodes < heats * len(late):
+            return schedule
+        # The schedule so far meets the last of them, so that it cannot lose a short heat by chance.
+        rivals = np.array(late)
+        for heat in range(heats):
+            if heat == heats - 1:
+                rivals = np.array([schedule, *rivals])
+            count = max(episodes // (heats * len(rivals)), 1) if task.random else 1
+            scores = self._scores(rivals, seeds.spawn(self._seed, "late starts", count, heat))
+            order = np.argsort(-scores, kind="stable")
+            rivals = rivals[order[: math.ceil(len(rivals) / _KEPT_IN_A_HEAT)]]
+        return np.asarray(rivals[0])
 
     def _best_of(self, stage: str, candidates: list[Floats], episodes: int) -> Floats:
         count = max(episodes // len(candidates), 1) if self._task.random else 1
@@ -172,15 +178,11 @@ class ScheduleSearch:
         """Each schedule's mean score, over episodes with the same seeds."""
         schedule_of = np.repeat(np.arange(len(schedules)), len(episode_seeds))
         seed_of = np.tile(episode_seeds, len(schedules))
-        size = self._task.batch_size
-        workers: Workers = 1  # Threads are used within a batch, by its copies.
-        if is_executor(self._task.workers):
-            workers = self._task.workers
-            size = min(size, math.ceil(len(seed_of) / worker_count(workers)))
-        cuts = [slice(first, first + size) for first in range(0, len(seed_of), size)]
-        batches = (_Trials(schedules[schedule_of[cut]], seed_of[cut]) for cut in cuts)
-        ledgers = run_tasks(_last_ledger, self._episodes, batches, workers)
-        scores = np.concatenate([training_scores(last, self._spending_penalty) for last in ledgers])
+        trials = (
+            Trial(schedule_player(schedules[schedule_of[cut]]), seed_of[cut])
+            for cut in self._arena.cuts(len(seed_of))
+        )
+        scores = self._arena.play(trials)
         return np.asarray(scores.reshape(len(schedules), -1).mean(axis=1))
 
 

@@ -116,7 +116,7 @@ def _implied(test: Condition, by: tuple[Condition, ...]) -> bool:
 
 def _actions(episodes: EpisodeBatch, levels: Floats, money: Floats) -> Floats:
     """From the orders, by lever and episode."""
-    state = copy.copy(episodes._state)  # A lever's price may depend on what earlier ones set.
+    state = copy.copy(episodes.state)  # A lever's price may depend on what earlier ones set.
     state.inputs = dict(state.inputs)
     split = []
     strengths = []
