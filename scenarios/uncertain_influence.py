@@ -17,7 +17,7 @@ model = pf.Model(
     time_unit="quarter",
     end=study.size(16, 4),
     states={"non_users": 0.95, "users": 0.05},
-    parameters={"influence": pf.Parameter(0.4, prior="uniform(0.05, 0.9)"), "quitting": 0.3},
+    parameters={"influence": pf.Parameter(0.6, prior="uniform(0.05, 0.9)"), "quitting": 0.3},
     transitions=[
         pf.Transition("non_users", "users", "influence * peers(users)"),
         pf.Transition("users", "non_users", "quitting"),
@@ -25,7 +25,7 @@ model = pf.Model(
     levers={"prevention": {"cost": "level", "set": {"influence": "influence * (1 - 0.5 * level)"}}},
     policy={
         "running": "-share(users)",
-        "cost_weight": 0.15,
+        "cost_weight": 0.1,
         "observe": ["users"],
         "survey": 200,
         "delay": 1,
