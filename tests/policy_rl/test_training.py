@@ -93,6 +93,13 @@ def test_a_schedule_may_save_everything_for_the_end():
     assert pf.evaluate(policy, 2).table["mean"][0] == pytest.approx(0.5 * np.exp(-3), rel=1e-5)
 
 
+@pytest.mark.parametrize("method", ["direct", pytest.param("ppo", marks=needs_rl)])
+def test_a_task_of_one_period_is_learned(method):
+    policy = pf.train(PACING.replace(end=1), "ode", method=method, episodes=200)
+    assert max(policy.options["checking_scores"].values()) == pytest.approx(3)
+    assert policy.options["checking_scores"]["feedback"] > 0
+
+
 def test_a_policy_does_not_depend_on_the_workers():
     short = pf.load("flare_up").replace(end=4)
     one, three = (pf.train(short, episodes=1500, workers=count) for count in (1, 3))

@@ -68,6 +68,7 @@ def _encoding(task: PolicyTask, ledgers: list[Ledger]) -> Encoding:
     lowest = observations.min(axis=0)
     highest = observations.max(axis=0)
     varies = highest - lowest > _CONSTANT * np.abs(highest)
+    varies[-1] = True  # The time, even with one period, since a net needs some input.
     near_zero = varies & (lowest >= 0) & (lowest < _NEAR_ZERO * highest)
     near_zero[[0, -1]] = False  # The budget and the time.
     logged = np.flatnonzero(near_zero)
@@ -83,4 +84,5 @@ def _encoding(task: PolicyTask, ledgers: list[Ledger]) -> Encoding:
         whole_budget=np.array([whole_budget]),
     )
     features = unscaled.raw_features(observations)
-    return unscaled._replace(centre=features.mean(axis=0), spread=features.std(axis=0))
+    spread = features.std(axis=0)
+    return unscaled._replace(centre=features.mean(axis=0), spread=np.where(spread > 0, spread, 1))
