@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from peerfield.core.foreign import is_level
+from peerfield.data.folder import network_files
 from peerfield.model.interventions import Lever
 from peerfield.policy_rl.baselines import baseline_players, exact_player
 from peerfield.policy_rl.episode_batch import EpisodeBatch
@@ -204,9 +205,10 @@ def _changed(task: PolicyTask, changes: TaskChanges) -> PolicyTask:
         arguments["level"] = task.options["level"]
         arguments["agents"] = task.options["agents"]
         arguments["network_seed"] = task.options["network_seed"]
-    if same_model:
         arguments["model"] = task.model
         arguments["network"] = task.network
+        if task.network is not None and not network_files(task.network, arguments["network_seed"]):
+            arguments["network"] = task.network.name  # A recipe, as the policy's folder keeps it.
         if "network" in changes and not isinstance(changes["network"], str):
             del arguments["agents"]  # A ready-made network says how many people there are.
     changed: TaskArguments = {**arguments, **changes}

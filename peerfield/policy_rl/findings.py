@@ -1,5 +1,7 @@
 """What an evaluation's table shows, in sentences."""
 
+import math
+
 import pandas as pd
 
 from peerfield.policy_rl.policy import Policy
@@ -89,7 +91,22 @@ def _on_feedback(rows: pd.DataFrame, policy: Policy, task: PolicyTask) -> str:
     return f"Feedback adds {lead:.3g} {precision} over {rival}."
 
 
+def _beats_exact(rows: pd.DataFrame, name: str) -> bool:
+    lead = rows["mean"][name] - rows["mean"]["exact"]
+    # Two bounds on the paired error: by way of the learned policy, and as if there were no pairs.
+    pair = [name, "exact"]
+    error = min(rows["behind_se"][pair].sum(), math.hypot(*rows["se"][pair]))
+    return lead > 0 and _is_clear(lead, error)
+
+
 def _on_optimum(rows: pd.DataFrame) -> str:
+    if better := [name for name in rows.index if _beats_exact(rows, name)]:
+        best = str(rows["mean"][better].idxmax())
+        return (
+            f"The row exact reaches only {_score(rows, 'exact')}, against {_score(rows, best)} for "
+            f"the row {best}: its grid of efforts is too coarse to be a ceiling. Give "
+            "`optimal_policy` more `steps` for a finer one."
+        )
     lead, lead_error = _lead(rows, _best_schedule(rows))
     excess, error = _lead(rows, "exact")
     ceiling = (

@@ -205,3 +205,57 @@ def test_the_lines_of_a_tree_pick_its_leaves(seed):
 )
 def test_thresholds_are_round(low, high, threshold):
     assert tree.roundest_between(low, high) == threshold
+
+
+@pytest.mark.parametrize("winner", ["learned", "schedule", "random"])
+def test_an_exact_row_that_is_beaten_is_called_no_ceiling(found, winner):
+    means = {"learned": 0.6, "schedule": 0.5, "random": 0.2, "nothing": 0.1, "exact": 0.7}
+    means[winner] = 0.9
+    table = pd.DataFrame({"policy": list(means), "mean": list(means.values())})
+    table = table.assign(se=0.01, spent=1.0, behind_se=0.01)
+    table["behind_learned"] = means["learned"] - table["mean"]
+    text = " ".join(pf.Evaluation(table, found.plan, found.policy, found.task, 9, 0).findings)
+    assert f"row {winner}: its grid of efforts is too coarse to be a ceiling" in text
+    assert "possible gain" not in text
+    assert "exact optimum" not in text
+
+
+def spending_all(lever, **options):
+    """A synthetic task with rare cases, and the policy that gives its lever all the money."""
+    cases = model(
+        {"S": 10, "I": 0, "R": 0},
+        ("S", "I", "rate * (1 + peers(I))"),
+        parameters={"rate": 0.02, "price": 0},
+        levers={"it": lever},
+        policy={"income": 1, "objective": "-I"},
+        end=3,
+    )
+    task = make_task(cases, **{"agents": 10, **options})
+    plan = np.tile([1.0, 0.0], (task.periods, 1))
+    return pf.Policy(task, plan, plan, None, CURVE, {"method": "schedule", "seed": 0})
+
+
+def test_a_rule_pays_for_whole_persons():
+    # The mean spending, and the price rounded to two digits, both pay for nobody.
+    evaluation = pf.evaluate(spending_all({"cost": 1 / 3, "from": "I", "to": "R"}), 300)
+    gain = row(evaluation, "nothing")["behind_learned"]
+    assert row(evaluation, "rule")["behind_learned"] < gain / 4
+
+
+@pytest.mark.parametrize("effect", [{"from": "S", "to": "R"}, {"set": {"rate": "1 - level"}}])
+def test_a_rule_names_the_levers_that_act_for_free(effect):
+    rule = pf.evaluate(spending_all({"cost": 0, **effect}), 100).rule
+    assert rule == "Always: it at level 1."
+    rule = pf.evaluate(spending_all({"cost": "price", **effect}), 100).rule
+    assert "it is always used as far as it costs nothing" in rule
+
+
+@pytest.mark.parametrize("changes", [{}, {"agents": 20}])
+def test_a_policy_plays_another_model_on_the_same_network_as_its_folder(tmp_path, changes):
+    policy = spending_all({"cost": 1, "from": "I", "to": "R"}, network="er:3")
+    pf.save(pf.evaluate(policy, 2), tmp_path)
+    other = policy.task.model.with_values(rate=0.5)
+    own, stored = (pf.evaluate(given, 4, model=other, **changes) for given in (policy, tmp_path))
+    assert own.task.options == stored.task.options
+    assert own.task.network is not None
+    pd.testing.assert_frame_equal(own.table, stored.table)

@@ -1,18 +1,23 @@
 """What the solver may choose in a period, and the budgets that those choices can leave."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from peerfield.expressions.tree import leaves
+from peerfield.model.interventions import Lever
+from peerfield.policy_rl.affordable import highest_affordable
+from peerfield.policy_rl.exact.head_counts import Parameters
 from peerfield.policy_rl.exact.problem import Outcomes, Problem, persons_reached
-from peerfield.policy_rl.exact.scope import ARRAY_CALLS, NoExactSolution, check_size
+from peerfield.policy_rl.exact.scope import ARRAY_CALLS, check_size
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support.arrays import Floats, Integers
 
 _SAME_MONEY = 1e-9  # Of all the income. Sums closer than this differ only by rounding.
 _SORTING = 60  # The work of sorting, for each entry.
+_FINEST_LEVEL = 1e-10  # A purchase rounds levels to this. Steps on it keep equal bills equal.
 
 
 class Choice(NamedTuple):
@@ -40,7 +45,7 @@ def choices_by_period(problem: Problem, steps: int) -> list[list[Choice]]:
     for period in range(task.periods):
         key = period if uses_time else f"{problem.length(period):.12g}"
         if key not in made:
-            made[key] = [_choice(problem, period, efforts) for efforts in _efforts(task, steps)]
+            made[key] = [_choice(problem, period, one, steps) for one in _efforts(task, steps)]
         by_period.append(made[key])
     return by_period
 
@@ -56,30 +61,58 @@ def _efforts(task: PolicyTask, steps: int) -> list[tuple[float, ...]]:
     ]
 
 
-def _choice(problem: Problem, period: int, efforts: tuple[float, ...]) -> Choice:
+def _level(
+    problem: Problem, lever: Lever, period: int, parameters: Parameters, effort: float, steps: int
+) -> float:
+    """The effort's share of the highest level that all the income buys, for a period or a person.
+
+    Where the price depends on head counts, the lowest that is above 0 counts.
+    """
+    if not (problem.has_budget and effort):
+        return effort
+    extent = problem.length(period) if lever.kind == "set" else 1 / problem.counts.persons_per_unit
+    all_income = problem.receipts.sum(keepdims=True)
+    prices = np.atleast_1d(problem.unit_cost(lever, period, parameters, 1.0))
+    cheapest = np.where(prices > 0, prices, np.inf).argmin(axis=0, keepdims=True)
+
+    def cost_at(level: Floats) -> Floats:
+        return problem.unit_cost(lever, period, parameters, level, cheapest) * extent + 0 * level
+
+    highest = float(highest_affordable(lever.cost, cost_at, all_income)[0])
+    if highest in (0, 1):
+        return effort
+    return round(effort * steps) * math.floor(highest / steps / _FINEST_LEVEL) * _FINEST_LEVEL
+
+
+def _choice(problem: Problem, period: int, efforts: tuple[float, ...], steps: int) -> Choice:
     """A lever that moves people reaches its effort's share of the most that it could, rounded up.
 
     That is everyone in its state, or as many as all the income pays for if those are fewer.
     """
     task = problem.task
     counts = problem.counts
+    funded = dict(zip(task.funded, efforts, strict=False))
     levels = dict(zip(task.adjustable, efforts[len(task.funded) :], strict=True))
     all_income = problem.receipts.sum() if problem.has_budget else np.inf
     parameters = problem.parameters
     money = {}
     for lever in problem.levers:
-        effort = efforts[task.funded.index(lever)]
+        effort = funded[lever]
         if lever.kind == "set":
+            effort = funded[lever] = _level(problem, lever, period, parameters, effort, steps)
             cost = problem.unit_cost(lever, period, parameters, effort) * problem.length(period)
             money[lever] = np.broadcast_to(cost * (effort > 0), counts.cases)
             parameters = problem.as_set(lever, parameters, effort)
         else:
+            if lever in levels:
+                levels[lever] = _level(problem, lever, period, parameters, levels[lever], steps)
             unit_cost = problem.unit_cost(lever, period, parameters, levels.get(lever, 1.0))
             price = unit_cost / counts.persons_per_unit
             most = persons_reached(all_income, price, counts.counts[problem.states(lever)[0]])
             money[lever] = price * np.ceil(effort * most * (1 - _SAME_MONEY))
     outcomes = problem.buy(period, np.arange(counts.cases), money, levels)
-    return Choice(efforts, np.array([money[lever] for lever in task.funded]), outcomes)
+    scaled = (*funded.values(), *levels.values())
+    return Choice(scaled, np.array([money[lever] for lever in task.funded]), outcomes)
 
 
 class Budgets:
@@ -103,7 +136,6 @@ class Budgets:
             if period == 0 or menu is not choices[period - 1]:
                 costs = [outcomes.costs for choice in menu for outcomes in choice.outcomes]
                 bills = self._distinct(np.concatenate([np.unique(part) for part in costs]))
-                _check_some_are_affordable(bills, problem.receipts.sum() + self.slack)
             balances = self.by_period[-1]
             check_size(len(balances) * len(bills))
             problem.work.add(len(balances) * len(bills) * _SORTING)
@@ -126,10 +158,3 @@ class Budgets:
         """The index of the next period's budget, by bill and by this period's budget."""
         left = self.by_period[period] - bills[:, None]
         return self.index(period + 1, left + self._receipts[period + 1])
-
-
-def _check_some_are_affordable(bills: Floats, all_income: float) -> None:
-    if len(bills) > 1 and 0 < all_income < bills[1]:
-        raise NoExactSolution(
-            "all the income does not pay for the smallest step of effort. Use more `steps`."
-        )

@@ -60,10 +60,10 @@ class OptimalPolicy:
         columns = {}
         for position, lever in enumerate(task.funded):
             if lever.kind == "set":
-                columns[f"{lever.name}_level"] = solution.efforts[chosen, position]
+                columns[f"{lever.name}_level"] = solution.efforts[period][chosen, position]
             elif lever.takes_strength:
                 place = len(task.funded) + task.adjustable.index(lever)
-                columns[f"{lever.name}_level"] = solution.efforts[chosen, place]
+                columns[f"{lever.name}_level"] = solution.efforts[period][chosen, place]
             columns[f"{lever.name}_spent"] = solution.money[period][chosen, position, cases]
         return pd.DataFrame(columns, pd.MultiIndex.from_arrays(index, names=names)).sort_index()
 
@@ -88,9 +88,10 @@ def optimal_policy(
     agents : int, optional
         The number of persons, as in `run`.
     steps : int
-        Efforts are multiples of `1 / steps`. An effort is the level of a lever that sets
-        parameters. For one that moves people, it is the share reached of those in its state, or of
-        as many as all the income pays for if those are fewer.
+        Efforts are multiples of `1 / steps`. A lever's level is such a share of 1, or of the
+        highest level that all the income buys for one period or person if that is lower. One that
+        moves people reaches such a share of those in its state, or of as many as all the income
+        pays for if those are fewer.
     most_work : float
         A task that would take more operations than this is refused. The default is about 5 s.
 

@@ -30,8 +30,8 @@ class ExactPolicy:
     """The mean of its objective."""
     counts: HeadCounts
     budgets: Budgets
-    efforts: Floats
-    """By choice: that of each funded lever, and then the level of each adjustable one."""
+    efforts: list[Floats]
+    """For each period, the `efforts` of each Choice."""
     money: list[Floats]
     """For each period, by choice, funded lever and case."""
     best: list[Integers]
@@ -49,7 +49,7 @@ class ExactPolicy:
         money = self.money[now][chosen, :, cases]
         split = np.column_stack([money, np.maximum(balance - money.sum(axis=1), 0)])
         shares = share_of(split, split.sum(axis=1, keepdims=True))
-        return np.column_stack([shares, self.efforts[chosen, len(self.task.funded) :]])
+        return np.column_stack([shares, self.efforts[now][chosen, len(self.task.funded) :]])
 
 
 def solve(task: PolicyTask, *, steps: int = 8, most_work: float = limits.EXACT_WORK) -> ExactPolicy:
@@ -74,12 +74,13 @@ def solve(task: PolicyTask, *, steps: int = 8, most_work: float = limits.EXACT_W
         best.insert(0, chosen)
     stacked = {id(menu): menu for menu in choices}
     money = {key: np.array([choice.money for choice in menu]) for key, menu in stacked.items()}
+    efforts = {key: np.array([one.efforts for one in menu]) for key, menu in stacked.items()}
     return ExactPolicy(
         task=task,
         value=float(values[problem.counts.start, 0]),
         counts=problem.counts,
         budgets=budgets,
-        efforts=np.array([choice.efforts for choice in choices[0]]),
+        efforts=[efforts[id(menu)] for menu in choices],
         money=[money[id(menu)] for menu in choices],
         best=best,
     )

@@ -1,6 +1,8 @@
 """Finding a rule: trees imitate the policy's decisions, and playing them picks and tunes one."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from functools import cache
 
 import numpy as np
@@ -9,8 +11,16 @@ from peerfield.model.interventions import Lever
 from peerfield.policy_rl.episode_batch import EpisodeBatch
 from peerfield.policy_rl.playing import MONEY, TIME, Decisions, in_batches, standard_error
 from peerfield.policy_rl.policy_task import PolicyTask
+from peerfield.policy_rl.purchases import Ledger
 from peerfield.policy_rl.rules import tree
-from peerfield.policy_rl.rules.rule import Line, Order, Rule, is_given_money, shortened
+from peerfield.policy_rl.rules.rule import (
+    Line,
+    Order,
+    Rule,
+    is_always_on,
+    is_given_money,
+    shortened,
+)
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 
@@ -18,6 +28,8 @@ _LEAVES = (1, 2, 3, 4, 6)  # The sizes of the trees that are tried.
 _DIGITS = 2  # Significant ones, in a level or a sum of money.
 # Smaller purchases are left out: as parts of the policy's greatest, for two versions of each tree.
 _NEGLIGIBLE = (0.01, 0.15)
+_UPPER_QUANTILE = 0.9  # Of the sums spent, for a limit on spending that seldom binds.
+_SIGNIFICANT = 12  # Further digits of a sum are rounding error.
 _LEAST_WEIGHT = 0.1  # In imitation, of a lever that costs little or nothing.
 _NEAR_ENOUGH = 0.01  # A shorter rule may lose this much of the gain over doing nothing.
 
@@ -31,6 +43,8 @@ _TUNING_TRIALS = 24
 _TUNING_FACTORS = (0, 1.5, 0.7)
 
 _Scores = Callable[[Rule], Floats]
+_Cap = Callable[[Floats], float]
+"""From the sums that were spent on a lever to the most that a line spends on it."""
 
 
 def fit_rule(
@@ -50,19 +64,34 @@ def fit_rule(
         each = max(allowance // len(candidates), 1)
     count = min(each, _MOST_EPISODES_A_TRIAL) if task.random else 1
     trial_seeds = seeds.spawn(seed, "trials of rules", count)
+    levers = task.interventions.levers
+    free: set[Lever] = set()
 
     @cache
     def scores(rule: Rule) -> Floats:
-        batches = in_batches(episodes, rule.player(episodes), trial_seeds)
-        return np.concatenate([ledgers[-1]["objective"] for ledgers in batches])
+        objectives = []
+        for ledgers in in_batches(episodes, rule.player(episodes), trial_seeds):
+            objectives.append(ledgers[-1]["objective"])
+            free.update(lever for lever in levers if _acted_unpaid(lever, ledgers))
+        return np.concatenate(objectives)
 
-    idle = Rule((Line((), (Order(),) * len(task.interventions.levers)),))
+    idle = Rule((Line((), (Order(),) * len(levers)),))
     best = max(candidates, key=lambda rule: scores(rule).mean())
     slack = _NEAR_ENOUGH * abs((scores(best) - scores(idle)).mean())
     near = [rule for rule in candidates if not _leads(scores(best), scores(rule), slack)]
     rule = min(near, key=lambda rule: rule.length)
     most_money = float(decisions.seen[..., MONEY].max())
-    return _tuned(rule, scores, slack, most_money) if tunes else rule
+    if tunes:
+        rule = _tuned(rule, scores, slack, most_money)
+    return replace(rule, free_at_times=tuple(lever.name for lever in levers if lever in free))
+
+
+def _acted_unpaid(lever: Lever, ledgers: list[Ledger]) -> bool:
+    """Of a lever that has a price, and that only money steers."""
+    if lever.takes_strength or is_always_on(lever):
+        return False
+    use = f"{lever.name}_level" if lever.kind == "set" else f"{lever.name}_reached"
+    return any(((one[use] > 0) & (one[f"{lever.name}_spent"] == 0)).any() for one in ledgers)
 
 
 def visible_columns(task: PolicyTask) -> list[int]:
@@ -99,9 +128,10 @@ def _imitations(task: PolicyTask, decisions: Decisions, reacts: bool) -> list[Ru
 
     most_spent = spent.sum(axis=1).max()
 
-    def line(leaf: tree.Leaf, negligible: float) -> Line:
+    def line(leaf: tree.Leaf, negligible: float, cap: _Cap) -> Line:
+        rows = leaf.rows
         orders = [
-            _order(lever, levels[leaf.rows, index], spent[leaf.rows, index], most_spent, negligible)
+            _order(lever, levels[rows, index], spent[rows, index], most_spent, negligible, cap)
             for index, lever in enumerate(levers)
         ]
         return Line(leaf.conditions, tuple(orders))
@@ -109,18 +139,23 @@ def _imitations(task: PolicyTask, decisions: Decisions, reacts: bool) -> list[Ru
     columns = visible_columns(task)
     trees = list(tree.grow(seen, targets, columns if reacts else columns[:1], max(_LEAVES)))
     tried = [trees[min(size, len(trees)) - 1] for size in _LEAVES]
+    # Whole persons are bought in lumps, when there are any to reach: the mean may not pay for one.
+    caps = (_upper_cap, _mean_cap) if task.level.random else (_mean_cap,)
     rules = [
-        shortened([line(leaf, negligible) for leaf in grown.leaves])
+        shortened([line(leaf, negligible, cap) for leaf in grown.leaves])
         for grown in tried
+        for cap in caps
         for negligible in _NEGLIGIBLE
     ]
     return list(dict.fromkeys(rules))
 
 
 def _order(
-    lever: Lever, levels: Floats, spent: Floats, most_spent: float, negligible: float
+    lever: Lever, levels: Floats, spent: Floats, most_spent: float, negligible: float, cap: _Cap
 ) -> Order:
-    """What the policy bought on average in these decisions."""
+    """What the policy typically bought in these decisions."""
+    if is_always_on(lever):
+        return Order()
     cheap = spent.mean() <= negligible * most_spent
     if not is_given_money(lever):
         unused = cheap and levels.mean() < negligible
@@ -128,7 +163,17 @@ def _order(
     if cheap:
         return Order()
     level = np.average(levels, weights=spent) if lever.takes_strength else 0
-    return Order(_rounded(level), _rounded(spent.mean()))
+    return Order(_rounded(level), cap(spent))
+
+
+def _mean_cap(spent: Floats) -> float:
+    return _rounded(spent.mean())
+
+
+def _upper_cap(spent: Floats) -> float:
+    """Rounded up, so that it still pays for the last person."""
+    upper = np.quantile(spent[spent > 0], _UPPER_QUANTILE, method="higher")
+    return float(Context(_DIGITS, ROUND_CEILING).create_decimal(f"{upper:.{_SIGNIFICANT}g}"))
 
 
 def _rounded(value: float) -> float:

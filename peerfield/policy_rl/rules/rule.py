@@ -18,6 +18,7 @@ from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support.arrays import Flags, Floats, Integers
 
 _WHEN_SHORT = "If the money falls short, all spending is cut in proportion."
+_WHEN_FREE = "Besides, {} is always used as far as it costs nothing."
 _DECIMALS_OF_TIME = 3
 _TIME_ROUNDING = 1e-9
 
@@ -51,10 +52,17 @@ def is_given_money(lever: Lever) -> bool:
     return lever.kind in ("move", "raises") and lever.cost is not ZERO
 
 
+def is_always_on(lever: Lever) -> bool:
+    """Only a lack of money holds back a lever that is not told its level, and this needs none."""
+    return lever.cost is ZERO and not lever.takes_strength
+
+
 @dataclass(frozen=True)
 class Rule:
     lines: tuple[Line, ...]
     """The last has no conditions."""
+    free_at_times: tuple[str, ...] = ()
+    """The levers whose price can fall to 0, and which then act without an order."""
 
     @property
     def length(self) -> int:
@@ -73,6 +81,7 @@ class Rule:
             else:
                 opening = "Otherwise" if index else "Always"
             texts.append(f"{opening}: {_orders_text(task, line.orders)}.")
+        texts += map(_WHEN_FREE.format, self.free_at_times)
         buys = any(order != Order() for line in self.lines for order in line.orders)
         if buys and task.interventions.income is not None:
             texts.append(_WHEN_SHORT)
@@ -154,6 +163,9 @@ def _condition_text(task: PolicyTask, condition: Condition) -> str:
 def _orders_text(task: PolicyTask, orders: tuple[Order, ...]) -> str:
     parts = []
     for lever, order in zip(task.interventions.levers, orders, strict=True):
+        if is_always_on(lever):
+            parts.append(f"{lever.name} at level 1")
+            continue
         if order == Order():
             continue
         part = lever.name

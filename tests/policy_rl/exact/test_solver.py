@@ -1,5 +1,7 @@
 """Exact values against closed forms, scipy and played episodes. All models are synthetic."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -150,7 +152,6 @@ TOTAL = {"observables": {"ever": "moved(S, I)"}, "policy": {"objective": "-ever"
         (habit(push="(t > I)"), {}, "jumps"),
         (habit(policy={"objective": "S / I"}), {}, "not finite"),
         (habit(policy={**BUDGET, "cost_weight": "beta"}), {}, "cost_weight"),
-        (habit(levers={"slow": {**SLOW, "cost": "100 * level"}}), {}, "more `steps`"),
         (habit(levers={"slow": {**SLOW, "cost": "1 - level"}}), {}, "must rise"),
         ("water_meters", {}, "head counts"),
     ],
@@ -159,3 +160,22 @@ def test_refusals_say_why(given, options, reason):
     task = make_task(given, **options)
     with pytest.raises(NoExactSolution, match=reason):
         solve(task)
+
+
+@pytest.mark.parametrize(
+    "lever",
+    [
+        {"cost": "LEVEL", "set": {"beta": "beta * exp(-3 * LEVEL)"}},
+        {"cost": "LEVEL^2", "set": {"beta": "beta * exp(-3 * LEVEL)"}},
+        {"cost": "LEVEL", "from": "I", "to": "S", "success": "min(LEVEL, 1)"},
+    ],
+)
+def test_the_optimum_does_not_depend_on_the_unit_of_a_level(lever):
+    def solved(level):
+        levers = {"it": json.loads(json.dumps(lever).replace("LEVEL", level))}
+        policy = {"income": 0, "initial_budget": 1, "objective": "share(S)"}
+        return pf.optimal_policy(habit(levers=levers, policy=policy, end=2), steps=4)
+
+    plain, dear = solved("level"), solved("(30 * level)")
+    assert dear.value == pytest.approx(plain.value, abs=1e-6)
+    assert 30 * dear.table(1)["it_level"].max() == pytest.approx(plain.table(1)["it_level"].max())
