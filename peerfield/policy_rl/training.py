@@ -136,8 +136,7 @@ def train(
         "recurrent": recurrent,
         "spending_penalty": spending_penalty,
     }
-    search_episodes = min(episodes * 3 // 5, _MOST_SEARCH_EPISODES)
-    course = Course(options, episodes * 3 // 4 if method == "schedule" else search_episodes)
+    course = Course(options, _search_episodes(method, episodes))
     saved, course = open_checkpoint(checkpoint, resume, task, seed, course, given)
     with saved:
         return _follow(course, Arena(task, spending_penalty), seed, saved)
@@ -202,6 +201,13 @@ def _check_ppo_is_installed() -> None:
             '".[rl]"\n'
             "The method direct does without it."
         )
+
+
+def _search_episodes(method: str, episodes: int) -> int:
+    """Those for the constant action and the schedule. PPO needs more of the rest than `direct`."""
+    if method == "schedule":
+        return episodes * 3 // 4
+    return min(episodes // 4 if method == "ppo" else episodes * 3 // 5, _MOST_SEARCH_EPISODES)
 
 
 def _usual_episodes(task: PolicyTask, method: str) -> int:

@@ -30,20 +30,24 @@ from peerfield.support.progress import ProgressBar
 PART = "ppo on efforts"
 """Of a checkpoint."""
 
-_USUAL_ROUNDS = 300
+_USUAL_ROUNDS = 450
 _FEWEST_ROUNDS = 30
 _SMALLEST_ROUND = 16  # Episodes.
 _EFFICIENT_ROUND = 256  # With fewer, most of a round's time is Python's.
-_VALIDATE_EVERY = 10
-_VALIDATION_ROUNDS = 4  # As many episodes as so many rounds have.
+_VALIDATE_EVERY = 20
+_VALIDATION_ROUNDS = 16  # As many episodes as so many rounds have.
 _EPOCHS = 4
-_MINIBATCHES = 4
-_LEARNING_RATE = 3e-3
+_MINIBATCHES = 8
+_LEARNING_RATE = 6e-3
 _LEARNING_RATE_FALL = 0.95  # The share of it that is gone by the last round.
-_GAE_LAMBDA = 0.8  # Of generalised advantage estimation (Schulman and others, 2016).
+# Of generalised advantage estimation (Schulman and others, 2016). It is low, since most of what
+# follows an action is luck.
+_GAE_LAMBDA = 0.4
 _LAYER_SIZES = [32, 32]
 _LSTM_SIZE = 32
-_LAST_SPREAD = 0.2  # Exploration must shrink to this, since only the likeliest action is played.
+# Exploration shrinks from 1 to this, since only the likeliest action is played. Left to PPO, it
+# shrinks too soon.
+_LAST_SPREAD = 0.2
 _NEVER = sys.maxsize  # As an interval between log entries.
 
 _LAYERS = {
@@ -154,8 +158,7 @@ class PpoLearner:
         self._model.lr_schedule = lambda _: learning_rate
         self._rollouts.episode_seeds = seeds.spawn(self._seed, "training", self._round_size, round_)
         with torch.no_grad():
-            widest = math.log(_LAST_SPREAD) * round_ / self._rounds
-            self._model.policy.log_std.clamp_(max=widest)
+            self._model.policy.log_std.fill_(math.log(_LAST_SPREAD) * round_ / self._rounds)
         self._model.learn(self._round_size * self._task.periods, log_interval=_NEVER)
 
     def _validate(self, weights: dict[str, Floats]) -> float:
