@@ -35,7 +35,7 @@ _USUAL_SECONDS = 185
 _FEWEST_USUAL_EPISODES = 2000
 _MOST_USUAL_EPISODES = 1_800_000
 _MOST_USUAL_EPISODES_WITHOUT_CHANCE = 10_000
-_MOST_USUAL_PPO_PERIODS = 12_000_000  # PPO's own work goes by the periods played.
+_MOST_USUAL_PPO_PERIODS = 6_500_000  # PPO's own work goes by the periods played.
 
 _MOST_SEARCH_EPISODES = 600_000  # For the schedule, before a learner.
 _CHECKING_SHARE = 0.01  # Of the episodes, for each entrant.

@@ -30,14 +30,14 @@ from peerfield.support.progress import ProgressBar
 PART = "ppo on efforts"
 """Of a checkpoint."""
 
-_USUAL_ROUNDS = 450
+_USUAL_ROUNDS = 300
 _FEWEST_ROUNDS = 30
 _SMALLEST_ROUND = 16  # Episodes.
 _EFFICIENT_ROUND = 256  # With fewer, most of a round's time is Python's.
 _VALIDATE_EVERY = 20
 _VALIDATION_ROUNDS = 16  # As many episodes as so many rounds have.
 _EPOCHS = 4
-_MINIBATCHES = 8
+_MINIBATCHES = 4
 _LEARNING_RATE = 6e-3
 _LEARNING_RATE_FALL = 0.95  # The share of it that is gone by the last round.
 # Of generalised advantage estimation (Schulman and others, 2016). It is low, since most of what
@@ -45,9 +45,10 @@ _LEARNING_RATE_FALL = 0.95  # The share of it that is gone by the last round.
 _GAE_LAMBDA = 0.4
 _LAYER_SIZES = [32, 32]
 _LSTM_SIZE = 32
-# Exploration shrinks from 1 to this, since only the likeliest action is played. Left to PPO, it
-# shrinks too soon.
-_LAST_SPREAD = 0.2
+# Exploration begins so wide that nearly every effort is all or nothing, since half of a good
+# purchase may be worse than either. It shrinks at a set pace: left to PPO, it does so too soon.
+_FIRST_SPREAD = 8.0
+_LAST_SPREAD = 0.3
 _NEVER = sys.maxsize  # As an interval between log entries.
 
 _LAYERS = {
@@ -157,8 +158,9 @@ class PpoLearner:
         self._model.set_random_seed(int(seeds.spawn(self._seed, "round", 1, round_)[0] % 2**32))
         self._model.lr_schedule = lambda _: learning_rate
         self._rollouts.episode_seeds = seeds.spawn(self._seed, "training", self._round_size, round_)
+        spread = _FIRST_SPREAD * (_LAST_SPREAD / _FIRST_SPREAD) ** (round_ / self._rounds)
         with torch.no_grad():
-            self._model.policy.log_std.fill_(math.log(_LAST_SPREAD) * round_ / self._rounds)
+            self._model.policy.log_std.fill_(math.log(spread))
         self._model.learn(self._round_size * self._task.periods, log_interval=_NEVER)
 
     def _validate(self, weights: dict[str, Floats]) -> float:

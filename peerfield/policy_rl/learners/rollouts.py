@@ -14,7 +14,7 @@ from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support.arrays import Floats, Integers
 
 EFFORT_PER_ACTION = 0.5
-"""So the standard normal with which PPO begins to explore often reaches both all and nothing."""
+"""The effort that a unit of PPO's action stands for."""
 
 _UNBOUNDED = 1e6  # Stable-Baselines3 wants finite bounds. The encoding does the clipping.
 
