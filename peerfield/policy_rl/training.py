@@ -35,7 +35,7 @@ _USUAL_SECONDS = 185
 _FEWEST_USUAL_EPISODES = 2000
 _MOST_USUAL_EPISODES = 1_800_000
 _MOST_USUAL_EPISODES_WITHOUT_CHANCE = 10_000
-_MOST_USUAL_PPO_PERIODS = 6_500_000  # PPO's own work goes by the periods played.
+_MOST_USUAL_PPO_PERIODS = 9_000_000  # PPO's own work goes by the periods played.
 
 _MOST_SEARCH_EPISODES = 600_000  # For the schedule, before a learner.
 _CHECKING_SHARE = 0.01  # Of the episodes, for each entrant.
@@ -162,8 +162,11 @@ def _follow(course: Course, arena: Arena, seed: int, saved: Checkpoint) -> Polic
         entrants.append(Entrant("optimal-control", control))
     if (earlier := first_ppo_weights(saved)) is not None:
         entrants.append(Entrant("feedback", weights=earlier))
-    weights, curves[method] = _learn(course, arena, varying.schedule, seed, saved)
-    entrants.append(Entrant("feedback", weights=weights))
+    curves[method] = []
+    for weights, curve in _learn(course, arena, varying.schedule, seed, saved):
+        entrants.append(Entrant("feedback", weights=weights))
+        before = curves[method][-1].episodes if curves[method] else 0
+        curves[method] += [CurvePoint(before + played, score) for played, score in curve]
 
     each = max(int(_CHECKING_SHARE * course.options["episodes"]), _FEWEST_CHECKING_EPISODES)
     winner, schedule, scores = check(arena, entrants, each, seed)
@@ -173,20 +176,23 @@ def _follow(course: Course, arena: Arena, seed: int, saved: Checkpoint) -> Polic
 
 def _learn(
     course: Course, arena: Arena, schedule: Floats, seed: int, saved: Checkpoint
-) -> tuple[dict[str, Floats], list[CurvePoint]]:
-    """The weights of a feedback policy, and its learning curve."""
+) -> list[tuple[dict[str, Floats], list[CurvePoint]]]:
+    """The weights of each feedback policy that is learned, with its learning curve."""
     options = course.options
     episodes = options["episodes"] - course.search_episodes
     scales = scout(arena.task, schedule, seed, int(_SCOUTING_SHARE * episodes))
     with progress_bar("learning to react", episodes) as bar:
         if options["method"] == "direct":
             search = DirectSearch(arena, scales, seed, episodes, options["warm_start"])
-            return search.learn(saved, bar)
+            return [search.learn(saved, bar)]
         _check_ppo_is_installed()
-        from peerfield.policy_rl.learners.ppo import PpoLearner
+        from peerfield.policy_rl.learners.ppo import NARROW, WIDE, PpoLearner
 
-        ppo = PpoLearner(arena, scales, seed, episodes, options["recurrent"], options["warm_start"])
-        return ppo.learn(saved, bar)
+        settings = (seed, episodes // 2, options["recurrent"], options["warm_start"])
+        return [
+            PpoLearner(arena, scales, *settings, exploration).learn(saved, bar)
+            for exploration in (NARROW, WIDE)
+        ]
 
 
 def _table(curves: Mapping[str, list[CurvePoint]]) -> pd.DataFrame:

@@ -109,12 +109,12 @@ def test_a_policy_does_not_depend_on_the_workers():
 @needs_rl
 @pytest.mark.parametrize("recurrent", [False, True])
 def test_ppo_learns_from_scratch_and_its_stored_net_is_the_trained_one(recurrent):
-    from peerfield.policy_rl.learners.ppo import PpoLearner
+    from peerfield.policy_rl.learners.ppo import NARROW, PpoLearner
     from peerfield.policy_rl.learners.rollouts import EFFORT_PER_ACTION
 
     task = pf.PolicyEnv(PACING, "ode").task
     scales = scout(task, np.full((3, 2), 0.5), 0, 100)
-    learner = PpoLearner(Arena(task, 0), scales, 0, 800, recurrent, warm_start=False)
+    learner = PpoLearner(Arena(task, 0), scales, 0, 800, recurrent, False, NARROW)
     with progress_bar("ppo", 800) as bar:
         _, curve = learner.learn(checkpoint.Checkpoint(), bar)
     assert BEST_PACE - max(point.score for point in curve) < (BEST_PACE - curve[0].score) / 3
@@ -129,9 +129,7 @@ def test_ppo_learns_from_scratch_and_its_stored_net_is_the_trained_one(recurrent
         assert ours(seen, period) == pytest.approx(theirs, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "stage", ["constant", "direct", pytest.param("ppo on efforts", marks=needs_rl)]
-)
+@pytest.mark.parametrize("stage", ["constant", "direct", pytest.param("wide ppo", marks=needs_rl)])
 def test_interrupted_training_resumes_to_the_same_policy(tmp_path, monkeypatch, stage):
     method = "ppo" if "ppo" in stage else "direct"
     options = {"level": "ode", "episodes": 400, "method": method}

@@ -8,6 +8,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -27,8 +28,20 @@ from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.progress import ProgressBar
 
-PART = "ppo on efforts"
-"""Of a checkpoint."""
+
+class Exploration(NamedTuple):
+    """The spread of PPO's actions. It shrinks at a set pace: left to PPO, it does so too soon."""
+
+    name: str
+    """Also that of its part of a checkpoint."""
+    first: float
+    last: float
+
+
+NARROW = Exploration("narrow ppo", 1.0, 0.2)
+"""Finds efforts between all and nothing."""
+WIDE = Exploration("wide ppo", 8.0, 0.5)
+"""Tries nearly only all or nothing, for tasks in which half a purchase is worse than either."""
 
 _USUAL_ROUNDS = 300
 _FEWEST_ROUNDS = 30
@@ -45,10 +58,6 @@ _LEARNING_RATE_FALL = 0.95  # The share of it that is gone by the last round.
 _GAE_LAMBDA = 0.4
 _LAYER_SIZES = [32, 32]
 _LSTM_SIZE = 32
-# Exploration begins so wide that nearly every effort is all or nothing, since half of a good
-# purchase may be worse than either. It shrinks at a set pace: left to PPO, it does so too soon.
-_FIRST_SPREAD = 8.0
-_LAST_SPREAD = 0.3
 _NEVER = sys.maxsize  # As an interval between log entries.
 
 _LAYERS = {
@@ -88,6 +97,7 @@ class PpoLearner:
         episodes: int,
         recurrent: bool,
         warm_start: bool,
+        exploration: Exploration,
     ) -> None:
         task = arena.task
         self._arena = arena
@@ -96,6 +106,7 @@ class PpoLearner:
         self._seed = seed
         self._episodes = episodes
         self._recurrent = recurrent
+        self._exploration = exploration
         self._round_size = _round_size(episodes, task.batch_size)
         self._rounds = max(episodes // self._round_size, 1)
         self._period_bias = scales.schedule_efforts
@@ -110,7 +121,7 @@ class PpoLearner:
     ) -> tuple[dict[str, Floats], list[CurvePoint]]:
         """The weights that did best in validation, and the learning curve."""
         with _own_global_state():
-            saved = checkpoint.get(PART)
+            saved = checkpoint.get(self._exploration.name)
             self._build()
             if saved:
                 self._restore(saved)
@@ -131,7 +142,7 @@ class PpoLearner:
                     bar.set_postfix_str(f"objective {score:.4g}", refresh=False)
                 kept = {f"best.{name}": array for name, array in best.items()}
                 state = {"rounds": round_ + 1, "curve": curve, **kept, **self._snapshot()}
-                checkpoint.put(PART, state)
+                checkpoint.put(self._exploration.name, state)
         return best, curve
 
     def _build(self) -> None:
@@ -158,7 +169,8 @@ class PpoLearner:
         self._model.set_random_seed(int(seeds.spawn(self._seed, "round", 1, round_)[0] % 2**32))
         self._model.lr_schedule = lambda _: learning_rate
         self._rollouts.episode_seeds = seeds.spawn(self._seed, "training", self._round_size, round_)
-        spread = _FIRST_SPREAD * (_LAST_SPREAD / _FIRST_SPREAD) ** (round_ / self._rounds)
+        _, first, last = self._exploration
+        spread = first * (last / first) ** (round_ / self._rounds)
         with torch.no_grad():
             self._model.policy.log_std.fill_(math.log(spread))
         self._model.learn(self._round_size * self._task.periods, log_interval=_NEVER)
