@@ -115,6 +115,8 @@ def test_the_commands(cli, tmp_path, monkeypatch):
         for name in ("policy", "again")
     )
     assert list(again.index) == ["learned", "schedule", "constant", "random", "nothing", "rule"]
+    # Each evaluation fits a rule of its own, so those two rows are not one policy.
+    first, again = first.drop("rule"), again.drop("rule")
     assert (
         (first["mean"] - again["mean"]).abs() < margin(5) * np.hypot(first["se"], again["se"])
     ).all()
