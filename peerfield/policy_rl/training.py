@@ -12,7 +12,7 @@ from peerfield.policy_rl.baselines import optimal_schedule
 from peerfield.policy_rl.checking import Entrant, check
 from peerfield.policy_rl.checkpoints import Course, first_ppo_weights, open_checkpoint
 from peerfield.policy_rl.learners.arena import Arena
-from peerfield.policy_rl.learners.curve import CurvePoint
+from peerfield.policy_rl.learners.curve import CurvePoint, end_to_end
 from peerfield.policy_rl.learners.direct import DirectSearch
 from peerfield.policy_rl.learners.scouting import scout
 from peerfield.policy_rl.learners.search import ScheduleSearch
@@ -162,11 +162,9 @@ def _follow(course: Course, arena: Arena, seed: int, saved: Checkpoint) -> Polic
         entrants.append(Entrant("optimal-control", control))
     if (earlier := first_ppo_weights(saved)) is not None:
         entrants.append(Entrant("feedback", weights=earlier))
-    curves[method] = []
-    for weights, curve in _learn(course, arena, varying.schedule, seed, saved):
-        entrants.append(Entrant("feedback", weights=weights))
-        before = curves[method][-1].episodes if curves[method] else 0
-        curves[method] += [CurvePoint(before + played, score) for played, score in curve]
+    learned = _learn(course, arena, varying.schedule, seed, saved)
+    entrants += [Entrant("feedback", weights=weights) for weights, _ in learned]
+    curves[method] = end_to_end(curve for _, curve in learned)
 
     each = max(int(_CHECKING_SHARE * course.options["episodes"]), _FEWEST_CHECKING_EPISODES)
     winner, schedule, scores = check(arena, entrants, each, seed)

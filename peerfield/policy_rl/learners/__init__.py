@@ -1,1 +1,1 @@
-"""The ways to learn a policy: `search` for fixed schedules, and `ppo`, which needs torch."""
+"""The ways to learn a policy: `search` for schedules, `direct`, and `ppo`, which needs torch."""

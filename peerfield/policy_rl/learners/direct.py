@@ -19,6 +19,7 @@ from peerfield.policy_rl.encoding import MIDDLING_EFFORT, Encoding
 from peerfield.policy_rl.learners.arena import Arena, Trial
 from peerfield.policy_rl.learners.curve import CurvePoint
 from peerfield.policy_rl.learners.scouting import Scales
+from peerfield.policy_rl.learners.search import interpolation
 from peerfield.policy_rl.neural_net import NeuralPolicy
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
@@ -60,8 +61,7 @@ class _Layout:
 
     def __init__(self, features: int, efforts: int, periods: int) -> None:
         knots = min(periods, _MOST_KNOTS)
-        position = np.linspace(0, knots - 1, periods)[:, None]
-        self.interpolation = np.maximum(1 - np.abs(position - np.arange(knots)), 0)
+        self.interpolation = interpolation(knots, periods)
         self._shapes = {
             "first": (_HIDDEN_UNITS, features),
             "first_bias": (_HIDDEN_UNITS,),

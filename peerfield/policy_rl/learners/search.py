@@ -3,6 +3,9 @@
 A candidate is an array of *genes*, by knot and by number of the action. Its schedule interpolates
 between the knots, so a constant action has one. The candidates of a generation play episodes with
 the same seeds (common random numbers).
+
+A schedule has many local optima, such as to do the right things a period early. So a long search is
+made twice: with all the knots at once, and with a few knots that are then refined.
 """
 
 import math
@@ -13,15 +16,17 @@ from cmaes import SepCMA
 
 from peerfield.policy_rl.episode_batch import schedule_player
 from peerfield.policy_rl.learners.arena import Arena, Trial
-from peerfield.policy_rl.learners.curve import CurvePoint
+from peerfield.policy_rl.learners.curve import CurvePoint, end_to_end
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.progress import ProgressBar
 
 _MOST_KNOTS = 12
+_COARSE_KNOTS = 4
 _GENE_BOUNDS = (-0.3, 1.3)  # Beyond both ends of an action, so that all or nothing is easy to hit.
 _INITIAL_STEP_SIZE = 0.25
+_REFINING_STEP_SIZE = 0.15
 _FEWEST_DIMENSIONS = 2  # What the package cmaes accepts.
 _SAMPLES_FOR_THE_MEAN = 2000
 _CORNER_GENES = (0, 0.3, 1)  # For the strengths: off, weak and full.
@@ -41,6 +46,8 @@ _PERCENT_FOR_CONSTANT = 10
 _PERCENT_FOR_SCHEDULE = 86
 _PERCENT_FOR_A_CHOICE = 1
 _PERCENT_FOR_LATE_STARTS = 20  # On top of the others, whose shares released checkpoints rely on.
+_EPISODES_FOR_TWO_SEARCHES = 100_000
+_SHARES_OF_TWO_SEARCHES = (0.4, 0.15, 0.45)  # All the knots at once; a few; their refinement.
 _MOST_LATE_STARTS = 24  # For each lever.
 _KEPT_IN_A_HEAT = 4  # One in so many.
 
@@ -72,15 +79,29 @@ class ScheduleSearch:
         evolved, constant_curve = self._evolve("constant", _halfway_in(corner), for_constant)
         constant = self._best_of("constant", [corner, evolved], for_a_choice)
 
-        knots = min(self._task.periods, _MOST_KNOTS)
-        start = np.tile(_halfway_in(constant), (knots, 1))
-        evolved, varying_curve = self._evolve("schedule", start, for_schedule)
-        varying = self._best_of("schedule", [constant, evolved], for_a_choice)
+        schedules, varying_curve = self._evolve_schedules(_halfway_in(constant), for_schedule)
+        varying = self._best_of("schedule", [constant, *schedules], for_a_choice)
         best = self._against_late_starts(self._schedule(varying), for_late_starts)
         return (
             Baseline(self._schedule(constant), constant_curve),
             Baseline(best, varying_curve),
         )
+
+    def _evolve_schedules(
+        self, constant: Floats, episodes: int
+    ) -> tuple[list[Floats], list[CurvePoint]]:
+        """The genes that each search arrives at, and their learning curves end to end."""
+        knots = min(self._task.periods, _MOST_KNOTS)
+        steady = np.tile(constant, (knots, 1))
+        if episodes < _EPISODES_FOR_TWO_SEARCHES or knots <= _COARSE_KNOTS:
+            genes, curve = self._evolve("schedule", steady, episodes)
+            return [genes], curve
+        at_once, for_coarse, for_fine = (int(share * episodes) for share in _SHARES_OF_TWO_SEARCHES)
+        genes, curve = self._evolve("schedule", steady, at_once)
+        coarse, coarse_curve = self._evolve("coarse", steady[:_COARSE_KNOTS], for_coarse)
+        start = interpolation(_COARSE_KNOTS, knots) @ coarse
+        fine, fine_curve = self._evolve("fine", start, for_fine, _REFINING_STEP_SIZE)
+        return [genes, fine], end_to_end([curve, coarse_curve, fine_curve])
 
     def _corners(self) -> list[Floats]:
         """All the money on one lever is often best, and a search from the middle can miss it."""
@@ -121,20 +142,22 @@ class ScheduleSearch:
         schedules = np.array([self._schedule(genes) for genes in candidates])
         return candidates[int(self._scores(schedules, episode_seeds).argmax())]
 
-    def _evolve(self, stage: str, start: Floats, episodes: int) -> tuple[Floats, list[CurvePoint]]:
+    def _evolve(
+        self, stage: str, start: Floats, episodes: int, step_size: float = _INITIAL_STEP_SIZE
+    ) -> tuple[Floats, list[CurvePoint]]:
         """The genes that CMA-ES arrives at from `start`, and its learning curve."""
         candidates = _BASE_CANDIDATES + start.size
         counts = self._episodes_by_generation(episodes, candidates, start.size)
         dimensions = max(start.size, _FEWEST_DIMENSIONS)
         optimiser = SepCMA(
             np.resize(start, dimensions),
-            _INITIAL_STEP_SIZE,
+            step_size,
             np.tile(_GENE_BOUNDS, (dimensions, 1)),
             seed=int(seeds.spawn(self._seed, stage, 1)[0] % 2**32),
             population_size=candidates,
         )
         # Telling it the stored scores again brings it to exactly where it was.
-        history = list(self._checkpoint.get(stage).get("scores", []))
+        history = list(self._checkpoint.get(stage).get("scores", []))[: len(counts)]
         for generation, count in enumerate(counts):
             points = np.array([optimiser.ask() for _ in range(candidates)])
             if generation == len(history):
@@ -165,11 +188,9 @@ class ScheduleSearch:
 
     def _schedules(self, genes: Floats) -> Floats:
         """From genes by candidate and knot, to actions by candidate and period."""
-        knots = genes.shape[1]
-        position = np.linspace(0, knots - 1, self._task.periods)[:, None]
-        interpolation = np.maximum(1 - np.abs(position - np.arange(knots)), 0)
+        by_period = interpolation(genes.shape[1], self._task.periods) @ genes
         # The square gives small values more of the genes' range.
-        return np.asarray(np.clip(interpolation @ genes, 0, 1) ** 2)
+        return np.asarray(np.clip(by_period, 0, 1) ** 2)
 
     def _schedule(self, genes: Floats) -> Floats:
         return np.asarray(self._schedules(genes[None])[0])
@@ -189,3 +210,9 @@ class ScheduleSearch:
 def _halfway_in(genes: Floats) -> Floats:
     """A start for a search: between these genes and the middle of their range."""
     return np.asarray((np.clip(genes, 0, 1) + 0.5) / 2)
+
+
+def interpolation(knots: int, points: int) -> Floats:
+    """The matrix that takes values at evenly spaced knots to evenly spaced points, linearly."""
+    position = np.linspace(0, knots - 1, points)[:, None]
+    return np.asarray(np.maximum(1 - np.abs(position - np.arange(knots)), 0))
