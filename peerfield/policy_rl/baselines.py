@@ -1,5 +1,6 @@
 """The policies that a learned one is compared with."""
 
+import warnings
 from weakref import WeakKeyDictionary
 
 from peerfield.policy_rl.control import optimal_control
@@ -10,7 +11,7 @@ from peerfield.policy_rl.policy import Policy
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, PeerfieldWarning
 
 _optimal_schedules: WeakKeyDictionary[PolicyTask, Floats | None] = WeakKeyDictionary()
 
@@ -51,6 +52,8 @@ def _find_optimal_schedule(task: PolicyTask) -> Floats | None:
         return None
     means = {name: float(column.mean()) for name, column in task.draws.items()}
     try:
-        return optimal_control(task.model.with_values(means), network=task.network).schedule
+        # It is scored at the task's own level, so what the equations approximate is no news.
+        with warnings.catch_warnings(action="ignore", category=PeerfieldWarning):
+            return optimal_control(task.model.with_values(means), network=task.network).schedule
     except PeerfieldError:
         return None

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,21 @@ from peerfield.core.foreign import is_level
 from peerfield.data.folder import network_files
 from peerfield.model.interventions import Lever
 from peerfield.policy_rl.baselines import baseline_players, exact_player
-from peerfield.policy_rl.episode_batch import EpisodeBatch
+from peerfield.policy_rl.episode_batch import EpisodeBatch, Player
 from peerfield.policy_rl.findings import findings
 from peerfield.policy_rl.playing import (
     Decisions,
+    Watched,
     in_batches,
     reacts,
     record_decisions,
     standard_error,
 )
 from peerfield.policy_rl.policy import Policy, load_policy
-from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, TaskChanges, make_task
+from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, TaskChanges
 from peerfield.policy_rl.purchases import Ledger
 from peerfield.policy_rl.rules.fitting import fit_rule
+from peerfield.policy_rl.task_changes import changed_task
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 from peerfield.support.files import PathLike
@@ -66,6 +68,8 @@ class Evaluation:
         A few lines that come close to the policy. The row `rule` plays exactly these.
     decisions : Decisions, optional
         What the policy saw and bought in the other episodes from which the rule was made.
+    reacted : bool
+        Whether the policy's action in any period differed between the episodes.
 
     Examples
     --------
@@ -84,11 +88,12 @@ class Evaluation:
     _: KW_ONLY
     rule: str = ""
     decisions: Decisions | None = None
+    reacted: bool = True
 
     @property
     def findings(self) -> list[str]:
         """Sentences on the best baseline, what feedback adds, the rule, and what won training."""
-        return findings(self.table, self.policy, self.task, self.episodes, self.rule)
+        return findings(self.table, self.policy, self.task, self.episodes, self.rule, self.reacted)
 
     def __repr__(self) -> str:
         table = self.table.to_string(index=False, float_format="{:.4g}".format)
@@ -164,8 +169,9 @@ def _evaluate(policy: Policy, task: PolicyTask, count: int, seed: int) -> Evalua
     with progress_bar("finding a rule", None):
         decisions = record_decisions(episodes, policy.player(), watched_seeds)
         rule = fit_rule(episodes, decisions, reacts(policy, task), count, seed)
-    players = {
-        "learned": policy.player(),
+    watched_player = Watched(policy.player())
+    players: dict[str, Player] = {
+        "learned": watched_player,
         **baseline_players(policy, task, seed),
         "rule": rule.player(episodes),
     }
@@ -187,8 +193,17 @@ def _evaluate(policy: Policy, task: PolicyTask, count: int, seed: int) -> Evalua
             outcomes[name] = _Outcome(*map(np.concatenate, zip(*batches, strict=True)))
     plan = _plan(task, map(_joined, zip(*learned, strict=True)))
     table = _table(outcomes)
-    text = rule.text(task)
-    return Evaluation(table, plan, policy, task, count, seed, rule=text, decisions=decisions)
+    return Evaluation(
+        table,
+        plan,
+        policy,
+        task,
+        count,
+        seed,
+        rule=rule.text(task),
+        decisions=decisions,
+        reacted=watched_player.reacted,
+    )
 
 
 def _changed(task: PolicyTask, changes: TaskChanges) -> PolicyTask:
@@ -209,10 +224,7 @@ def _changed(task: PolicyTask, changes: TaskChanges) -> PolicyTask:
         arguments["network"] = task.network
         if task.network is not None and not network_files(task.network, arguments["network_seed"]):
             arguments["network"] = task.network.name  # A recipe, as the policy's folder keeps it.
-        if "network" in changes and not isinstance(changes["network"], str):
-            del arguments["agents"]  # A ready-made network says how many people there are.
-    changed: TaskArguments = {**arguments, **changes}
-    return make_task(**changed)
+    return changed_task(arguments, cast(TaskArguments, changes))
 
 
 def _for_plan(task: PolicyTask, ledger: Ledger) -> Ledger:

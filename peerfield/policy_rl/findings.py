@@ -22,10 +22,10 @@ _WINNERS = {
 
 
 def findings(
-    table: pd.DataFrame, policy: Policy, task: PolicyTask, episodes: int, rule: str
+    table: pd.DataFrame, policy: Policy, task: PolicyTask, episodes: int, rule: str, reacted: bool
 ) -> list[str]:
     rows = table.set_index("policy")
-    found = [_against_baselines(rows, episodes), _on_feedback(rows, policy, task)]
+    found = [_against_baselines(rows, episodes), _on_feedback(rows, policy, task, reacted)]
     if "exact" in rows.index:
         found.append(_on_optimum(rows))
     if "rule" in rows.index:
@@ -70,7 +70,7 @@ def _against_baselines(rows: pd.DataFrame, episodes: int) -> str:
     )
 
 
-def _on_feedback(rows: pd.DataFrame, policy: Policy, task: PolicyTask) -> str:
+def _on_feedback(rows: pd.DataFrame, policy: Policy, task: PolicyTask, reacted: bool) -> str:
     if not task.random:
         return (
             "This task has no chance in it, so feedback can add nothing: any policy plays one "
@@ -80,6 +80,11 @@ def _on_feedback(rows: pd.DataFrame, policy: Policy, task: PolicyTask) -> str:
         return "Only the surveys of this task have chance in them, so feedback can add nothing."
     if policy.weights is None:
         return "The learned policy uses no feedback: it does not react to what it sees."
+    if not reacted:
+        return (
+            "The learned policy acted alike in every episode, so it is one more fixed schedule, "
+            "and none of its result is due to feedback."
+        )
     schedule = _best_schedule(rows)
     lead, error = _lead(rows, schedule)
     rival = f"the best fixed schedule found (row {schedule})"
@@ -118,9 +123,9 @@ def _on_optimum(rows: pd.DataFrame) -> str:
     if possible < 0 or not _is_clear(possible, lead_error + error):
         return f"{ceiling} These episodes show no clear gain of it over the best fixed schedule."
     return (
-        f"{ceiling} The learned policy has {round(100 * lead / possible)} % of the possible gain "
+        f"{ceiling} The learned policy has {round(100 * lead / possible)} % of that optimum's gain "
         f"over the best fixed schedule, and is {abs(excess):.2g} "
-        f"{'above' if excess > 0 else 'below'} that optimum (paired standard error {error:.2g})."
+        f"{'above' if excess > 0 else 'below'} it (paired standard error {error:.2g})."
     )
 
 

@@ -39,6 +39,21 @@ def reacts(policy: Policy, task: PolicyTask) -> bool:
     return task.random and policy.weights is not None
 
 
+class Watched:
+    """A player, and whether its action in any period has differed between episodes."""
+
+    def __init__(self, player: Player) -> None:
+        self._player = player
+        self._first_actions: dict[int, Floats] = {}
+        self.reacted = False
+
+    def __call__(self, observations: Floats, period: int | Integers) -> Floats:
+        actions = self._player(observations, period)
+        first = self._first_actions.setdefault(int(np.max(period)), np.atleast_2d(actions)[0])
+        self.reacted = self.reacted or not np.allclose(actions, first)
+        return actions
+
+
 def seen_names(task: PolicyTask) -> list[str]:
     """The columns of `seen_by`."""
     return ["money at hand", *task.observation_names[1:-1], "time"]

@@ -16,7 +16,8 @@ from peerfield.model.definition import Model
 from peerfield.policy_rl.encoding import Encoding
 from peerfield.policy_rl.episode_batch import Player, schedule_player
 from peerfield.policy_rl.neural_net import NeuralPolicy
-from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, make_task
+from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments
+from peerfield.policy_rl.task_changes import changed_task
 from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import read_arrays
 from peerfield.support.errors import PeerfieldError, listing
@@ -192,8 +193,7 @@ def load_policy(folder: PathLike, **task_options: Unpack[TaskArguments]) -> Poli
         )
     arguments = _stored_task(path, record, task_options)
     arguments["draws"] = arrays_under("draws.", arrays) or None
-    arguments.update(task_options)
-    task = make_task(**arguments)
+    task = changed_task(arguments, task_options)
     if json.loads(str(arrays["interface"])) != _interface(task):
         raise PeerfieldError(
             f"{path}: this policy was trained on a model with other states, levers or periods than "

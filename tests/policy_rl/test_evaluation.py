@@ -100,7 +100,7 @@ def test_the_exact_optimum_is_a_ceiling_and_no_baseline(found):
     ).assign(se=0.01, spent=1.0, behind_learned=lambda t: 0.8 - t["mean"], behind_se=0.01)
     text = " ".join(pf.Evaluation(table, found.plan, found.policy, found.task, 9, 0).findings)
     assert "better than the best baseline, schedule" in text
-    assert "75 % of the possible gain" in text
+    assert "75 % of that optimum's gain" in text
     noisy = pf.Evaluation(table.assign(behind_se=0.2), found.plan, found.policy, found.task, 9, 0)
     assert "%" not in " ".join(noisy.findings)
 
@@ -216,7 +216,7 @@ def test_an_exact_row_that_is_beaten_is_called_no_ceiling(found, winner):
     table["behind_learned"] = means["learned"] - table["mean"]
     text = " ".join(pf.Evaluation(table, found.plan, found.policy, found.task, 9, 0).findings)
     assert f"row {winner}: its grid of efforts is too coarse to be a ceiling" in text
-    assert "possible gain" not in text
+    assert "optimum's gain" not in text
     assert "exact optimum" not in text
 
 
@@ -259,3 +259,39 @@ def test_a_policy_plays_another_model_on_the_same_network_as_its_folder(tmp_path
     assert own.task.options == stored.task.options
     assert own.task.network is not None
     pd.testing.assert_frame_equal(own.table, stored.table)
+
+
+def test_a_net_that_sees_nothing_is_not_credited_with_feedback():
+    blind = SIGNAL.replace(policy={**SIGNAL.to_dict()["policy"], "observe": []})
+    for task_model, reacted in ((blind, False), (SIGNAL, True)):
+        policy = pf.train(task_model, "ode", draws=DRAWS, episodes=100, method="schedule")
+        seen = len(policy.task.observation_names)
+        weights = {
+            "centre": np.zeros(seen),
+            "spread": np.ones(seen),
+            "first": np.linspace(-1, 1, seen + 3)[None],
+            "first_bias": np.zeros(1),
+            "head": np.array([[1.0], [-1.0]]),
+            "head_bias": np.zeros(2),
+        }
+        net = pf.Policy(
+            policy.task, policy.constant, policy.schedule, weights, CURVE, policy.options
+        )
+        found = pf.evaluate(net, 40)
+        assert found.reacted == reacted
+        assert ("acted alike in every episode" in found.findings[1]) != reacted
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_what_is_kept_of_the_training_does_not_override_another_model_in_silence(saved, tmp_path):
+    policy = pf.train(MIXED, draws={"a": [1, 2]}, agents=50, episodes=100, method="schedule")
+    if saved:
+        policy = pf.save(pf.evaluate(policy, 2), tmp_path / "policy")
+    with pytest.warns(pf.PeerfieldWarning, match="takes a from the policy's draws"):
+        pf.evaluate(policy, 2, model=MIXED.with_values(a=0))
+    with pytest.warns(pf.PeerfieldWarning, match="has 200 people.* 50 agents"):
+        pf.evaluate(policy, 2, model=MIXED.with_values(S=170))
+    assert pf.evaluate(policy, 2, network=None).task.options["agents"] == 50
+    ring = pf.generate_network("regular:2", 20)
+    with pytest.warns(pf.PeerfieldWarning, match="No rate uses the ties"):
+        assert pf.evaluate(policy, 2, network=ring).task.options["agents"] == 20
