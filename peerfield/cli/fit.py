@@ -45,7 +45,8 @@ def _numbers(
 @options.level
 @click.option(
     "--likelihood",
-    help="gaussian, poisson, negative-binomial, binomial or multinomial. [default: gaussian]",
+    help="gaussian, student-t, poisson, negative-binomial, binomial or multinomial. "
+    "[default: gaussian]",
 )
 @click.option(
     "--noise",
@@ -53,6 +54,16 @@ def _numbers(
     help='A known sd or dispersion, or "separate" for one for each variable.',
 )
 @options.priors
+@options.drift
+@click.option(
+    "--process-noise", is_flag=True, help="Let chance move people between states, as much as fits."
+)
+@click.option(
+    "--filter",
+    "filter_name",
+    type=click.Choice(["gaussian", "particle"]),
+    help="What follows the state through the data. [default: gaussian where that holds]",
+)
 @click.option(
     "--hold-out",
     type=int,
@@ -115,6 +126,9 @@ def command(
     likelihood: str | None,
     noise: float | str | None,
     prior_options: PriorOptions,
+    drift: list[str] | None,
+    process_noise: bool,
+    filter_name: str | None,
     hold_out: int | None,
     observe: tuple[str, ...],
     sample_size: float | str | None,
@@ -175,6 +189,9 @@ def command(
         checkpoint=out,
         resume=resume,
         date_marks=date_marks,
+        drift=drift,
+        process_noise=process_noise,
+        filter=filter_name,
         **chosen,
     )
     found.subject.options.update(until=until, every=every)  # For the saved forecast.

@@ -77,11 +77,11 @@ class PriorOptions:
 def load_model_to_vary(
     source: str, settings: Iterable[str], estimated: list[str] | None
 ) -> "Model":
-    """Like `load_model`, but a parameter that is set loses its prior unless it is `estimated`."""
+    """Like `load_model`, but a parameter that is set is held there unless it is `estimated`."""
     held = {name for name, _ in split_pairs(settings, "--set")} - set(estimated or ())
     model = load_model(source, settings)
     without_priors = {
-        name: replace(parameter, prior=None)
+        name: replace(parameter, prior=None, drift=False)
         for name, parameter in model.parameters.items()
         if name in held
     }

@@ -53,4 +53,5 @@ def _print_equations(model: "Model") -> None:
     click.echo(f"{model.name}: {model.description}\n\n{model.equations()}\n")
     for name, parameter in model.parameters.items():
         prior = f"  ~ {parameter.prior}" if parameter.prior else ""
+        prior += "  (drifts in a fit)" if parameter.drift else ""
         click.echo(f"{name} = {parameter.value:g}{prior}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from peerfield.cli.grouping import passed_as, together
-from peerfield.cli.inputs import PriorOptions
+from peerfield.cli.inputs import PriorOptions, split_names
 from peerfield.cli.network_options import network_files
 from peerfield.support.errors import PeerfieldError
 
@@ -30,6 +30,14 @@ def _workers(context: click.Context, option: click.Parameter, count: int | None)
 
     client: Workers = context.with_resource(connect(address))
     return client
+
+
+def _drifting(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> list[str] | None:
+    if text is None:
+        return None
+    return [] if text == "none" else split_names(text)
 
 
 model_settings = together(
@@ -110,6 +118,12 @@ priors = together(
     click.option(
         "--estimate", metavar="NAMES", help="Vary only these parameters, with commas between."
     ),
+)
+drift = click.option(
+    "--drift",
+    metavar="NAMES",
+    callback=_drifting,
+    help="The parameters that wander over time, or none. [default: those with drift = true]",
 )
 observe = click.option(
     "--observe",

@@ -114,9 +114,9 @@ def _declare_parameters(table: ModelTable, scope: Scope) -> dict[str, Parameter]
             if not isinstance(value, str):
                 numbers[name] = _checked_parameter(entry, value)
                 scope.declare(("parameters", name), leaf("parameter", name))
-            elif (entry.prior, entry.min, entry.max) != (None, None, None):
+            elif (entry.prior, entry.min, entry.max) != (None, None, None) or entry.drift:
                 raise PeerfieldError(
-                    "a parameter given by an expression has no prior, min or max. "
+                    "a parameter given by an expression has no prior, min, max or drift. "
                     "Put them on the parameters that it uses."
                 )
             else:
@@ -152,7 +152,7 @@ def _checked_parameter(entry: ParameterTable, value: float | None) -> Parameter:
         value = min(max(prior.centre, low), high)
     if not low <= value <= high:
         raise PeerfieldError(f"the value {value:g} lies outside min and max, {low:g} to {high:g}.")
-    return Parameter(value, entry.prior, entry.min, entry.max)
+    return Parameter(value, entry.prior, entry.min, entry.max, entry.drift)
 
 
 def _move(table: ModelTable, scope: Scope, index: int) -> Move:

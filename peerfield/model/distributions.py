@@ -41,6 +41,11 @@ FAMILIES = {
             x > 0, _NORMAL.log_density(np.log(x), mean, sd) - np.log(x), -np.inf
         ),
     ),
+    "loguniform": Family(
+        cdf=lambda x, low, high: np.log(x / low) / np.log(high / low),
+        quantile=lambda u, low, high: low * (high / low) ** u,
+        log_density=lambda x, low, high: -np.log(x * np.log(high / low)),
+    ),
     "beta": Family(
         cdf=lambda x, a, b: special.betainc(a, b, x),
         quantile=lambda u, a, b: special.betaincinv(a, b, u),

@@ -20,6 +20,7 @@ _ARGUMENTS = {
     "beta": ("a", "b"),
     "gamma": ("shape", "scale"),
     "exponential": ("scale",),
+    "loguniform": ("low", "high"),
 }
 _MAY_BE_NEGATIVE = ("low", "high", "mean", "meanlog")
 
@@ -40,7 +41,7 @@ class Prior(NamedTuple, Generic[Argument]):
 
     @property
     def centre(self) -> float:
-        """A typical value of a single distribution: the mean, or for a log-normal the median."""
+        """A typical value of a single distribution: the mean, or on a log scale the median."""
         first = float(self.arguments[0])
         last = float(self.arguments[-1])
         match self.family:
@@ -48,6 +49,8 @@ class Prior(NamedTuple, Generic[Argument]):
                 return (first + last) / 2
             case "lognormal":
                 return math.exp(min(first, _LARGEST_EXPONENT))
+            case "loguniform":
+                return math.sqrt(first * last)
             case "beta":
                 return first / (first + last)
             case "gamma":
@@ -58,7 +61,7 @@ class Prior(NamedTuple, Generic[Argument]):
     def support(self) -> tuple[Argument | float, Argument | float]:
         """The lowest and the highest value."""
         match self.family:
-            case "uniform":
+            case "uniform" | "loguniform":
                 return self.arguments[0], self.arguments[1]
             case "normal":
                 return -math.inf, math.inf
@@ -131,11 +134,11 @@ def parse_prior(text: str) -> Prior[float]:
         tree = parse(argument).tree
         if tree.op != "number" or not math.isfinite(tree.value):
             raise PeerfieldError(f"the {name} of a {family} prior must be a finite number.")
-        if tree.value <= 0 and name not in _MAY_BE_NEGATIVE:
+        if tree.value <= 0 and (name not in _MAY_BE_NEGATIVE or family == "loguniform"):
             raise PeerfieldError(
                 f"the {name} of a {family} prior must be positive, not {tree.value:g}."
             )
         values.append(tree.value)
-    if family == "uniform" and values[0] >= values[1]:
-        raise PeerfieldError("a uniform prior's low end must lie below its high end.")
+    if "low" in texts and values[0] >= values[1]:
+        raise PeerfieldError(f"a {family} prior's low end must lie below its high end.")
     return Prior(family, tuple(values))

@@ -41,10 +41,12 @@ class Parameter:
         (for a log-normal, its median), kept within `min` and `max`.
     prior : str, optional
         One of `uniform(low, high)`, `normal(mean, sd)`, `lognormal(meanlog, sdlog)`, `beta(a, b)`,
-        `gamma(shape, scale)` and `exponential(scale)`. By default there is none, and `fit` leaves
-        the parameter at its value.
+        `gamma(shape, scale)`, `exponential(scale)` and `loguniform(low, high)`. By default there is
+        none, and `fit` leaves the parameter at its value.
     min, max : float, optional
         Bounds on the value, which also truncate the prior. By default there are none.
+    drift : bool, default False
+        Whether `fit` and `forecast` let it wander over time, from its value at the start.
 
     Examples
     --------
@@ -57,6 +59,14 @@ class Parameter:
     prior: str | None = None
     min: float | None = None
     max: float | None = None
+    drift: bool = False
+
+    def __repr__(self) -> str:
+        """Checkpoints hold its fingerprint, so it mentions drift only if there is any."""
+        entry = parameter_entry(self)
+        if not self.drift:
+            del entry["drift"]
+        return f"Parameter({', '.join(f'{key}={value!r}' for key, value in entry.items())})"
 
 
 @dataclass(frozen=True)
@@ -134,6 +144,7 @@ def parameter_entry(parameter: Parameter) -> dict[str, Any]:
         "prior": parameter.prior,
         "min": parameter.min,
         "max": parameter.max,
+        "drift": parameter.drift,
     }
 
 
@@ -173,6 +184,7 @@ class ParameterTable(TomlTable):
     prior: StrictStr | None = None
     min: Number | None = None
     max: Number | None = None
+    drift: StrictBool = False
 
 
 class TransitionTable(TomlTable):

@@ -34,7 +34,7 @@ from peerfield.simulation.running import warn_already_built
 from peerfield.simulation.setting import Setting
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
-from peerfield.support.errors import PeerfieldError, listing
+from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.files import PathLike
 from peerfield.support.workers import Workers, local
 
@@ -330,6 +330,13 @@ def _parameter_columns(draws: DrawsLike, level: BaseLevel) -> dict[str, Floats]:
     table = _table_of(draws)
     names = [name for name in table if name in level.parameters]
     others = [name for name in table if name not in level.parameters]
+    wandering = [name for name in others if str(name).startswith(("drift_", "process_noise"))]
+    if wandering:
+        warn(
+            f"Episodes have no drift and no process noise, so {listing(wandering)} is not used. "
+            "Each parameter keeps its value at the fit's start."
+        )
+    others = [name for name in others if name not in wandering]
     if foreign := [name for name in others if not str(name).startswith("noise_")]:
         raise PeerfieldError(
             f"the draws hold {listing(foreign)}, which this model lacks. Use a fit of the "

@@ -30,6 +30,12 @@ _ABOUT_BACKTEST = (
     "Forecasts of the held-out times. A good 95 % band, survey noise included, has a coverage near "
     "0.95."
 )
+_ABOUT_FILTERED_BANDS = (
+    "The blue band is of the true value, given all the data. After them it goes on from the state "
+    "at the last observation, with the model's own chance and any drift. The grey band adds the "
+    "survey noise, so new surveys should fall in it."
+)
+_ABOUT_FILTERED_INTERVALS = "Intervals hold 95 % of the posterior."
 _ABOUT_PROFILES = (
     "The best fit with one parameter held. Values below the line are plausible; a curve that stays "
     "below it means that the data set no limit on that side."
@@ -69,7 +75,7 @@ def fit_contents(fit: Fit) -> Contents:
         files["held_out.csv"] = fit.held_out.to_frame()
         sections.append(Section("Backtest", [_ABOUT_BACKTEST], table=fit.backtest_scores))
     maximised_likelihood = "aic" in fit.statistics
-    if maximised_likelihood and not fit.problem.costly:
+    if maximised_likelihood and not (fit.problem.costly or fit.problem.filter):
         profiles = _profiles(fit)
         files["profiles.csv"] = profiles
         figure = plots.plot_profiles(fit, profiles)
@@ -104,6 +110,9 @@ def _estimate_sections(fit: Fit, until: float | None) -> list[Section]:
         "allows for a wrong model."
     )
     about_intervals = method_named(fit.method).description
+    if fit.problem.filter:
+        about_bands = _ABOUT_FILTERED_BANDS
+        about_intervals = _ABOUT_FILTERED_INTERVALS
     statistics = pd.DataFrame(fit.statistics.items(), columns=["statistic", "value"])
     return [
         Section("Fit and forecast", [about_bands], fit.plot(until=until)),
@@ -129,12 +138,14 @@ def _sensitivity_sections(fit: Fit, time: float) -> list[Section]:
     components = fit.principal_components().round(3).reset_index()
     sections = []
     samples = _COSTLY_SENSITIVITY_SAMPLES if problem.costly else _SENSITIVITY_SAMPLES
+    principal = Section("Principal components", [_ABOUT_COMPONENTS], table=components)
+    if problem.filter:  # Its forecast depends on the filtered state too.
+        return [principal]
     with suppress(PeerfieldError):  # A forecast that is the same for every draw has no sensitivity.
         output = problem.data.variables[-1]
         found = sensitivity(fit, output, at=time, samples=samples, seed=problem.seed)
         sections.append(Section("Sensitivity of the forecast", found.findings, found.plot()))
-    sections.append(Section("Principal components", [_ABOUT_COMPONENTS], table=components))
-    return sections
+    return [*sections, principal]
 
 
 def sensitivity_contents(found: Sensitivity) -> Contents:

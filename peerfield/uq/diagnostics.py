@@ -23,14 +23,19 @@ _FEW_FAILURES = 0.01
 _SMALL_COUNT = 5
 _FALSE_ALARM = 1e-3
 _LEAST_FOR_A_TREND = 10
+_LEAST_FOR_RUNS = 6
+_WORTH_A_NOTE = 0.025
 _EXACT = 1e-6  # Of the data's size: residuals this small may be the solver's.
 
 
 def diagnose(problem: Problem, estimate: Estimate) -> Estimate:
     """The estimate, with the statistics and the warnings that every method gets."""
     point = estimate.table["estimate"].to_numpy()[: len(problem.space)]
-    run_seeds = draw_seeds(problem.rng("at the estimate"), _RUNS if problem.random else 1)
-    runs = problem.replicate(point[None], run_seeds)[0]
+    rng = problem.rng("at the estimate")
+    if problem.filter:
+        runs = problem.histories(estimate.draws[rng.integers(len(estimate.draws), size=_RUNS)], rng)
+    else:
+        runs = problem.replicate(point[None], draw_seeds(rng, _RUNS if problem.random else 1))[0]
     statistics = {
         **_goodness_of_fit(problem, runs),
         **estimate.statistics,
@@ -41,9 +46,11 @@ def diagnose(problem: Problem, estimate: Estimate) -> Estimate:
         *_parameter_warnings(problem.space, estimate),
         *_failure_warnings(problem),
     ]
-    if not problem.random:
+    notes = list(estimate.notes)
+    if not (problem.random or problem.filter):
         warnings += _likelihood_warnings(problem, runs[0])
-    return replace(estimate, statistics=statistics, warnings=warnings)
+        notes += _signs_of_a_wrong_model(problem, runs[0])
+    return replace(estimate, statistics=statistics, warnings=warnings, notes=notes)
 
 
 def _goodness_of_fit(problem: Problem, runs: Floats) -> dict[str, float]:
@@ -143,6 +150,36 @@ def _misfit(problem: Problem, predicted: Floats) -> list[str]:
         f"The data stray further from the model than {likelihood.name} noise explains (a deviance "
         f"of {deviance:.4g} on {freedom} degrees of freedom), so the intervals are too narrow. Try "
         "a likelihood whose noise is estimated."
+    ]
+
+
+def _signs_of_a_wrong_model(problem: Problem, predicted: Floats) -> list[str]:
+    """Residuals that keep to one side for long, by von Neumann's ratio, or that are too large.
+
+    Fitting makes the ratio larger, so the test errs towards saying nothing.
+    """
+    likelihood = problem.likelihood
+    if not np.isfinite(predicted).all():
+        return []
+    names = []
+    for column, name in enumerate(problem.data.variables):
+        of_variable = likelihood.columns == column
+        residuals = (likelihood.observed - predicted)[of_variable]
+        count = len(residuals)
+        exact = np.abs(residuals).max(initial=0) <= _EXACT * np.abs(predicted).max()
+        if count < _LEAST_FOR_RUNS or exact:
+            continue
+        ratio = (np.diff(residuals) ** 2).sum() / (residuals**2).sum()
+        if stats.norm.cdf(ratio, 2, 2 * np.sqrt((count - 2) / (count**2 - 1))) < _WORTH_A_NOTE:
+            names.append(name)
+    if not (names or _misfit(problem, predicted)):
+        return []
+    sign = (
+        f"The residuals of {listing(names)} run in streaks" if names else "The residuals are large"
+    )
+    return [
+        f"{sign}, so the model may be off, and its forecast bands too narrow. `peerfield forecast` "
+        "allows for a wrong model, and so does a fit with --drift or --process-noise."
     ]
 
 

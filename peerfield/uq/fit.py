@@ -225,7 +225,7 @@ class Fit:
     def profile(self, parameter: str) -> pd.DataFrame:
         """The profile likelihood: how well the model can fit with one parameter held.
 
-        A random simulator has none.
+        A random simulator has none, and nor has a fit with a filter.
 
         Parameters
         ----------
@@ -238,6 +238,8 @@ class Fit:
             Rows of parameter, value, deviance (above the best fit's) and inside (the 95 %
             interval).
         """
+        if self.problem.filter:
+            raise PeerfieldError("a fit with a filter has no profile. Look at its draws instead.")
         space = self.problem.space
         point = self.parameters["estimate"].to_numpy()[: len(space)]
         error = self.parameters["se"][space.index(parameter)]
@@ -335,9 +337,10 @@ class Fit:
         if not _FEWEST_PLOTTED <= len(times) <= _MOST_PLOTTED:
             times = np.linspace(times[0], times[-1], _PLOTTED)
         data = self.problem.data
-        observed_first = dict.fromkeys([*data.variables, *self.problem.simulator.variables])
+        true = self.forecast(times=times)
+        observed_first = dict.fromkeys([*data.variables, *true["variable"]])
         return plot_forecast(
-            self.forecast(times=times),
+            true,
             self.forecast(times=times, noise=True),
             data,
             self.held_out,

@@ -2,11 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from peerfield.core.foreign import as_simulator, is_simulator
 from peerfield.data.networks.population import NetworkLike
-from peerfield.data.tables.observations import Observations, match
 from peerfield.data.tables.table import Table, Where, read_table
 from peerfield.model.definition import Model
 from peerfield.model.file import load
@@ -14,7 +11,6 @@ from peerfield.simulation.setting import as_first_released
 from peerfield.support.checkpoint import Checkpoint
 from peerfield.support.errors import PeerfieldError, warn
 from peerfield.support.files import PathLike
-from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
 from peerfield.uq.diagnostics import diagnose
 from peerfield.uq.fit import Fit
@@ -22,17 +18,13 @@ from peerfield.uq.forward_model import (
     ForwardModel,
     ModelLike,
     Runnable,
-    forward_model,
     is_runnable,
-    level_on_clock,
-    on_one_clock,
 )
 from peerfield.uq.likelihoods.base import Noise
-from peerfield.uq.likelihoods.registry import likelihood_named
 from peerfield.uq.methods.registry import method_named
-from peerfield.uq.problem import Problem
+from peerfield.uq.posing import Posed, Request, pose
+from peerfield.uq.problem import Estimate, Problem
 
-_LEAST_TIMES = 3  # Of each series, for the straight line of a backtest to have an error.
 _NEW_RUNS = (
     "Forecast bands are for a new run of the random model. For the run that was observed, they can "
     "cover more than 95 %."
@@ -62,6 +54,9 @@ def fit(
     checkpoint: PathLike | None = None,
     resume: bool = False,
     date_marks: str | None = None,
+    drift: Sequence[str] | None = None,
+    process_noise: bool | float = False,
+    filter: str | None = None,
     **options: object,
 ) -> Fit:
     """Estimate a model's parameters from data, with 95 % intervals.
@@ -82,11 +77,12 @@ def fit(
     level : str, Simulator, Level, function or Mesa class
         The level to run the model at, as for `run`; the default is `"ode"`. Or your own code, to
         run in place of the model, which then gives only the priors and the clock.
-    likelihood : {"gaussian", "poisson", "negative-binomial", "binomial", "multinomial"}, optional
+    likelihood : {"gaussian", "poisson", "negative-binomial", "binomial", "multinomial", \
+"student-t"}, optional
         How the observations scatter around the model. By default, gaussian.
     noise : float or "separate", optional
-        The gaussian's sd or the negative binomial's dispersion, if it is known. `"separate"`
-        estimates one for each variable. By default, one is estimated for all.
+        The gaussian's sd, Student's scale or the negative binomial's dispersion, if it is known.
+        `"separate"` estimates one for each variable. By default, one is estimated for all.
     observe : dict, optional
         For each variable of the model, the column that observes it. By default, like names match.
     where : dict, optional
@@ -102,6 +98,7 @@ def fit(
     priors : dict, optional
         Priors by parameter, such as `{"beta": "uniform(0, 1)"}`, besides or in place of the
         model's. One on a state estimates its initial size, as `initial_I` for the state `I`.
+        With a filter, the noise's parameters, such as `drift_beta`, can have theirs too.
     estimate : list of str, optional
         Estimate only these parameters and those in `priors`. The others keep their values.
     hold_out : int
@@ -120,6 +117,15 @@ def fit(
         Whether to go on from what `checkpoint` holds.
     date_marks : {"start", "end"}, optional
         Which end of its period the time of a count of new cases is, if the data leave it unclear.
+    drift : list of str, optional
+        The parameters that wander over time, in place of those with `drift = true`. The pace of
+        each is estimated as `drift_NAME`. It needs max-likelihood or mcmc, as the next two do.
+    process_noise : bool or float
+        Whether chance moves people between the states that a transition joins. True estimates its
+        strength, and a number gives it.
+    filter : {"gaussian", "particle"}, optional
+        What follows the model's state through the data. By default gaussian at the level ode,
+        unless the data are small counts, and otherwise particle.
     **options
         The method's own, listed in the Notes. Any other is an error.
 
@@ -175,6 +181,8 @@ def fit(
     Likelihoods:
 
     - `"gaussian"`: independent normal errors with the sd `noise_sd`, for any values.
+    - `"student-t"`: errors with heavy tails, whose scale for a share x is
+      `noise_scale * sqrt(x (1 - x))`.
     - `"poisson"`: for counts, or shares with a sample size.
     - `"negative-binomial"`: the same, with the variance `mean + mean^2 / noise_dispersion`.
     - `"binomial"`: each value is a share of a survey of its own, with a known sample size.
@@ -192,62 +200,54 @@ def fit(
     1         b      0.97   0.79   1.15
     2  noise_sd      0.17   0.10   0.65
     """
-    chosen = method_named(method, options)
-    whole_number("the seed", seed, least=0)
+    method_named(method, options)
     given = model if is_runnable(model) else load(model)
-    table = _read_data(given, data, where, percent)
-    moved, table = on_one_clock(given, table, observe, date_marks, priors)
-    if isinstance(given, Model) and isinstance(moved, Model):
-        level = level_on_clock(level, given, moved)
-    forward = forward_model(
-        moved, level, agents=agents, network=network, priors=priors, estimate=estimate, seed=seed
-    )
-
-    family = likelihood_named(likelihood or "gaussian")
-    all_data = match(
-        table,
-        forward.simulator.variables,
-        forward.model,
-        observe=observe,
-        units=units or family.default_units,
-        sample_size=sample_size,
-        total=forward.initial_total,
-    )
-    warn(*all_data.warnings)  # Before the long work, which the user may want to stop.
-    observations, held_out = _hold_out(all_data, hold_out)
-    problem = Problem(
-        forward.simulator,
-        forward.space,
-        observations,
-        family(observations, noise),
-        seed,
-        workers,
-        noise_was_stated=likelihood is not None or noise is not None,
-    )
-
-    choices = [method, likelihood, noise, options]
-    problem.checkpoint = _open_checkpoint(checkpoint, resume, forward, problem, choices)
-    with problem.checkpoint:
-        found = chosen.estimate(problem, **options)
-    found = diagnose(problem, found)
-    warn(*found.warnings)
-
-    found.warnings = [*all_data.warnings, *found.warnings]
-    forward.notes += all_data.notes
-    if problem.random:
-        forward.notes.append(_NEW_RUNS)
-    forward.options.update(
-        method=method,
+    request = Request(
+        level=level,
         likelihood=likelihood,
         noise=noise,
+        observe=observe,
+        units=units,
+        sample_size=sample_size,
+        priors=priors,
+        estimate=estimate,
         hold_out=hold_out,
-        data=table.source,
-        **options,
+        agents=agents,
+        network=network,
+        seed=seed,
+        date_marks=date_marks,
+        drift=drift,
+        process_noise=process_noise,
+        filter=filter,
     )
-    return Fit(method, forward, problem, found, held_out)
+    table = read_data(given, data, where, percent)
+    posed = pose(given, table, request, method, workers)
+    forward, problem, chosen, _, _ = posed
+
+    choices = [method, likelihood, noise, {**options, **posed.filter_options}]
+    problem.checkpoint = _open_checkpoint(checkpoint, resume, forward, problem, choices)
+    with problem.checkpoint:
+        found = method_named(chosen.name, options).estimate(problem, **options)
+    forward.options.update(options)
+    return conclude(posed, found)
 
 
-def _read_data(model: Model | Runnable, data: object, where: Where | None, percent: bool) -> Table:
+def conclude(posed: Posed, found: Estimate) -> Fit:
+    """The fit, with its diagnostics and with the record of what was asked."""
+    forward, problem, method, held_out, recorded = posed
+    found = diagnose(problem, found)
+    warn(*found.warnings)
+    found.warnings = [*problem.data.warnings, *found.warnings]
+    forward.notes += problem.data.notes
+    if problem.filter:
+        forward.notes += problem.filter.notes
+    elif problem.random:
+        forward.notes.append(_NEW_RUNS)
+    forward.options.update(recorded)
+    return Fit(method.name, forward, problem, found, held_out)
+
+
+def read_data(model: Model | Runnable, data: object, where: Where | None, percent: bool) -> Table:
     if isinstance(data, Table):
         if where or percent:
             raise PeerfieldError(
@@ -260,20 +260,6 @@ def _read_data(model: Model | Runnable, data: object, where: Where | None, perce
     if data is None:
         raise PeerfieldError("this model comes with no data. Give a table of observations.")
     return read_table(data, where=where, percent=percent)
-
-
-def _hold_out(data: Observations, times: int) -> tuple[Observations, Observations | None]:
-    """The data to fit, and the last so many times."""
-    if whole_number("hold_out", times, least=0) == 0:
-        return data, None
-    distinct, position = np.unique(data.times, return_inverse=True)
-    early = position < len(distinct) - times
-    if min(len(set(position[early & seen])) for seen in data.observed.T) < _LEAST_TIMES:
-        raise PeerfieldError(
-            f"holding out {times} of {len(distinct)} times leaves a series with fewer than "
-            f"{_LEAST_TIMES}. Hold out fewer."
-        )
-    return data.at(early), data.at(~early)
 
 
 def _open_checkpoint(

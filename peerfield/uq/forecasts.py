@@ -12,9 +12,10 @@ from peerfield.simulation.running import check_output_size
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
+from peerfield.uq.measuring import measure
 from peerfield.uq.numerics import MEDIAN_AND_LIMITS
 from peerfield.uq.optimisation.response import MeanResponse
-from peerfield.uq.problem import Estimate, Problem, measure
+from peerfield.uq.problem import Estimate, Problem
 
 _RUNS = 1000
 _RANDOM_RUNS = 400
@@ -34,14 +35,18 @@ def forecast(
     draws = estimate.draws[np.arange(count) * len(estimate.draws) // count]
     points, noise = np.hsplit(draws, [len(problem.space)])
     distinct, position = np.unique(times, return_inverse=True)
-    batch = simulate_all(
-        problem.batcher.simulator,
-        problem.space.columns(points),
-        distinct,
-        seeds.spawn(problem.seed, "forecast", count),
-        problem.batcher.workers,
-        "forecast",
-    )
+    if problem.filter:
+        noise = problem.filter.state_space.split(draws).noise
+        batch = problem.filter.paths(draws, distinct, problem.rng("forecast"))
+    else:
+        batch = simulate_all(
+            problem.batcher.simulator,
+            problem.space.columns(points),
+            distinct,
+            seeds.spawn(problem.seed, "forecast", count),
+            problem.batcher.workers,
+            "forecast",
+        )
     ran = np.delete(np.arange(count), list(batch.failures))
     if len(ran) < _LEAST_SUCCESS * count:
         raise PeerfieldError(
@@ -75,7 +80,9 @@ def _shown_as_shares(problem: Problem) -> dict[str, bool]:
     of_sizes = [as_share for name, as_share in given.items() if kinds[name] == "size"]
     sizes_as_shares = any(given.values()) and all(of_sizes)
     by_kind = {"share": True, "size": sizes_as_shares}
-    return {name: given.get(name, by_kind.get(kind, False)) for name, kind in kinds.items()}
+    shown = {name: given.get(name, by_kind.get(kind, False)) for name, kind in kinds.items()}
+    drifts = problem.filter.state_space.drifts if problem.filter else []
+    return shown | {drift.name: False for drift in drifts}
 
 
 def _with_survey_noise(

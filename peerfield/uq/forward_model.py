@@ -85,6 +85,7 @@ def forward_model(
     network: NetworkLike = None,
     priors: Mapping[str, str] | None = None,
     estimate: Sequence[str] | None = None,
+    drift: Sequence[str] | None = None,
     seed: int = 0,
     to_run: bool = True,
 ) -> ForwardModel:
@@ -98,12 +99,13 @@ def forward_model(
             )
         simulator = as_simulator(adapted)
         own = simulator.underlying_model
-        parameters = _with_priors(simulator.parameters, priors, estimate)
+        parameters = _with_priors(_with_drift(simulator.parameters, drift), priors, estimate)
         space = ParameterSpace(parameters, own.process if own else None)
         return ForwardModel(simulator, space, own, {"level": _name_of(adapted)}, [*simulator.notes])
 
     model, priors = _with_initial_sizes_as_parameters(load(model), priors)
-    model = with_values_quietly(model, _with_priors(model.parameters, priors, estimate))
+    parameters = _with_priors(_with_drift(model.parameters, drift), priors, estimate)
+    model = with_values_quietly(model, parameters)
     space = ParameterSpace(model.parameters, model.process)
     if isinstance(level, str):
         setting = Setting.of(model, agents, network, seed)
@@ -152,6 +154,23 @@ def _with_initial_sizes_as_parameters(
         model = model.replace(parameters=parameters).with_values({state: name})
         renamed[name] = renamed.pop(state)
     return model, renamed
+
+
+def _with_drift(
+    parameters: Mapping[str, Parameter], drift: Sequence[str] | None
+) -> Mapping[str, Parameter]:
+    """The same parameters, of which just these drift. A bare name stands for all its strata."""
+    if drift is None:
+        return parameters
+    names = [drift] if isinstance(drift, str) else list(drift)
+    known = {*parameters, *(name.partition(".")[0] for name in parameters)}
+    for name in names:
+        if name not in known:
+            raise PeerfieldError(unknown("parameter to drift", name, parameters))
+    return {
+        name: replace(parameter, drift=name in names or name.partition(".")[0] in names)
+        for name, parameter in parameters.items()
+    }
 
 
 def _with_priors(

@@ -25,3 +25,12 @@ def cholesky_factor(covariance: Floats, sds: Floats) -> Floats:
     """By way of the correlations, since parameters may differ by many orders of magnitude."""
     correlations = covariance / np.outer(sds, sds) + _JITTER * np.eye(len(sds))
     return np.asarray(sds[:, None] * np.linalg.cholesky(correlations))
+
+
+def effective_count(log_weights: Floats) -> float:
+    """How many equally likely draws these weighted ones are worth (Kish 1965)."""
+    highest = log_weights.max()
+    if not np.isfinite(highest):
+        return 0.0
+    weights = np.exp(log_weights - highest)
+    return float(weights.sum() ** 2 / (weights**2).sum())

@@ -11,7 +11,6 @@ import pandas as pd
 from peerfield.core.protocols import Batch
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.tables.observations import Observations
-from peerfield.expressions.kinds import convert
 from peerfield.simulation.batches import Batcher
 from peerfield.simulation.foreign import guarded
 from peerfield.support import seeds
@@ -20,7 +19,9 @@ from peerfield.support.checkpoint import Checkpoint, State
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import ProgressBar
 from peerfield.support.workers import Workers
+from peerfield.uq.filters.state_space import Evidence, Filter
 from peerfield.uq.likelihoods.base import Likelihood
+from peerfield.uq.measuring import measure
 from peerfield.uq.numerics import MEDIAN_AND_LIMITS
 from peerfield.uq.space import ParameterSpace
 
@@ -54,6 +55,8 @@ class Problem:
         self.seed = seed
         self.noise_was_stated = noise_was_stated
         """Whether the user chose the likelihood or its noise, and did not just take the default."""
+        self.filter: Filter | None = None
+        """What gives the likelihood and the forecasts, if single runs of the model do not."""
         self.batcher = Batcher(guarded(simulator), workers)
         self.checkpoint = Checkpoint()
         self.simulations = 0
@@ -74,6 +77,14 @@ class Problem:
         """The degrees of freedom that a fit leaves."""
         return self.likelihood.independent_observations - len(self.space)
 
+    def information_criteria(self, log_likelihood: float, estimated: int) -> dict[str, float]:
+        deviance = -2 * log_likelihood
+        return {
+            "log_likelihood": log_likelihood,
+            "aic": deviance + 2 * estimated,
+            "bic": deviance + estimated * float(np.log(self.likelihood.independent_observations)),
+        }
+
     def rng(self, purpose: str, *position: int) -> np.random.Generator:
         """A stream of random numbers that depends only on the seed and on these arguments."""
         return seeds.generator(self.seed, purpose, *position)
@@ -87,6 +98,14 @@ class Problem:
         if run_seeds is None:
             run_seeds = np.zeros(len(points), np.int64)
         batch = self.batcher.simulate(self.space.columns(points), self._times, run_seeds, bar)
+        return self._at_observations(batch, len(points))
+
+    def histories(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """Like `predict`, but the filter's, for whole points and given all the data."""
+        assert self.filter is not None
+        return self._at_observations(self.filter.paths(points, self._times, rng), len(points))
+
+    def _at_observations(self, batch: Batch, runs: int) -> Floats:
         measured = measure(self.simulator, batch, self.data.variables, self.data.as_shares)
         at = self._time_of_row[self.likelihood.rows]
         predicted: Floats = measured[self.likelihood.columns, :, at].T
@@ -96,7 +115,7 @@ class Problem:
         if failed.any():
             predicted[failed] = np.nan
             reason = batch.failures.get(int(failed.argmax()), "an observed value is not finite.")
-        self.count_runs(len(points), int(failed.sum()), reason)
+        self.count_runs(runs, int(failed.sum()), reason)
         return np.ascontiguousarray(predicted)
 
     def replicate(self, points: Floats, run_seeds: Integers) -> Floats:
@@ -105,6 +124,13 @@ class Problem:
         all_seeds = np.broadcast_to(run_seeds, (len(points), runs)).ravel()
         predicted = self.predict(np.repeat(points, runs, axis=0), all_seeds)
         return predicted.reshape(len(points), runs, len(self.likelihood.observed))
+
+    def evidence(self, points: Floats, run_seeds: Integers) -> Evidence:
+        """The filter's, for points that have the noise's parameters too."""
+        assert self.filter is not None
+        found = self.filter.evidence(points, run_seeds)
+        self.count_runs(len(points), len(found.failures), next(iter(found.failures.values()), ""))
+        return found
 
     @property
     def run_counts(self) -> RunCounts:
@@ -153,20 +179,6 @@ class Problem:
             )
 
 
-def measure(
-    simulator: BaseSimulator, batch: Batch, variables: Sequence[str], as_shares: Sequence[bool]
-) -> Floats:
-    """Values by variable, row and time, with sizes turned into shares where asked."""
-    measured = []
-    for name, as_share in zip(variables, as_shares, strict=True):
-        values = batch.values[name]
-        # Reading a multiple of a size as a share has been warned of already.
-        if as_share and simulator.variables[name] in ("size", "scaled") and batch.total is not None:
-            values = convert(values, "size", "share", name=name, total=batch.total)
-        measured.append(values)
-    return np.array(measured)
-
-
 @dataclass
 class Estimate:
     """What a fitting method found."""
@@ -198,6 +210,8 @@ class Method:
     """Whether its draws are from the posterior, as the Savage-Dickey ratio needs."""
     has_chains: bool = False
     """Whether its draws are `statistics["chains"]` Markov chains of one length, end to end."""
+    uses_filter: bool = False
+    """Whether it takes the likelihood from `Problem.filter`, where there is one."""
 
 
 def summarise(names: Sequence[str], draws: Floats, weights: Floats | None = None) -> pd.DataFrame:

@@ -20,8 +20,8 @@ from peerfield.support.workers import Workers
 from peerfield.uq.fit import Fit
 from peerfield.uq.forward_model import ForwardModel, ModelLike, Runnable, forward_model
 from peerfield.uq.indices import prcc, sobol
+from peerfield.uq.measuring import measure
 from peerfield.uq.numerics import draw_seeds
-from peerfield.uq.problem import measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

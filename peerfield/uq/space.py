@@ -48,6 +48,8 @@ class ParameterSpace:
     """The parameters that have priors. `points` have a row each, and a column for each name."""
 
     def __init__(self, parameters: Mapping[str, Parameter], process: Process | None = None) -> None:
+        self.parameters = dict(parameters)
+        """All of them, also those with no prior."""
         self.marginals = {name: Marginal(name, p) for name, p in parameters.items() if p.prior}
         if not self.marginals:
             raise PeerfieldError(

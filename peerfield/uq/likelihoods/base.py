@@ -36,6 +36,18 @@ class Standardised(NamedTuple):
         return cls(residuals / each, jacobian / each[..., None, :])
 
 
+class NormalMixture(NamedTuple):
+    """Independent errors, each from one of several normal distributions around the prediction."""
+
+    variances: Floats
+    """By row and observation."""
+    weights: Floats = np.ones(1)
+    factors: Floats = np.ones(1)
+    """For each component of the mixture, what multiplies the variances."""
+    spacing: Numbers = 1.0
+    """Between the possible values of a count, which turns a density into a chance."""
+
+
 class Likelihood(ABC):
     name: str
     default_units: str | None = None
@@ -78,6 +90,22 @@ class Likelihood(ABC):
     def events(self) -> float:
         """How many counted events the data rest on; infinite if they are no counts."""
         return math.inf
+
+    @property
+    def nearly_normal(self) -> bool:
+        """Whether `as_normal` is close enough for these data."""
+        return False
+
+    def as_normal(self, predicted: Floats, noise: Floats) -> NormalMixture:
+        """The errors as a Gaussian filter takes them."""
+        raise PeerfieldError(
+            f"the gaussian filter needs independent errors, which the {self.name} likelihood has "
+            "not. Use the particle filter, or another likelihood."
+        )
+
+    def noise_prior(self, group: int) -> str:
+        """For a model that has noise of its own, where the data seldom rule out a tiny value."""
+        return f"loguniform({self.noise_range[0]!r}, {self.noise_range[1]!r})"
 
     def with_data(self, observed: Floats) -> Self:
         other = copy.copy(self)

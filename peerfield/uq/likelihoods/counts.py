@@ -1,12 +1,13 @@
 """Counts of events: Poisson, and negative binomial for those that vary more."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from peerfield.data.tables.observations import Observations
 from peerfield.support.arrays import Floats, Numbers
 from peerfield.support.errors import PeerfieldError
-from peerfield.uq.likelihoods.base import Likelihood, Noise, Standardised
+from peerfield.uq.likelihoods.base import Likelihood, Noise, NormalMixture, Standardised
+from peerfield.uq.likelihoods.searched_noise import SearchedNoise
 
 LEAST_MEAN = 1e-12
 """Stands in for a mean of zero, so that a search can still tell better from worse."""
@@ -14,10 +15,11 @@ LEAST_MEAN = 1e-12
 NEGLIGIBLE_COUNT = 1e-6
 """A count, or a part of one, that is this small is rounding."""
 
+LARGE_COUNT = 20
+"""From here on, a count's noise is taken as nearly normal."""
+
 _GREATEST_MEAN = 1e18  # NumPy draws no Poisson counts much beyond this.
-_GRID_POINTS = 9
-_GRID_REFINEMENTS = 10  # Each narrows the search for a dispersion fourfold.
-_CURVE_POINTS = 1000
+_DISPERSION_PRIOR = "lognormal(3, 2)"  # 95 % from 0.4 to 1,000.
 
 
 def poisson_log_density(counts: Floats, mean: Floats) -> Floats:
@@ -62,6 +64,14 @@ class Poisson(Likelihood):
     def events(self) -> float:
         return float(self.observed @ self.exposure)
 
+    @property
+    def nearly_normal(self) -> bool:
+        return bool(self._counts().min() >= LARGE_COUNT)
+
+    def as_normal(self, predicted: Floats, noise: Floats) -> NormalMixture:
+        variances = self._variance(np.maximum(self._mean(predicted), 1 / 2), noise)
+        return NormalMixture(variances / self.exposure**2, spacing=1 / self.exposure)
+
     def log_density(self, predicted: Floats, noise: Floats) -> Floats:
         return poisson_log_density(self._counts(), self._mean(predicted))
 
@@ -89,15 +99,12 @@ class Poisson(Likelihood):
         return mean
 
 
-class NegativeBinomial(Poisson):
+class NegativeBinomial(SearchedNoise, Poisson):
     """The variance is mean + mean^2 / dispersion."""
 
     name = "negative-binomial"
     noise_name = "noise_dispersion"
     noise_range = (1e-2, 1e6)
-
-    def log_density(self, predicted: Floats, noise: Floats) -> Floats:
-        return np.asarray(self._log_densities(predicted, self._noise_of_each(noise)).sum(axis=-1))
 
     def deviance_residuals(self, predicted: Floats, noise: Floats) -> Floats:
         counts = self._counts()
@@ -111,49 +118,26 @@ class NegativeBinomial(Poisson):
         factors = rng.gamma(dispersion, 1 / dispersion, predicted.shape)
         return super().draw(rng, predicted * factors, noise)
 
-    def best_noise(self, predicted: Floats) -> Floats:
-        """By ever finer grids in the logarithm, which serve all rows at once."""
-        if not self.noise_names:
-            return super().best_noise(predicted)
-        low, high = np.log(self.noise_range)
-        best = np.full((*predicted.shape[:-1], len(self.noise_names)), (low + high) / 2)
-        offsets = np.linspace(-1, 1, _GRID_POINTS) * (high - low) / 2
-        for _ in range(_GRID_REFINEMENTS):
-            grid = np.clip(np.add.outer(offsets, best), low, high)
-            dispersions = self._noise_of_each(np.exp(grid))
-            log_likelihoods = self._group_sums(self._log_densities(predicted, dispersions))
-            best = np.take_along_axis(grid, log_likelihoods.argmax(axis=0)[None], axis=0)[0]
-            offsets = offsets * 2 / (_GRID_POINTS - 1)
-        return np.exp(best)
+    @property
+    def nearly_normal(self) -> bool:
+        """It is skewed at any size, unless the dispersion is large."""
+        return super().nearly_normal and (self.known_noise or 0) >= LARGE_COUNT
 
-    def noise_intervals(self, predicted: Floats, estimated: int) -> Floats:
-        """By the likelihood ratio."""
-        grid, curves = self._deviance_curves(predicted)
-        intervals = []
-        for best, curve in zip(self.best_noise(predicted), curves, strict=True):
-            inside = grid[curve <= stats.chi2.ppf(0.95, 1)]
-            intervals.append([best, min(inside[0], best), max(inside[-1], best)])
-        return np.reshape(intervals, (-1, 3))
+    def noise_prior(self, group: int) -> str:
+        return _DISPERSION_PRIOR
 
-    def noise_draws(
-        self, rng: np.random.Generator, predicted: Floats, estimated: int, count: int
-    ) -> Floats:
-        """By the likelihood, under a flat prior on the extra variation 1 / sqrt(dispersion).
+    def _noise_weights(self, grid: Floats) -> Floats:
+        """A prior that is flat in the extra variation, 1 / sqrt(dispersion).
 
         One flat in the logarithm would put most weight on the endless stretch that is Poisson.
         """
-        grid, curves = self._deviance_curves(predicted)
-        draws = np.empty((count, len(curves)))
-        for group, curve in enumerate(curves):
-            weights = np.exp(-curve / 2) / np.sqrt(grid)
-            draws[:, group] = rng.choice(grid, count, p=weights / weights.sum())
-        return draws
+        return np.asarray(1 / np.sqrt(grid))
 
     def _variance(self, mean: Floats, noise: Floats) -> Floats:
         return np.asarray(mean + mean**2 / self._noise_of_each(noise))
 
-    def _log_densities(self, predicted: Floats, dispersion: Numbers) -> Floats:
-        """Of each observation."""
+    def _log_densities(self, predicted: Floats, noise: Numbers) -> Floats:
+        dispersion = noise
         counts = self._counts()
         mean = self._mean(predicted)
         log_coefficient = (
@@ -166,9 +150,3 @@ class NegativeBinomial(Poisson):
             - dispersion * np.log1p(mean / dispersion)
             + counts * np.log(mean / (mean + dispersion))
         )
-
-    def _deviance_curves(self, predicted: Floats) -> tuple[Floats, Floats]:
-        """A grid of dispersions, and for each noise parameter the deviance along it."""
-        grid = np.geomspace(*self.noise_range, _CURVE_POINTS)
-        log_likelihoods = self._group_sums(self._log_densities(predicted, grid[:, None]))
-        return grid, 2 * (log_likelihoods.max(axis=0) - log_likelihoods).T

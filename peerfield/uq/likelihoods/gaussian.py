@@ -1,15 +1,19 @@
 """Independent normal errors."""
 
+import math
+
 import numpy as np
 from scipy import stats
 
 from peerfield.data.tables.observations import Observations
 from peerfield.support.arrays import Floats
-from peerfield.uq.likelihoods.base import Likelihood, Noise, Standardised
+from peerfield.uq.likelihoods.base import Likelihood, Noise, NormalMixture, Standardised
 
 _LEAST_SD = 1e-15  # Of the largest value: the least that floating point can show.
 _GREATEST_SD = 10  # Likewise.
 _LEAST_DIVISOR = 1e-12  # For a fit that leaves no degrees of freedom.
+_USUAL_SD = 0.03  # Of the largest value: the median of `noise_prior`.
+_SDLOG = 1.5
 
 
 class Gaussian(Likelihood):
@@ -23,9 +27,20 @@ class Gaussian(Likelihood):
             np.abs(self.observed[self.group == group]).max(initial=0) or scale
             for group in range(len(self.noise_names))
         ]
+        self._largest = largest
         self._least_sds = _LEAST_SD * np.array(largest)
         self._group_sizes = self._group_sums(np.ones(len(self.group)))
         self.noise_range = (_LEAST_SD * float(min(largest, default=scale)), _GREATEST_SD * scale)
+
+    @property
+    def nearly_normal(self) -> bool:
+        return True
+
+    def as_normal(self, predicted: Floats, noise: Floats) -> NormalMixture:
+        return NormalMixture(np.broadcast_to(self._noise_of_each(noise), predicted.shape) ** 2)
+
+    def noise_prior(self, group: int) -> str:
+        return f"lognormal({math.log(_USUAL_SD * self._largest[group])!r}, {_SDLOG})"
 
     def log_density(self, predicted: Floats, noise: Floats) -> Floats:
         squares = self.deviance_residuals(predicted, noise) ** 2

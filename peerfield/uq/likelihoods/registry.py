@@ -4,10 +4,12 @@ from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.uq.likelihoods.base import Likelihood
 from peerfield.uq.likelihoods.counts import NegativeBinomial, Poisson
 from peerfield.uq.likelihoods.gaussian import Gaussian
+from peerfield.uq.likelihoods.student import StudentT
 from peerfield.uq.likelihoods.surveys import Binomial, Multinomial
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
-    family.name: family for family in (Gaussian, Poisson, NegativeBinomial, Binomial, Multinomial)
+    family.name: family
+    for family in (Gaussian, StudentT, Poisson, NegativeBinomial, Binomial, Multinomial)
 }
 
 

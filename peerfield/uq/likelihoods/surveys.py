@@ -9,8 +9,9 @@ from scipy import special
 from peerfield.data.tables.observations import Observations
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
-from peerfield.uq.likelihoods.base import Likelihood, Noise, Standardised
+from peerfield.uq.likelihoods.base import Likelihood, Noise, NormalMixture, Standardised
 from peerfield.uq.likelihoods.counts import (
+    LARGE_COUNT,
     LEAST_MEAN,
     NEGLIGIBLE_COUNT,
     poisson_log_density,
@@ -65,6 +66,16 @@ class Binomial(Likelihood):
         counts = self.observed * self.sample_sizes
         return float(np.minimum(counts, self.sample_sizes - counts).sum())
 
+    @property
+    def nearly_normal(self) -> bool:
+        rarer = np.minimum(self.observed, 1 - self.observed) * self.sample_sizes
+        return bool(rarer.min() >= LARGE_COUNT)
+
+    def as_normal(self, predicted: Floats, noise: Floats) -> NormalMixture:
+        spacing = 1 / self.sample_sizes
+        shares = np.clip(predicted, spacing / 2, 1 - spacing / 2)
+        return NormalMixture(shares * (1 - shares) * spacing, spacing=spacing)
+
     def log_density(self, predicted: Floats, noise: Floats) -> Floats:
         asked = self._asked
         given_the_sums = (special.gammaln(asked + 1) - asked * np.log(asked) + asked).sum()
@@ -109,6 +120,13 @@ class Multinomial(Binomial):
     """The observations of one time are the answers to one survey."""
 
     name = "multinomial"
+
+    @property
+    def nearly_normal(self) -> bool:
+        return False
+
+    def as_normal(self, predicted: Floats, noise: Floats) -> NormalMixture:
+        return Likelihood.as_normal(self, predicted, noise)
 
     def _survey_of_each(self) -> Integers:
         return self.rows

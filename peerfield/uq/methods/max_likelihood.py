@@ -10,12 +10,13 @@ import pandas as pd
 from scipy import stats
 
 from peerfield.support.arrays import Flags, Floats
-from peerfield.support.errors import PeerfieldError, listing
+from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.limits import whole_number
 from peerfield.support.progress import progress_bar
 from peerfield.uq.intervals.draws import profile_draws, wald_draws
 from peerfield.uq.intervals.profile_limits import ProfileIntervals, profile_intervals
 from peerfield.uq.intervals.wald import Wald, wald_approximation, wald_holds
+from peerfield.uq.methods.filtered import filtered_maximum
 from peerfield.uq.numerics import TINY
 from peerfield.uq.optimisation.levenberg_marquardt import Optimum
 from peerfield.uq.optimisation.multistart import STARTS, local_optima, multistart
@@ -29,6 +30,10 @@ _SAME_VALUE = 1e-6  # Relative to an estimate.
 
 
 def max_likelihood(problem: Problem, *, starts: int = STARTS) -> Estimate:
+    if problem.filter:
+        if starts != STARTS:
+            warn("A filter's search begins from the posterior, so `starts` is not used.")
+        return filtered_maximum(problem, problem.filter)
     problem.require_deterministic("max-likelihood", "one run gives no likelihood")
     return estimate_at_optimum(MeanResponse(problem), starts)
 
@@ -38,6 +43,7 @@ METHOD = Method(
     max_likelihood,
     "Intervals are 95 %: Wald's, or the profile likelihood's if a note says so. A random simulator "
     "has no profile, so there Wald's shape is not checked. t and p test for a value of zero.",
+    uses_filter=True,
 )
 
 
@@ -129,13 +135,7 @@ def estimate_at_optimum(response: MeanResponse, starts: int) -> Estimate:
 
 
 def information_criteria(problem: Problem, best: Optimum) -> dict[str, float]:
-    estimated = len(best.point) + len(best.noise)
-    deviance = -2 * best.log_likelihood
-    return {
-        "log_likelihood": best.log_likelihood,
-        "aic": deviance + 2 * estimated,
-        "bic": deviance + estimated * float(np.log(problem.likelihood.independent_observations)),
-    }
+    return problem.information_criteria(best.log_likelihood, len(best.point) + len(best.noise))
 
 
 def ridge_warnings(problem: Problem, maximum: Maximum) -> list[str]:

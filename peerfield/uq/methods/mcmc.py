@@ -20,6 +20,7 @@ from peerfield.support.progress import progress_bar
 from peerfield.uq.intervals.draws import normal_draws
 from peerfield.uq.intervals.wald import wald_approximation
 from peerfield.uq.methods.convergence import effective_size, r_hat
+from peerfield.uq.methods.filtered import posterior_sample
 from peerfield.uq.numerics import TINY, UNIFORM_PRECISION, cholesky_factor, draw_seeds
 from peerfield.uq.optimisation.levenberg_marquardt import Optimum
 from peerfield.uq.optimisation.multistart import FEW_STARTS, STARTS, multistart
@@ -48,6 +49,7 @@ _MODE_DISTANCE = 3  # In standard errors: optima further apart are separate mode
 _MODE_DEPTH = 5  # In log-likelihood: a mode further below the best gets no chain.
 _OVERDISPERSION = 2.0  # Of the chains' starts, in standard errors.
 _LOG_NOISE_SD = 0.3  # Of the chains' starts.
+_PILOT_DRAWS = 2000  # With a filter, for the starts and the first proposal.
 
 _SAME_DENSITY = 1e-2  # In the logarithm, which leaves room for a solver's error.
 _LOST = 10  # Chains this far below the best log density, and one more a parameter, have missed it.
@@ -89,6 +91,8 @@ def mcmc(
 ) -> Estimate:
     chains = whole_number("chains", chains, least=2, most=1000)
     names = [*problem.space.names, *problem.likelihood.noise_names]
+    if problem.filter:
+        names = problem.filter.space.names
     usual_length = _STEPS_A_PARAMETER
     if not problem.random:
         usual_length *= min(len(names), _MOST_PARAMETERS_COUNTED)
@@ -137,6 +141,7 @@ METHOD = Method(
     "Estimates are posterior medians, and intervals hold 95 % of the posterior.",
     samples_posterior=True,
     has_chains=True,
+    uses_filter=True,
 )
 
 
@@ -144,6 +149,13 @@ def _log_posterior(
     problem: Problem, positions: Floats, rng: np.random.Generator, runs: int
 ) -> Floats:
     points, log_noise = np.hsplit(positions, [len(problem.space)])
+    if problem.filter:
+        whole = np.hstack([points, np.exp(log_noise)])
+        density: Floats = problem.filter.space.log_prior(whole) + log_noise.sum(axis=1)
+        allowed = density > -np.inf
+        evidence = problem.evidence(whole[allowed], draw_seeds(rng, len(points))[allowed])
+        density[allowed] += evidence.increments.sum(axis=1)
+        return density
     low, high = np.log(problem.likelihood.noise_range)
     noise_allowed = ((low <= log_noise) & (log_noise <= high)).all(axis=1)
     density = np.where(noise_allowed, problem.space.log_prior(points), -np.inf)
@@ -185,6 +197,12 @@ def _start(problem: Problem, chains: int, runs: int) -> _Chains:
     space = problem.space
     size = len(space)
     rng = problem.rng("chain starts")
+    if problem.filter:
+        draws = posterior_sample(problem, problem.filter).draws(max(chains, _PILOT_DRAWS), rng)
+        draws[:, size:] = np.log(draws[:, size:])
+        covariance = np.atleast_2d(np.cov(draws.T)) + np.diag(np.spacing(draws[0]) ** 2 + TINY)
+        density = _log_posterior(problem, draws[:chains], rng, runs)
+        return _Chains(draws[:chains], density, covariance, 0.0, blocks=[], all_scales=True)
     response = MeanResponse(problem, runs)
     starts = FEW_STARTS if problem.random else STARTS
     with progress_bar("searching", starts) as bar:

@@ -1,0 +1,100 @@
+"""Which filter a fit needs, if any."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from peerfield.core.simulator import BaseSimulator
+from peerfield.data.tables.observations import Observations
+from peerfield.expressions.tree import leaves
+from peerfield.meanfield.simulator import EquationSimulator
+from peerfield.model.schema import Parameter
+from peerfield.support.errors import PeerfieldError, listing, unknown, warn
+from peerfield.support.workers import Workers
+from peerfield.uq.filters.gaussian import GaussianFilter
+from peerfield.uq.filters.state_space import Filter, StateSpace
+from peerfield.uq.likelihoods.base import Likelihood
+
+FILTERS = ("gaussian", "particle")
+
+_MOST_GAUSSIAN_STATES = 60  # Its work grows with their cube.
+
+
+class FilterChoice(NamedTuple):
+    """What the user asked for."""
+
+    name: str | None = None
+    process_noise: bool | float = False
+    priors: Mapping[str, str] = {}
+    """Of the parameters that are not the model's."""
+
+    def is_needed(self, parameters: Mapping[str, Parameter]) -> bool:
+        return bool(self.name or self.process_noise or any(p.drift for p in parameters.values()))
+
+
+def make_filter(
+    simulator: BaseSimulator,
+    parameters: Mapping[str, Parameter],
+    data: Observations,
+    likelihood: Likelihood,
+    choice: FilterChoice,
+    workers: Workers,
+) -> Filter:
+    if choice.name not in (None, *FILTERS):
+        raise PeerfieldError(unknown("filter", choice.name, FILTERS))
+    if not 0 <= choice.process_noise < math.inf:
+        raise PeerfieldError(f"the process noise must be 0 or more, not {choice.process_noise}.")
+    if data.times[0] < simulator.start:
+        raise PeerfieldError(
+            f"time {data.times[0]:g} lies before the model's start, {simulator.start:g}. "
+            "Leave it out, or start the model earlier."
+        )
+    _check_drifts(simulator, parameters)
+    state_space = StateSpace(
+        simulator, parameters, data, likelihood, choice.process_noise, choice.priors
+    )
+    equations = _plain_equations(simulator)
+    if choice.name == "gaussian" and equations is None:
+        raise PeerfieldError(
+            "the gaussian filter is for the level ode, with no cohorts and at most "
+            f"{_MOST_GAUSSIAN_STATES} states. Use the particle filter."
+        )
+    if choice.name == "gaussian" and not likelihood.nearly_normal:
+        warn(
+            f"The gaussian filter takes {likelihood.name} noise to be normal, which with these "
+            "data it is not. The particle filter holds it."
+        )
+    suits = choice.name is None and likelihood.nearly_normal
+    if equations is not None and (suits or choice.name == "gaussian"):
+        return GaussianFilter(state_space, equations, workers)
+    raise PeerfieldError("only the gaussian filter is at hand. Use the level ode.")
+
+
+def _plain_equations(simulator: BaseSimulator) -> EquationSimulator | None:
+    """The simulator, if its only unknowns are a few sizes and running totals."""
+    if not isinstance(simulator, EquationSimulator) or simulator.random:
+        return None
+    if not simulator.model.dynamics.has_rates:
+        return None
+    unknowns = simulator.unknowns(simulator.process.own_sizes[None]).shape[1]
+    return simulator if unknowns == simulator.observer.traced <= _MOST_GAUSSIAN_STATES else None
+
+
+def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter]) -> None:
+    model = simulator.underlying_model
+    if model is None or not model.dynamics.has_rates:
+        return
+    process = model.process
+    formulas = [
+        *process.rates_among(simulator.network),
+        *process.observables.values(),
+        *process.integrands,
+        *process.noise.states,
+        *process.noise.rates,
+    ]
+    used = {node.value for node in leaves(formulas, "parameter")}
+    if idle := [name for name, one in parameters.items() if one.drift and name not in used]:
+        raise PeerfieldError(
+            f"no rate or observable uses {listing(idle)}, so its drift could change nothing. Let "
+            "another parameter drift."
+        )

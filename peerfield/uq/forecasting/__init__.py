@@ -1,0 +1,1 @@
+"""`forecast`: adoption models and statistical baselines, combined and tried on the past."""
