@@ -4,16 +4,14 @@ import numpy as np
 from scipy import special
 
 from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError
-from peerfield.uq.forecasting.baselines.protocol import Band
+from peerfield.uq.forecasting.baselines.protocol import Band, require_values
 
-_LEAST_TIMES = 3
+_LEAST_VALUES = 3
 
 
 def random_walk(times: Floats, values: Floats, later: Floats) -> Band:
     """The band is Student's, and allows for the error of the estimated drift."""
-    if len(times) < _LEAST_TIMES:
-        raise PeerfieldError(f"a random walk with drift needs {_LEAST_TIMES} times.")
+    require_values(values, _LEAST_VALUES, "a random walk with drift")
     gaps = np.diff(times)
     span = gaps.sum()
     drift = (values[-1] - values[0]) / span

@@ -1,0 +1,68 @@
+"""Put uneven times on a regular grid, on which the gaps are missing values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfield.support.arrays import Floats
+from peerfield.support.errors import PeerfieldError
+
+_FINEST = 12
+"""The most steps in a usual gap: the months of a year."""
+_SLACKS = (1e-6, 0.11)
+"""How far rounding may stretch a gap: not at all if possible, else as February is stretched."""
+_MOST_STEPS = 100_000
+
+
+class Grid(NamedTuple):
+    """Times as numbers of steps."""
+
+    places: np.ndarray
+    """Of each value, in whole steps from the first."""
+    ahead: Floats
+    """Of each later time, in steps from the last value; perhaps between steps."""
+    usual_gap: int
+
+    @property
+    def horizon(self) -> int:
+        """The whole steps that reach every later time."""
+        return int(np.ceil(self.ahead.max(initial=1)))
+
+    def between_steps(self, last: float, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Carry the forecasts for steps 1 to `horizon` to the later times.
+
+        The data say nothing of what happens within a step, so the first keeps its whole variance.
+        """
+        steps = np.arange(self.horizon + 1)
+        return (
+            np.interp(self.ahead, steps, np.append(last, means)),
+            np.interp(self.ahead, steps[1:], variances),
+        )
+
+
+def regular_grid(times: Floats, later: Floats) -> Grid:
+    """The coarsest grid that holds the times. If none does, they are rounded to the finest."""
+    gaps = np.diff(times)
+    relative = gaps / np.quantile(gaps, 0.5, method="lower")
+    usual_gap = _steps_in_usual_gap(relative)
+    places = np.append(0, np.cumsum(_whole(relative * usual_gap)))
+    ahead = (later - times[-1]) * places[-1] / (times[-1] - times[0])
+    if places[-1] + ahead.max(initial=0) > _MOST_STEPS:
+        raise PeerfieldError(
+            f"the series and its forecast span more than {_MOST_STEPS:,} steps. "
+            "Forecast less far ahead, or leave out the earliest values."
+        )
+    return Grid(places.astype(int), ahead, usual_gap)
+
+
+def _steps_in_usual_gap(relative: Floats) -> int:
+    for slack in _SLACKS:
+        for steps in range(1, _FINEST + 1):
+            if np.all(np.abs(relative * steps / _whole(relative * steps) - 1) <= slack):
+                return steps
+    return _FINEST
+
+
+def _whole(steps: Floats) -> Floats:
+    # Rounded twice, so that the units of time do not decide which way a half goes.
+    return np.maximum(1, np.rint(np.round(steps, 6)))
