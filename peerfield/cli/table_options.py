@@ -1,13 +1,13 @@
 """The options that say how to read a table."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from peerfield.cli.grouping import passed_as, together
 from peerfield.cli.inputs import split_pairs
-from peerfield.support.errors import warn
+from peerfield.support.errors import PeerfieldError, warn
 from peerfield.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -35,26 +35,23 @@ class TableOptions:
     def read(self, path: PathLike | None) -> "Table | None":
         from peerfield.data.tables.table import read_table
 
-        where: dict[str, list[str]] = {}
-        for column, value in split_pairs(self.where, "--where"):
-            where.setdefault(column, []).append(value)
+        arguments = self._arguments()
         if path is None:
             self._warn_unused()
             return None
-        return read_table(
-            path,
-            where=where,
-            percent=self.percent,
-            time=self.time,
-            decimal=self.decimal,
-            dates=self.dates,
-            event_time=self.event_time,
-            never=self.never,
-            sheet=self.sheet,
-            encoding=self.encoding,
-            weeks=self.weeks,
-            keep_repeats=self.keep_repeats,
-        )
+        return read_table(path, **arguments)
+
+    def read_groups(self, path: PathLike, by: str) -> "dict[str, Table | PeerfieldError]":
+        """A table for each label of the column `by`, or what is wrong with its rows."""
+        from peerfield.data.tables.groups import read_groups
+
+        return read_groups(path, by, **self._arguments())
+
+    def _arguments(self) -> dict[str, Any]:
+        where: dict[str, list[str]] = {}
+        for column, value in split_pairs(self.where, "--where"):
+            where.setdefault(column, []).append(value)
+        return vars(self) | {"where": where}
 
     def _warn_unused(self) -> None:
         for name, value in vars(self).items():
@@ -62,6 +59,11 @@ class TableOptions:
                 warn(f"There is no table, so --{name.replace('_', '-')} is not used.")
 
 
+by_column = click.option(
+    "--by",
+    metavar="COLUMN",
+    help='Take each label in this column as a series of its own; with "series", each column.',
+)
 table_file = together(
     passed_as("table_options", TableOptions),
     click.option(

@@ -198,12 +198,15 @@ def stored_network(folder: Path, options: Mapping[str, Any]) -> Network | str | 
 def read_tables(folder: Path, record: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """Each table exactly as it was before `write_folder`, by its file's name without the ending."""
     names = [name for name in record.get("files", ()) if re.fullmatch(r"\w+\.csv", name)]
-    return {name.removesuffix(".csv"): _read_csv(folder / name) for name in names}
+    # The labels of many series, in the first column, stay text even if they look like numbers.
+    by = record["options"].get("by")
+    kinds = {_FORMULA_START.sub("'", by): str} if by else None
+    return {name.removesuffix(".csv"): _read_csv(folder / name, kinds) for name in names}
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
+def _read_csv(path: Path, kinds: Mapping[str, type] | None = None) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, keep_default_na=False, na_values=[""], **EVERY_DIGIT)
+        table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""], **EVERY_DIGIT)
     except (OSError, ValueError):
         raise PeerfieldError(f"{path}: is missing or damaged. Restore it, or run again.") from None
     return _unescape_formulas(table)

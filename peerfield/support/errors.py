@@ -2,8 +2,10 @@
 
 import difflib
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 Place = tuple[str | int, ...]
@@ -62,8 +64,29 @@ def describe(place: Place) -> str:
     return shorten(where.lstrip("."))
 
 
+class _ThreadState(threading.local):
+    kept: list[str] | None = None
+
+
+_thread = _ThreadState()
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Keep what `warn` is told, and issue none. Unlike `catch_warnings`, it is safe on threads."""
+    outer = _thread.kept
+    _thread.kept = []
+    try:
+        yield _thread.kept
+    finally:
+        _thread.kept = outer
+
+
 def warn(*messages: str) -> None:
     """Issue each as a `PeerfieldWarning`, from the line of the user's program that led to it."""
+    if _thread.kept is not None:
+        _thread.kept.extend(messages)
+        return
     frame: FrameType | None = sys._getframe()
     depth = 1
     while frame and str(frame.f_globals.get("__name__")).startswith("peerfield."):

@@ -25,10 +25,14 @@ _SECONDS_FOR_A_WORKER = 60
 
 
 class SharedInput(Generic[_Content]):
-    """The input that many tasks share. Keep it for as long as tasks may follow."""
+    """The input that many tasks share. Keep it for as long as tasks may follow.
 
-    def __init__(self, content: _Content) -> None:
+    It goes with each of `long_tasks`, or workers would idle until they are found to lack it.
+    """
+
+    def __init__(self, content: _Content, long_tasks: bool = False) -> None:
         self.content = content
+        self.long_tasks = long_tasks
         self.key = f"peerfield-{uuid.uuid4().hex}"
         self.on_cluster: Future[bytes] | None = None  # Dask hands a task the future's result.
 
@@ -100,7 +104,10 @@ class RemoteTask(Generic[Shared, Task, Outcome]):
         self._task = task
         if _is_dask(executor) and shared.on_cluster is None:
             shared.on_cluster = _upload(executor, shared)
-        self._future = self._submit(shared.on_cluster)
+        if shared.long_tasks and not _is_dask(executor):
+            self._future = self._submit(shared.pickled)
+        else:
+            self._future = self._submit(shared.on_cluster)
 
     def _submit(self, pickled: bytes | Future[bytes] | None) -> Future[Outcome | _CacheMiss]:
         submit: Callable[..., Future[Outcome | _CacheMiss]] = self._executor.submit

@@ -61,7 +61,7 @@ def progress_bar(what: str, total: float | None, shown: bool = True) -> Progress
         file=None if redrawn else io.StringIO(),  # Takes tqdm's own carriage returns.
         desc=what,
         total=total,
-        disable=not shown,
+        disable=not shown or _thread.hidden,
         smoothing=0.1,
         delay=_SECONDS_HIDDEN,
         mininterval=1,
@@ -72,9 +72,21 @@ def progress_bar(what: str, total: float | None, shown: bool = True) -> Progress
 
 class _ThreadState(threading.local):
     listener: Callable[[float], None] | None = None
+    hidden = False
 
 
 _thread = _ThreadState()
+
+
+@contextmanager
+def without_bars() -> Iterator[None]:
+    """For a task that is one of many, which share a bar."""
+    outer = _thread.hidden
+    _thread.hidden = True
+    try:
+        yield
+    finally:
+        _thread.hidden = outer
 
 
 @contextmanager

@@ -18,6 +18,7 @@ _Result = TypeVar("_Result", covariant=True)
 
 _MOST_THREADS = 1024
 _PENDING_PER_WORKER = 2  # Enough that no worker idles, and few enough that results do not pile up.
+_LONG_PENDING_PER_WORKER = 32  # One of them may take as long as many others together.
 
 
 class _ThreadState(threading.local):
@@ -74,8 +75,9 @@ def run_tasks(
     if not isinstance(shared, SharedInput):
         shared = SharedInput(shared)
     if is_executor(workers):
-        submit = partial(RemoteTask, workers, partial(_on_one_core, function), shared)
-        yield from _in_order(submit, tasks, count)
+        submit = partial(RemoteTask, workers, partial(on_one_core, function), shared)
+        ahead = _LONG_PENDING_PER_WORKER if shared.long_tasks else _PENDING_PER_WORKER
+        yield from _in_order(submit, tasks, ahead * count)
     elif count == 1:
         for task in tasks:
             yield function(shared.content, task)
@@ -93,7 +95,8 @@ def _on_threads(
 
     pool = ThreadPoolExecutor(count, initializer=start_thread)
     try:
-        yield from _in_order(lambda task: pool.submit(function, task), tasks, count)
+        ahead = _PENDING_PER_WORKER * count
+        yield from _in_order(lambda task: pool.submit(function, task), tasks, ahead)
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
@@ -108,13 +111,13 @@ class _Pending(Protocol[_Result]):
 
 
 def _in_order(
-    submit: Callable[[Task], _Pending[Outcome]], tasks: Iterable[Task], count: int
+    submit: Callable[[Task], _Pending[Outcome]], tasks: Iterable[Task], ahead: int
 ) -> Iterator[Outcome]:
     pending: deque[_Pending[Outcome]] = deque()
     try:
         for task in tasks:
             pending.append(submit(task))
-            if len(pending) > _PENDING_PER_WORKER * count:
+            if len(pending) > ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -123,12 +126,11 @@ def _in_order(
             future.cancel()
 
 
-def _on_one_core(
-    function: Callable[[Shared, Task], Outcome], shared: Shared, task: Task
-) -> Outcome:
+def on_one_core(function: Callable[[Shared, Task], Outcome], shared: Shared, task: Task) -> Outcome:
     """Marks an executor's thread as running a task, so that the task starts no threads."""
-    _thread.abandoned = threading.Event()
+    outer = _thread.abandoned
+    _thread.abandoned = outer or threading.Event()
     try:
         return function(shared, task)
     finally:
-        _thread.abandoned = None
+        _thread.abandoned = outer

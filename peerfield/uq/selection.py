@@ -1,6 +1,5 @@
 """Choosing between models by approximate Bayesian computation."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError, PeerfieldWarning, warn
+from peerfield.support.errors import PeerfieldError, kept_warnings, warn
 from peerfield.uq.fit import Fit
 from peerfield.uq.fitting import fit
 from peerfield.uq.forward_model import ModelLike
@@ -92,7 +91,7 @@ def select_model(
     options["method"] = ABC.name
     options.setdefault("distance", "rms")  # The pilot runs must measure as the final ones do.
     if tolerances is None:
-        with warnings.catch_warnings(action="ignore", category=PeerfieldWarning):
+        with kept_warnings():
             pilots = (fit(model, data, **options) for model in models)
             tolerances = min(pilot.statistics["tolerance"] for pilot in pilots)
     names = [_name(model, number) for number, model in enumerate(models, start=1)]

@@ -1,17 +1,18 @@
 """A table with a column for each time."""
 
 from peerfield.data.grid.cells import Grid, Row, plain_name
-from peerfield.data.grid.header import Candidate, holds_numbers
+from peerfield.data.grid.header import Candidate, holds_numbers, is_footnote
 from peerfield.data.grid.numbers import is_missing, is_number
 from peerfield.data.tables.calendar import is_calendar, is_time, period_kind
 from peerfield.data.tables.qualified import as_written, with_bare_numbers
 from peerfield.data.tables.records import (
     TIME_NAMES,
+    Fault,
     Layout,
     Record,
-    check_width,
     column_title,
     is_remark,
+    too_wide,
     without_comments,
 )
 from peerfield.data.tables.spans import filled_down, filled_right
@@ -68,9 +69,12 @@ def times_across(grid: Grid, found: Candidate, above: list[Row]) -> Layout:
 
     has_series = any(map(series.cell, times))
     records = []
+    faults = []
     for row in rows:
-        check_width(grid.source, header, row)
         labels = tuple(as_written(row.cell(column)) for column in keys)
+        if error := too_wide(grid.source, header, row):
+            faults.append(Fault(row.line, labels, error))
+            continue
         for column in times:
             value = "" if (row.line, column) in grid.copies else row.cell(column)
             name = series.cell(column) or ("(blank)" if has_series else "")
@@ -83,7 +87,25 @@ def times_across(grid: Grid, found: Candidate, above: list[Row]) -> Layout:
     }
     left = [column for column in columns if column not in times and column not in keys]
     unused = [f"column {column + 1}" for column in left if any(row.cell(column) for row in rows)]
-    return Layout("time", key_names, records, roles, unused, [*comments, *notes])
+    layout = Layout("time", key_names, records, roles, unused, [*comments, *notes])
+    return layout._replace(faults=tuple(faults), empty=_empty_rows(grid.source, below, rows, keys))
+
+
+def _empty_rows(
+    source: str, below: list[Row], data: list[Row], keys: list[int]
+) -> tuple[Fault, ...]:
+    """Those among the data that have no number. A lone cell after the data is a footnote."""
+    lines = {row.line for row in data}
+    last = max(lines, default=0)
+    return tuple(
+        Fault(
+            row.line,
+            tuple(as_written(row.cell(column)) for column in keys),
+            PeerfieldError(f"{source}, line {row.line}: holds no values."),
+        )
+        for row in below
+        if row.line not in lines and not is_footnote(row) and (row.line < last or row.filled > 1)
+    )
 
 
 def _data_rows(below: list[Row], keys: list[int], times: list[int]) -> list[Row]:

@@ -203,14 +203,28 @@ def _days_in(cell: str, fields: _Fields, start: datetime.datetime) -> float | No
     return UNIT_DAYS["week"] if unit == "w" else _MONTHS_IN[unit] * UNIT_DAYS["month"]
 
 
-def _day_comes_first(dated: dict[str, _Fields]) -> bool:
+def order_shown(cells: Iterable[str]) -> str | None:
+    """`dmy` or `mdy`, if some of these dates show their order and none shows the other."""
+    shown = {_shows_day_first(_fields(cell)) for cell in cells} - {None}
+    if len(shown) != 1:
+        return None
+    return "dmy" if shown.pop() else "mdy"
+
+
+def _shows_day_first(fields: _Fields) -> bool | None:
     """Points, or a number too large for a month, show the order in dates such as 01/02/2021."""
+    if "first" not in fields:
+        return None
+    first = int(fields["first"])
+    second = int(fields["second"])
+    return second <= 12 if fields["gap"] == "." or max(first, second) > 12 else None
+
+
+def _day_comes_first(dated: dict[str, _Fields]) -> bool:
     open_order = {cell: fields for cell, fields in dated.items() if "first" in fields}
     for fields in open_order.values():
-        first = int(fields["first"])
-        second = int(fields["second"])
-        if fields["gap"] == "." or max(first, second) > 12:
-            return second <= 12
+        if (shown := _shows_day_first(fields)) is not None:
+            return shown
     for cell, fields in open_order.items():
         if int(fields["first"]) != int(fields["second"]):
             raise PeerfieldError(

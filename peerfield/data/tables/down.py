@@ -12,11 +12,12 @@ from peerfield.data.tables.qualified import as_written, with_bare_numbers
 from peerfield.data.tables.records import (
     SURE_TIME_NAMES,
     TIME_NAMES,
+    Fault,
     Layout,
     Record,
-    check_width,
     column_title,
     is_remark,
+    too_wide,
     without_comments,
 )
 from peerfield.data.tables.spans import filled_down, is_units, names_each, stacked
@@ -42,7 +43,7 @@ def times_down(
     names = [plain_name(cell) for cell in header.cells]
     _check_one_table(grid.source, header, below, time)
     below, notes = _with_years_filled(header, below, time)
-    rows, skipped = _data_rows(grid.source, header, below, time)
+    rows, skipped, bad = _data_rows(grid.source, header, below, time)
     parts = _calendar_parts(names, time, rows)
     size_column = next((names.index(name) for name in _SAMPLE_SIZE_NAMES if name in names), None)
     taken = (time, size_column, *parts.values())
@@ -68,7 +69,7 @@ def times_down(
         when = row.cell(time)
         for joint, column in parts.items():
             when += joint + _part(row, column)
-        labels = tuple(as_written(row.cell(column)) for column in keys)
+        labels = _labels(row, keys)
         sample_size = "" if size_column is None else row.cell(size_column)
         for column in values:
             value = "" if (row.line, column) in grid.copies else row.cell(column)
@@ -95,7 +96,12 @@ def times_down(
         roles={role: [column_title(header, at) for at in held] for role, held in roles.items()},
         unused=unused,
         notes=[*comments, *notes, *skipped, *filled],
+        faults=tuple(Fault(row.line, _labels(row, keys), error) for row, error in bad),
     )
+
+
+def _labels(row: Row, keys: list[int]) -> tuple[str, ...]:
+    return tuple(as_written(row.cell(column)) for column in keys)
 
 
 def _whole_header(
@@ -198,22 +204,28 @@ def _calendar_parts(names: list[str], time: int, rows: list[Row]) -> dict[str, i
 
 def _data_rows(
     source: str, header: Row, below: list[Row], time: int
-) -> tuple[list[Row], list[str]]:
-    """The rows that have a time, and a note for each row of totals that is skipped."""
+) -> tuple[list[Row], list[str], list[tuple[Row, PeerfieldError]]]:
+    """The rows that have a time, a note for each row of totals, and the rows that are faulty."""
     rows = []
     notes = []
+    bad = []
     for row in below:
         when = row.cell(time)
         if is_time(when):
-            check_width(source, header, row)
-            rows.append(row)
+            if error := too_wide(source, header, row):
+                bad.append((row, error))
+            else:
+                rows.append(row)
         elif not any(map(is_number, row.cells[1:])) or is_footnote(row):
             continue  # A footnote, or a row of units.
         elif is_summary(when) or is_summary(row.cell(0)):
             notes.append(f"skipped the row '{shorten(when or row.cell(0))}' in line {row.line}.")
         else:
-            raise PeerfieldError(
+            error = PeerfieldError(
                 f"{source}, line {row.line}: '{shorten(when)}' is not a time. "
                 "Write a number, a year, 2021Q3, 2021-07 or a date, or remove the row."
             )
-    return rows, notes
+            bad.append((row, error))
+    if bad and not rows:
+        raise bad[0][1]
+    return rows, notes, bad

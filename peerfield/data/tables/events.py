@@ -60,16 +60,16 @@ def pick_people(
 
 def _with_labels(table: PersonTable, rows: list[Row], column: int, labels: list[str]) -> list[Row]:
     present = dict.fromkeys(row.cell(column) for row in rows)
-    keys = set(map(_group_key, present))
+    keys = set(map(group_key, present))
     for label in labels:
-        if _group_key(label) not in keys:
+        if group_key(label) not in keys:
             problem = unknown(f"value of {table.header[column]}", label, present)
             raise PeerfieldError(f"{table.source}: {problem}")
-    wanted = set(map(_group_key, labels))
-    return [row for row in rows if _group_key(row.cell(column)) in wanted]
+    wanted = set(map(group_key, labels))
+    return [row for row in rows if group_key(row.cell(column)) in wanted]
 
 
-def _group_key(label: str) -> str:
+def group_key(label: str) -> str:
     """pandas writes village 1 as 1.0 if anyone's is missing."""
     return label_key(label).removesuffix(".0")
 

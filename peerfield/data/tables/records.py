@@ -36,6 +36,14 @@ class Record(NamedTuple):
     sample_size: str = ""
 
 
+class Fault(NamedTuple):
+    """A row that cannot be read."""
+
+    line: int
+    keys: tuple[str, ...]
+    error: PeerfieldError
+
+
 class Layout(NamedTuple):
     time_name: str
     key_names: list[str]
@@ -46,6 +54,10 @@ class Layout(NamedTuple):
     notes: list[str]
     years_first: bool = False
     """Whether it is of a kind that lists its years, and then the same by quarter and month."""
+    faults: tuple[Fault, ...] = ()
+    """They spoil the table, or only their own series where each is read on its own."""
+    empty: tuple[Fault, ...] = ()
+    """Rows that are skipped for want of a number, though their labels may name a series."""
 
     def numeric_cells(self) -> Iterator[str]:
         """Those that may show the table's decimal mark."""
@@ -83,9 +95,10 @@ def column_title(header: Row, column: int) -> str:
     return header.cell(column) or f"column {column + 1}"
 
 
-def check_width(source: str, header: Row, row: Row) -> None:
-    if len(row.cells) > len(header.cells):
-        raise PeerfieldError(
-            f"{source}, line {row.line}: has {len(row.cells)} cells, but the header has "
-            f"{len(header.cells)}. Name every column, and put quotes around a number with a comma."
-        )
+def too_wide(source: str, header: Row, row: Row) -> PeerfieldError | None:
+    if len(row.cells) <= len(header.cells):
+        return None
+    return PeerfieldError(
+        f"{source}, line {row.line}: has {len(row.cells)} cells, but the header has "
+        f"{len(header.cells)}. Name every column, and put quotes around a number with a comma."
+    )

@@ -19,18 +19,22 @@ def select(
     periods = []
     for column, wanted in where.items():
         texts = as_texts(wanted)
-        if label_key(column) in ("time", label_key(layout.time_name)):
+        if is_about_time(layout, column):
             kinds += [text for text in texts if text in PERIOD_KINDS]
             if ranges := [text for text in texts if text not in PERIOD_KINDS]:
                 periods.append(ranges)
         else:
-            records = _with_labels(layout, records, column, texts)
+            records = with_labels(layout, records, column, texts)
     records = _of_kinds(records, kinds, layout.years_first, times.notes)
     moments = times.read(record.time for record in records)
     for ranges in periods:
         kept = set(times_within(moments.values(), ranges, times))
         records = [record for record in records if moments[record.time] in kept]
     return records, moments
+
+
+def is_about_time(layout: Layout, column: str) -> bool:
+    return label_key(column) in ("time", label_key(layout.time_name))
 
 
 def as_texts(wanted: object) -> list[str]:
@@ -57,7 +61,7 @@ def _of_kinds(
     return [record for record in records if kind_of[record.time] in (kinds or present[:1])]
 
 
-def _with_labels(
+def with_labels(
     layout: Layout, records: list[Record], column: str, labels: list[str]
 ) -> list[Record]:
     # SDMX files have SEX for the code and Sex for the label. Either may be meant.

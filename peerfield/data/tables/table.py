@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from peerfield.data.grid.header import column_named, describe_columns
 from peerfield.data.grid.numbers import NumberReader, is_missing
 from peerfield.data.grid.reading import TableLike, read_grid
 from peerfield.data.person_table import PersonTable, read_person_table
+from peerfield.data.tables.calendar import order_shown
 from peerfield.data.tables.events import adoption_curve, describe_people, pick_people
 from peerfield.data.tables.everyone import with_everyone
 from peerfield.data.tables.labels import with_labels_merged
@@ -24,6 +26,7 @@ from peerfield.data.tables.points import (
     with_percent_signs,
 )
 from peerfield.data.tables.qualified import value_notes
+from peerfield.data.tables.records import Record
 from peerfield.data.tables.selection import as_texts, select, times_within
 from peerfield.data.tables.time_reader import TimeReader
 from peerfield.support.errors import PeerfieldError, warn
@@ -151,65 +154,134 @@ def read_table(
     1  2021.75        A  0.051
     """
     where = dict(where or {})
+    options = ReadingOptions(
+        percent, time, decimal, dates, sheet, encoding, event_time, never, weeks, keep_repeats
+    )
     if event_time is not None:
-        grid = read_grid(source, sheet, encoding)
-        people = with_everyone(read_person_table(grid, decimal=decimal), grid)
-        given = {"--percent": percent, "--time": time, "--keep-repeats": keep_repeats}
+        events = EventReader(source, event_time, options)
+        return events.table(events.people, where)
+    reader = SeriesReader(source, list(where), options)
+    if reader.layout.faults:
+        raise reader.layout.faults[0].error
+    return reader.table(reader.layout.records, where)
+
+
+class ReadingOptions(NamedTuple):
+    """As `read_table` describes them."""
+
+    percent: bool = False
+    time: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    event_time: str | None = None
+    never: float | None = None
+    weeks: str | None = None
+    keep_repeats: bool = False
+
+
+class SeriesReader:
+    """A table of values, with all that its whole decides. Any part of it becomes a `Table`."""
+
+    def __init__(self, source: TableLike, picked: list[str], options: ReadingOptions) -> None:
+        if options.never is not None:
+            raise PeerfieldError(
+                "--never is about a column of event times. Name it with --event-time."
+            )
+        self.options = options
+        self.grid = read_grid(with_telling_index(source), options.sheet, options.encoding)
+        self.layout = with_labels_merged(find_layout(self.grid, options.time, picked))
+        cells = self.layout.numeric_cells
+        self._numbers = NumberReader(cells(), self.grid.separator, options.decimal)
+        self._order = order_shown({record.time for record in self.layout.records})
+        self._decimal_unused = options.decimal == "," and all(
+            isinstance(cell, ExactNumber) for cell in filter(None, cells())
+        )
+
+    def table(self, records: list[Record], where: Where) -> Table:
+        """Of those among these records that meet the conditions."""
+        grid = self.grid
+        layout = self.layout
+        options = self.options
+        percent = options.percent
+        header = " ".join(layout.roles.get("the time", []))
+        times = TimeReader(header, self._numbers, options.dates, options.weeks, self._order)
+        try:
+            picked, moments = select(layout._replace(records=records), where, times)
+            records = [record for record in picked if not is_missing(record.value)]
+            if not records:
+                problem = "holds no values in the rows picked." if where else "holds no values."
+                raise PeerfieldError(problem)
+            names, aliases = name_series(layout.key_names, records)
+        except PeerfieldError as error:
+            raise PeerfieldError(f"{grid.source}: {error}") from None
+
+        surveys = [0] * len(records)
+        if options.keep_repeats:
+            series = series_keys(layout.key_names, records, picked)
+            surveys = survey_numbers(picked, series, moments)
+        points = read_points(grid.source, records, names, moments, self._numbers, percent, surveys)
+        in_percent = set(names) if percent else with_percent_signs(grid.source, records, names)
+        notes = [*grid.notes, *layout.notes, *times.notes, *value_notes(picked)]
+        notes += self._option_notes(records, points)
+        if self._decimal_unused:
+            times.warnings.append("its numbers are stored as numbers, so --decimal is not used.")
+        name = _short_name(grid.source)
+        warn(*_about(name, times.warnings))
+        return Table(
+            rows=as_frame(points),
+            source=grid.source,
+            aliases=aliases,
+            percent=frozenset(in_percent),
+            notes=(describe_columns(name, layout.roles, layout.unused), *_about(name, notes)),
+            time_name="days" if times.in_days else layout.time_name,
+            first_time=min(moments[record.time].time for record in picked),
+        )
+
+    def _option_notes(self, records: list[Record], points: list[Point]) -> list[str]:
+        notes = []
+        if twice := len(records) - len(points):
+            notes.append(
+                f"{twice} value(s) stood twice, and count once. If they are separate surveys, add "
+                "--keep-repeats."
+            )
+        if self.options.keep_repeats:
+            repeats = sum(point.repeat > 0 for point in points)
+            notes.append(f"kept {repeats} value(s) from further surveys at the same times.")
+        if self.options.percent and all(is_percentage(record.value) for record in records):
+            notes.append(
+                "the values are marked as percentages already, so --percent changes nothing."
+            )
+        return notes
+
+
+class EventReader:
+    """A table with a row for each person. Any of its people give a curve of adoption."""
+
+    def __init__(self, source: TableLike, column: str, options: ReadingOptions) -> None:
+        grid = read_grid(source, options.sheet, options.encoding)
+        people = with_everyone(read_person_table(grid, decimal=options.decimal), grid)
+        given = {
+            "--percent": options.percent,
+            "--time": options.time,
+            "--keep-repeats": options.keep_repeats,
+        }
         for flag in filter(given.get, given):
             warn(f"{flag} does not apply with --event-time, and is not used.")
-        event = column_named(people.source, people.header, event_time)
+        self.people = people
+        self.event = column_named(people.source, people.header, column)
+        self._column = column
+        self._options = options
         cells = (cell for row in people.rows for cell in row.cells)
-        numbers = NumberReader(cells, people.separator, decimal)
-        return _adoptions(
-            people, event, where, never, TimeReader(event_time, numbers, dates, weeks)
-        )
-    if never is not None:
-        raise PeerfieldError("--never is about a column of event times. Name it with --event-time.")
-    grid = read_grid(with_telling_index(source), sheet, encoding)
-    layout = with_labels_merged(find_layout(grid, time, list(where)))
-    numbers = NumberReader(layout.numeric_cells(), grid.separator, decimal)
-    times = TimeReader(" ".join(layout.roles.get("the time", [])), numbers, dates, weeks)
-    try:
-        picked, moments = select(layout, where, times)
-        records = [record for record in picked if not is_missing(record.value)]
-        if not records:
-            problem = "holds no values in the rows picked." if where else "holds no values."
-            raise PeerfieldError(problem)
-        names, aliases = name_series(layout.key_names, records)
-    except PeerfieldError as error:
-        raise PeerfieldError(f"{grid.source}: {error}") from None
+        self._numbers = NumberReader(cells, people.separator, options.decimal)
+        self._order = order_shown(set(people.column(self.event)))
 
-    surveys = [0] * len(records)
-    if keep_repeats:
-        surveys = survey_numbers(picked, series_keys(layout.key_names, records, picked), moments)
-    points = read_points(grid.source, records, names, moments, numbers, percent, surveys)
-    in_percent = set(names) if percent else with_percent_signs(grid.source, records, names)
-    notes = [*grid.notes, *layout.notes, *times.notes, *value_notes(picked)]
-    if twice := len(records) - len(points):
-        notes.append(
-            f"{twice} value(s) stood twice, and count once. If they are separate surveys, add "
-            "--keep-repeats."
-        )
-    if keep_repeats:
-        repeats = sum(point.repeat > 0 for point in points)
-        notes.append(f"kept {repeats} value(s) from further surveys at the same times.")
-    if percent and all(is_percentage(record.value) for record in records):
-        notes.append("the values are marked as percentages already, so --percent changes nothing.")
-    if decimal == "," and all(
-        isinstance(cell, ExactNumber) for cell in filter(None, layout.numeric_cells())
-    ):
-        times.warnings.append("its numbers are stored as numbers, so --decimal is not used.")
-    name = _short_name(grid.source)
-    warn(*_about(name, times.warnings))
-    return Table(
-        rows=as_frame(points),
-        source=grid.source,
-        aliases=aliases,
-        percent=frozenset(in_percent),
-        notes=(describe_columns(name, layout.roles, layout.unused), *_about(name, notes)),
-        time_name="days" if times.in_days else layout.time_name,
-        first_time=min(moments[record.time].time for record in picked),
-    )
+    def table(self, people: PersonTable, where: Where) -> Table:
+        """Of those among these people who meet the conditions."""
+        options = self._options
+        times = TimeReader(self._column, self._numbers, options.dates, options.weeks, self._order)
+        return _adoptions(people, self.event, where, options.never, times)
 
 
 def _short_name(source: str) -> str:

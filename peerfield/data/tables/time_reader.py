@@ -48,6 +48,8 @@ class TimeReader:
     numbers: NumberReader
     dates: str | None = None
     weeks: str | None = None
+    order: str | None = None
+    """That of day and month, if the whole table shows it. The rows picked may not."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     in_days: bool = False
@@ -89,7 +91,7 @@ class TimeReader:
         return self._moments([text], NumberReader([], separator=",", decimal="."))[text]
 
     def _moments(self, texts: Iterable[str], numbers: NumberReader) -> dict[str, Moment]:
-        order = self.dates if self.dates in _ORDERS else None
+        order = self.dates if self.dates in _ORDERS else self.order
         return read_times(texts, numbers, order, cdc_weeks=self.weeks == "cdc")
 
     def _spelt_out(self, cell: str) -> str:

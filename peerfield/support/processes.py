@@ -1,0 +1,68 @@
+"""Processes for work that holds the GIL. Those of loky need no `__main__` guard in a script."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from contextlib import contextmanager
+
+from peerfield.support.errors import PeerfieldError
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_SECONDS_BETWEEN_CHECKS = 1
+
+
+@contextmanager
+def process_pool(count: int) -> Iterator[Executor]:
+    """Each process has one BLAS thread and ignores Ctrl-C. All end when the block does."""
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        count,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(_THREAD_LIMITS, "1"),
+    )
+    try:
+        with _ignoring_interrupts():
+            pool.submit(int)  # The first task starts all processes.
+        yield pool
+    except BrokenExecutor:
+        raise PeerfieldError(
+            "a worker process died, perhaps for want of memory. Use fewer with --workers."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    """Processes inherit this, so that Ctrl-C prints no tracebacks while they import."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == parent:  # On Windows a launcher may stand between them.
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers."""
+    while os.getppid() == parent:
+        time.sleep(_SECONDS_BETWEEN_CHECKS)
+    os._exit(1)
