@@ -1,7 +1,7 @@
 """One function on many labelled tasks, where one that fails does not stop the rest."""
 
 import time
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Generic
@@ -31,11 +31,13 @@ def attempt_each(
     *,
     what: str = "Series",
     slow: bool = False,
+    keep: Callable[[str, Attempt[Outcome]], None] | None = None,
 ) -> dict[str, Attempt[Outcome]]:
     """`function(shared, task)` for each task, in order. A task that is an error stays one.
 
     The work runs on the user's executor, or else here until it proves long enough to pay for
     processes; if it is known to be `slow`, they start at once. Tasks and results must pickle.
+    `keep` is given each attempt as it ends.
     """
     ready = {label: task for label, task in tasks.items() if not isinstance(task, PeerfieldError)}
     attempts: dict[str, Attempt[Outcome]] = {
@@ -48,18 +50,19 @@ def attempt_each(
     ):
         for label, attempt in zip(ready, done, strict=True):
             attempts[label] = attempt
+            if keep:
+                keep(label, attempt)
             bar.update()
     return {label: attempts[label] for label in tasks}
 
 
 @dataclass(frozen=True)
-class _Job(Generic[Shared, Task, Outcome]):
-    function: Callable[[Shared, Task], Outcome]
-    shared: Shared
+class _Job:
+    function: Callable[[Any, Any], Any]
+    shared: object
 
 
-def _attempt(job: _Job[Shared, Task, Outcome], task: Task) -> Attempt[Outcome]:
-    outcome: Outcome | PeerfieldError
+def _attempt(job: _Job, task: object) -> Attempt[Any]:
     with kept_warnings() as warnings, without_bars():
         try:
             outcome = job.function(job.shared, task)
@@ -69,9 +72,9 @@ def _attempt(job: _Job[Shared, Task, Outcome], task: Task) -> Attempt[Outcome]:
 
 
 def _attempts(
-    job: _Job[Shared, Task, Outcome], tasks: list[Task], workers: Workers, slow: bool
-) -> Generator[Attempt[Outcome], None, None]:
-    shared: SharedInput[Any] = SharedInput(job, long_tasks=True)
+    job: _Job, tasks: Sequence[object], workers: Workers, slow: bool
+) -> Generator[Attempt[Any], None, None]:
+    shared = SharedInput(job, long_tasks=True)
     if is_executor(workers):
         yield from run_tasks(_attempt, shared, tasks, workers)
         return
@@ -80,7 +83,7 @@ def _attempts(
     for done, task in enumerate(tasks):
         count = min(cores, len(tasks) - done)
         pays = slow or _usual(seconds) * (len(tasks) - done) * (1 - 1 / count) > _SECONDS_TO_START
-        if count > 1 and pays and _can_travel(shared):
+        if count > 1 and pays and can_travel(shared):
             with process_pool(count) as pool:
                 yield from run_tasks(_attempt, shared, tasks[done:], pool)
             return
@@ -97,7 +100,7 @@ def _usual(seconds: list[float]) -> float:
     return max(sum(seconds) - _SECONDS_TO_START, 0)
 
 
-def _can_travel(shared: SharedInput[object]) -> bool:
+def can_travel(shared: SharedInput[object]) -> bool:
     """A user's simulator may hold what cannot be pickled. Then the work stays here."""
     try:
         return bool(shared.pickled)
