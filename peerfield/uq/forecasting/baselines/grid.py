@@ -21,23 +21,17 @@ class Grid(NamedTuple):
     """Of each value, in whole steps from the first."""
     ahead: Floats
     """Of each later time, in steps from the last value; perhaps between steps."""
+    steps: np.ndarray
+    """The whole steps after the last value that lie next to a later time."""
     usual_gap: int
 
-    @property
-    def horizon(self) -> int:
-        """The whole steps that reach every later time."""
-        return int(np.ceil(self.ahead.max(initial=1)))
+    def means_at_later(self, changes: Floats) -> Floats:
+        """From the expected changes since the last value, at `steps`."""
+        return np.asarray(np.interp(self.ahead, np.append(0, self.steps), np.append(0, changes)))
 
-    def between_steps(self, last: float, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-        """Carry the forecasts for steps 1 to `horizon` to the later times.
-
-        The data say nothing of what happens within a step, so the first keeps its whole variance.
-        """
-        steps = np.arange(self.horizon + 1)
-        return (
-            np.interp(self.ahead, steps, np.append(last, means)),
-            np.interp(self.ahead, steps[1:], variances),
-        )
+    def variances_at_later(self, variances: Floats) -> Floats:
+        """The data say nothing of what happens within a step, so the first keeps its variance."""
+        return np.interp(self.ahead, self.steps, variances)
 
 
 def regular_grid(times: Floats, later: Floats) -> Grid:
@@ -52,7 +46,8 @@ def regular_grid(times: Floats, later: Floats) -> Grid:
             f"the series and its forecast span more than {_MOST_STEPS:,} steps. "
             "Forecast less far ahead, or leave out the earliest values."
         )
-    return Grid(places.astype(int), ahead, usual_gap)
+    steps = np.unique(np.concatenate([[1], np.floor(ahead), np.ceil(ahead)]).clip(min=1))
+    return Grid(places.astype(int), ahead, steps.astype(int), usual_gap)
 
 
 def _steps_in_usual_gap(relative: Floats) -> int:

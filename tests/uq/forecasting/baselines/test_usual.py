@@ -6,9 +6,9 @@ from scipy import signal, stats
 
 from peerfield import PeerfieldError
 from peerfield.uq.forecasting.baselines.arima import arima
+from peerfield.uq.forecasting.baselines.averaging import mixture_quantiles
 from peerfield.uq.forecasting.baselines.damped_trend import damped_trend
 from peerfield.uq.forecasting.baselines.grid import regular_grid
-from peerfield.uq.forecasting.baselines.mixture import mixture_band
 from peerfield.uq.forecasting.baselines.random_walk import random_walk
 
 
@@ -67,7 +67,7 @@ def test_the_band_of_a_mixture_has_the_right_chances():
     weights = np.array([0.2, 0.79, 0.01])
     means = np.array([[0.0], [3], [-40]])
     scales = np.array([[1], [0.1], [30]])
-    band = np.ravel(mixture_band(np.log(weights), means, scales**2, 3))
+    band = np.ravel(mixture_quantiles(np.log(weights), means, scales**2, 3))
     chances = weights @ stats.t.cdf(band, 3, means, scales)
     np.testing.assert_allclose(chances, [0.5, 0.025, 0.975], atol=1e-4)
 
