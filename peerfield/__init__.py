@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from peerfield.data.networks.files import read_network
     from peerfield.data.networks.generators import generate_network
     from peerfield.data.networks.network import Network
+    from peerfield.data.tables.groups import read_groups
     from peerfield.data.tables.table import read_table
     from peerfield.meanfield.analysis.densities import RandomSI
     from peerfield.model.definition import Model
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit
     from peerfield.uq.fitting import fit
+    from peerfield.uq.groups.result import GroupFit
     from peerfield.uq.selection import select_model
     from peerfield.uq.sensitivity import Sensitivity, sample_priors, sensitivity
 
@@ -60,6 +62,7 @@ __all__ = [
     "Fit",
     "FunctionLevel",
     "FunctionSimulator",
+    "GroupFit",
     "Level",
     "Link",
     "MesaLevel",
@@ -97,6 +100,7 @@ __all__ = [
     "optimal_control",
     "optimal_policy",
     "r0",
+    "read_groups",
     "read_network",
     "read_table",
     "run",
@@ -118,6 +122,7 @@ _HOMES = {
     "core.level": ("BaseLevel",),
     "core.result": ("Result",),
     "data.tables.table": ("read_table",),
+    "data.tables.groups": ("read_groups",),
     "data.networks.network": ("Network",),
     "data.networks.files": ("read_network",),
     "agents.mesa.model": ("ContagionModel",),
@@ -132,6 +137,7 @@ _HOMES = {
     "meanfield.analysis.densities": ("RandomSI",),
     "uq.fitting": ("fit",),
     "uq.fit": ("Fit",),
+    "uq.groups.result": ("GroupFit",),
     "uq.selection": ("select_model",),
     "uq.sensitivity": ("Sensitivity", "sample_priors", "sensitivity"),
     "policy_rl.environment": ("PolicyEnv", "PolicyVectorEnv"),

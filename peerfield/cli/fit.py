@@ -5,15 +5,22 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from peerfield.cli import options
-from peerfield.cli.inputs import PriorOptions, load_model_to_vary, number_or_text, observed_columns
+from peerfield.cli.inputs import (
+    PriorOptions,
+    load_model_to_vary,
+    number_or_text,
+    observed_columns,
+    split_names,
+)
 from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output, show
-from peerfield.cli.table_options import TableOptions, table_file
-from peerfield.support.errors import PeerfieldError
+from peerfield.cli.table_options import TableOptions, by_column, table_file
+from peerfield.support.errors import PeerfieldError, warn
 
 if TYPE_CHECKING:
     from peerfield.support.workers import Workers
     from peerfield.uq.fit import Fit
+    from peerfield.uq.groups.result import GroupFit
 
 
 def _number_or_text(
@@ -85,6 +92,13 @@ def _numbers(
     type=click.Choice(["start", "end"]),
     help="Which end of its period the time of a count of new cases is, if it is not clear.",
 )
+@by_column
+@click.option(
+    "--shared", metavar="NAMES", help="With --by: parameters that are equal in all series."
+)
+@click.option(
+    "--pooled", metavar="NAMES", help="With --by: parameters that come from one distribution."
+)
 @table_file
 @options.population
 @options.span
@@ -134,6 +148,9 @@ def command(
     sample_size: float | str | None,
     units: str | None,
     date_marks: str | None,
+    by: str | None,
+    shared: str | None,
+    pooled: str | None,
     table_options: TableOptions,
     agents: int | None,
     network_options: NetworkOptions,
@@ -156,7 +173,10 @@ def command(
     model = load_model_to_vary(source, settings, prior_options.estimated)
     network = network_options.read()
     columns = observed_columns(observe)
-    table = table_options.read(data or model.data_file)
+    path = data or model.data_file
+    table = (
+        table_options.read_groups(path, by) if path and by is not None else table_options.read(path)
+    )
     if table is None:
         raise PeerfieldError(
             f"{model.name} comes with no data. Give a table: peerfield fit MODEL DATA."
@@ -169,9 +189,7 @@ def command(
     output_times(model.start, trial_end, every)
 
     chosen = {name: value for name, value in method_options.items() if value is not None}
-    found = fit(
-        model,
-        table,
+    arguments: dict[str, Any] = dict(
         method=method,
         level=level,
         likelihood=likelihood,
@@ -192,12 +210,30 @@ def command(
         drift=drift,
         process_noise=process_noise,
         filter=filter_name,
+        shared=None if shared is None else split_names(shared),
+        pooled=None if pooled is None else split_names(pooled),
         **chosen,
     )
+    if by is not None:
+        fits = fit(model, table, by=by, **arguments)
+        fits.options.update(until=until, every=every)
+        if out is None and (until is not None or every != 1):
+            warn("Forecasts of many series need --out, so --until and --every are not used.")
+        with output.saved(fits):
+            _show_many(fits, level)
+        return
+    found = fit(model, table, by=None, **arguments)
     found.subject.options.update(until=until, every=every)  # For the saved forecast.
     with output.saved(found):
         title = f"{model.name} fitted by {found.method} at level {level}"
         show(title, found.parameters, _paragraphs(found, until, every), found.notes)
+
+
+def _show_many(found: "GroupFit", level: str) -> None:
+    from peerfield.report.group_fits import findings
+
+    paragraphs = [*findings(found), *(f"Warning: {text}" for text in found.warnings)]
+    show(f"{found.title} at level {level}", found.parameters, paragraphs, found.notes)
 
 
 def _paragraphs(found: "Fit", until: float | None, every: float) -> list[str]:

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from peerfield.core.foreign import as_level, is_level
 from peerfield.core.level import BaseLevel
 from peerfield.core.protocols import Level
-from peerfield.data.folder import EVERY_DIGIT
+from peerfield.data.folder import EVERY_DIGIT, RECORD, read_record
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike
 from peerfield.expressions.tree import ZERO
@@ -316,6 +316,11 @@ def _check_complete(model: Model) -> None:
 
 def _table_of(draws: DrawsLike) -> pd.DataFrame:
     if isinstance(draws, str | os.PathLike):
+        if (Path(draws) / RECORD).is_file() and (by := read_record(draws)["options"].get("by")):
+            raise PeerfieldError(
+                f"{draws}: holds a fit of many series. Fit one with --where, or in Python give the "
+                f"rows of draws.csv for one label, without the column {by}."
+            )
         try:
             return pd.read_csv(Path(draws) / "draws.csv", **EVERY_DIGIT)
         except (OSError, ValueError):

@@ -64,7 +64,7 @@ class SavedResults:
 
         Returns
         -------
-        Result, Comparison, Fit, Sensitivity or Evaluation
+        Result, Comparison, Fit, GroupFit, Sensitivity or Evaluation
             What was saved, which `save` takes again. A training gives its policy's `Evaluation`.
 
         Examples

@@ -17,6 +17,7 @@ from peerfield.policy_rl.evaluation import Evaluation, evaluate
 from peerfield.policy_rl.policy import load_policy
 from peerfield.policy_rl.training import train
 from peerfield.report.analysis import Analysis, analyse
+from peerfield.report.stored_series import stored_series
 from peerfield.simulation.comparing import compare
 from peerfield.simulation.comparison import Comparison
 from peerfield.simulation.running import run
@@ -25,9 +26,10 @@ from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.workers import Workers
 from peerfield.uq.fit import Fit
 from peerfield.uq.fitting import fit
+from peerfield.uq.groups.result import GroupFit
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
-Repeated = Result | Comparison | Analysis | Fit | Sensitivity | Evaluation
+Repeated = Result | Comparison | Analysis | Fit | GroupFit | Sensitivity | Evaluation
 
 _SAME = 1e-6  # Relative to a column's largest number. Processors differ in their rounding.
 _TRAINING_OPTIONS = ("method", "episodes", "warm_start", "recurrent", "spending_penalty")
@@ -66,6 +68,9 @@ def repeat(stored: Stored, workers: Workers) -> Repeated:
                 stored.model, network=stored.network, **stored.options("infected", "at", "seed")
             )
             _check(stored, "equilibria", result.table)
+        case "fit" if "by" in stored.record["options"]:
+            result = _fit_of_many(stored, common)
+            _check(stored, "parameters", result.parameters)
         case "fit":
             result = _fit(stored, common)
             _check(stored, "parameters", result.parameters)
@@ -141,13 +146,26 @@ def _compare(stored: Stored, common: dict[str, Any]) -> Comparison:
     )
 
 
+def _fit_of_many(stored: Stored, common: dict[str, Any]) -> GroupFit:
+    by: str = stored.record["options"]["by"]
+    tables = stored_series(stored.record["series"], stored.tables["as_read"])
+    found = fit(stored.model, tables, by=by, **(common | stored.record["arguments"]))
+    found.options.update(stored.options(*_FORECAST_OPTIONS))
+    return found
+
+
 def _fit(stored: Stored, common: dict[str, Any]) -> Fit:
+    if "among" in stored.record["options"]:
+        raise PeerfieldError(
+            f"{stored.folder}: is one series of a joint fit, and lacks the others. Save and repeat "
+            "the whole fit."
+        )
     not_for_fit = {"data", *_POPULATION_OPTIONS, *_FORECAST_OPTIONS}
     options = stored.options(*(set(stored.record["options"]) - not_for_fit))
     options = dict(sorted(options.items()))
     units = _units(stored)
     table = _table(stored, units)
-    found = fit(stored.model, table, units=units, agents=_agents(stored), **options, **common)
+    found: Fit = fit(stored.model, table, units=units, agents=_agents(stored), **options, **common)
     found.subject.options.update(stored.options(*_FORECAST_OPTIONS))
     return found
 

@@ -8,11 +8,9 @@ from typing import Any, Generic
 
 from peerfield.support.errors import PeerfieldError, kept_warnings
 from peerfield.support.executors import Outcome, Shared, SharedInput, Task
-from peerfield.support.processes import process_pool
+from peerfield.support.processes import SECONDS_TO_START, process_pool
 from peerfield.support.progress import progress_bar, without_bars
 from peerfield.support.workers import Workers, is_executor, on_one_core, run_tasks, worker_count
-
-_SECONDS_TO_START = 3.0  # For a process to import the libraries and load the kernels.
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ def _attempts(
     seconds: list[float] = []
     for done, task in enumerate(tasks):
         count = min(cores, len(tasks) - done)
-        pays = slow or _usual(seconds) * (len(tasks) - done) * (1 - 1 / count) > _SECONDS_TO_START
+        pays = slow or _usual(seconds) * (len(tasks) - done) * (1 - 1 / count) > SECONDS_TO_START
         if count > 1 and pays and can_travel(shared):
             with process_pool(count) as pool:
                 yield from run_tasks(_attempt, shared, tasks[done:], pool)
@@ -97,7 +95,7 @@ def _usual(seconds: list[float]) -> float:
     """How long a task takes. The first also pays for imports."""
     if len(seconds) > 1:
         return sum(seconds[1:]) / len(seconds[1:])
-    return max(sum(seconds) - _SECONDS_TO_START, 0)
+    return max(sum(seconds) - SECONDS_TO_START, 0)
 
 
 def can_travel(shared: SharedInput[object]) -> bool:

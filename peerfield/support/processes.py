@@ -10,6 +10,9 @@ from contextlib import contextmanager
 
 from peerfield.support.errors import PeerfieldError
 
+SECONDS_TO_START = 3.0
+"""For a process to import the libraries and load the kernels."""
+
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from peerfield.data.tables.observations import Observations
@@ -36,19 +37,29 @@ def plot_forecast(
         titles.append(f"{name} (share)" if is_share else name)
     figure, all_axes = drawing.panels(titles, time_unit)
     for axes, name in zip(all_axes, names, strict=True):
-        band = true_bands[name]
-        times = band["time"].to_numpy()
-        axes.plot(times, band["median"], color=BLUE, label="median")
-        if name in survey_bands:
-            noisy = survey_bands[name]
-            label = "95 % with survey noise"
-            drawing.draw_band(axes, times, noisy["lower"], noisy["upper"], _GREY, label)
-            drawing.draw_points(axes, *data.points(name))
-            if held_out:
-                axes.plot(*held_out.points(name), "o", color=ORANGE, markersize=4, label="held out")
-        label = "95 % without survey noise"
-        drawing.draw_band(axes, times, band["lower"], band["upper"], BLUE, label)
+        draw_forecast(axes, name, true_bands[name], survey_bands.get(name), data, held_out)
     return drawing.add_legend(figure)
+
+
+def draw_forecast(
+    axes: Axes,
+    name: str,
+    band: pd.DataFrame,
+    noisy: pd.DataFrame | None,
+    data: Observations,
+    held_out: Observations | None,
+) -> None:
+    """One variable's panel. It has a band with survey noise, and data, only if it is observed."""
+    times = band["time"].to_numpy()
+    axes.plot(times, band["median"], color=BLUE, label="median")
+    if noisy is not None:
+        label = "95 % with survey noise"
+        drawing.draw_band(axes, times, noisy["lower"], noisy["upper"], _GREY, label)
+        drawing.draw_points(axes, *data.points(name))
+        if held_out:
+            axes.plot(*held_out.points(name), "o", color=ORANGE, markersize=4, label="held out")
+    label = "95 % without survey noise"
+    drawing.draw_band(axes, times, band["lower"], band["upper"], BLUE, label)
 
 
 def plot_indices(table: pd.DataFrame, title: str) -> Figure:

@@ -1,34 +1,39 @@
 """`fit`: one entry point for every method and every level."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, TypeGuard, overload
 
 from peerfield.core.foreign import as_simulator, is_simulator
 from peerfield.data.networks.population import NetworkLike
+from peerfield.data.tables.groups import Groups, read_groups
 from peerfield.data.tables.table import Table, Where, read_table
 from peerfield.model.definition import Model
 from peerfield.model.file import load
-from peerfield.simulation.setting import as_first_released
-from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.errors import PeerfieldError, warn
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike
 from peerfield.support.workers import Workers
-from peerfield.uq.diagnostics import diagnose
+from peerfield.uq.concluding import conclude
 from peerfield.uq.fit import Fit
 from peerfield.uq.forward_model import (
-    ForwardModel,
     ModelLike,
     Runnable,
     is_runnable,
 )
+from peerfield.uq.groups.fitting import fit_groups
+from peerfield.uq.groups.result import GroupFit
+from peerfield.uq.groups.series import Order
 from peerfield.uq.likelihoods.base import Noise
 from peerfield.uq.methods.registry import method_named
-from peerfield.uq.posing import Posed, Request, pose
-from peerfield.uq.problem import Estimate, Problem
+from peerfield.uq.posing import Request, pose
+from peerfield.uq.resuming import open_checkpoint
 
-_NEW_RUNS = (
-    "Forecast bands are for a new run of the random model. For the run that was observed, they can "
-    "cover more than 95 %."
-)
+
+@overload
+def fit(model: ModelLike, data: object = None, *, by: None = None, **options: Any) -> Fit: ...
+
+
+@overload
+def fit(model: ModelLike, data: object = None, *, by: str, **options: Any) -> GroupFit: ...
 
 
 def fit(
@@ -57,8 +62,11 @@ def fit(
     drift: Sequence[str] | None = None,
     process_noise: bool | float = False,
     filter: str | None = None,
+    by: str | None = None,
+    shared: Sequence[str] | None = None,
+    pooled: Sequence[str] | None = None,
     **options: object,
-) -> Fit:
+) -> Fit | GroupFit:
     """Estimate a model's parameters from data, with 95 % intervals.
 
     Every parameter with a prior is estimated. The Notes describe each method, its own options, and
@@ -126,14 +134,23 @@ def fit(
     filter : {"gaussian", "particle"}, optional
         What follows the model's state through the data. By default gaussian at the level ode,
         unless the data are small counts, and otherwise particle.
+    by : str, optional
+        A column of labels, such as countries. Each label is a series, with a fit of its own; one
+        that fails is reported and left out. `"series"` takes each column of values as a series.
+        `data` may also be what `read_groups` returns.
+    shared : list of str, optional
+        With `by`: the parameters that are equal in all series. Those of the noise may be named.
+    pooled : list of str, optional
+        With `by`: the parameters whose values come from one distribution, which is estimated too,
+        so that a short series borrows from long ones. The method is then mcmc.
     **options
         The method's own, listed in the Notes. Any other is an error.
 
     Returns
     -------
-    Fit
-        The estimates, their draws and the forecasts. Each reason to doubt them is issued as a
-        `PeerfieldWarning`, and kept in `Fit.warnings`.
+    Fit or GroupFit
+        The estimates, their draws and the forecasts; with `by`, those of each series. Each reason
+        to doubt them is issued as a `PeerfieldWarning`, and kept in `warnings`.
 
     Notes
     -----
@@ -178,6 +195,9 @@ def fit(
         - `iterations`: of the swarms, and of the choice of the ensemble; 600.
         - `samples`: the size of the ensemble; 100.
 
+    With `shared` or `pooled`, one sampler serves least-squares, max-likelihood and mcmc. Its
+    options are `chains` (16), `warmup` (200) and `draws` (by default, until they have mixed).
+
     Likelihoods:
 
     - `"gaussian"`: independent normal errors with the sd `noise_sd`, for any values.
@@ -200,7 +220,12 @@ def fit(
     1         b      0.97   0.79   1.15
     2  noise_sd      0.17   0.10   0.65
     """
-    method_named(method, options)
+    if by is None:
+        if shared or pooled:
+            raise PeerfieldError(
+                "--shared and --pooled are about many series. Name their column with --by."
+            )
+        method_named(method, options)
     given = model if is_runnable(model) else load(model)
     request = Request(
         level=level,
@@ -220,74 +245,63 @@ def fit(
         process_noise=process_noise,
         filter=filter,
     )
+    if by is not None:
+        order = Order(given, request, method, options, _names(shared), _names(pooled))
+        tables = read_series(given, data, by, where, percent)
+        return fit_groups(order, tables, by, workers, checkpoint, resume)
     table = read_data(given, data, where, percent)
     posed = pose(given, table, request, method, workers)
     forward, problem, chosen, _, _ = posed
 
     choices = [method, likelihood, noise, {**options, **posed.filter_options}]
-    problem.checkpoint = _open_checkpoint(checkpoint, resume, forward, problem, choices)
+    problem.checkpoint = open_checkpoint(checkpoint, resume, posed, choices)
     with problem.checkpoint:
         found = method_named(chosen.name, options).estimate(problem, **options)
     forward.options.update(options)
     return conclude(posed, found)
 
 
-def conclude(posed: Posed, found: Estimate) -> Fit:
-    """The fit, with its diagnostics and with the record of what was asked."""
-    forward, problem, method, held_out, recorded = posed
-    found = diagnose(problem, found)
-    warn(*found.warnings)
-    found.warnings = [*problem.data.warnings, *found.warnings]
-    forward.notes += problem.data.notes
-    if problem.filter:
-        forward.notes += problem.filter.notes
-    elif problem.random:
-        forward.notes.append(_NEW_RUNS)
-    forward.options.update(recorded)
-    return Fit(method.name, forward, problem, found, held_out)
+def _names(names: Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
 
 
 def read_data(model: Model | Runnable, data: object, where: Where | None, percent: bool) -> Table:
     if isinstance(data, Table):
-        if where or percent:
-            raise PeerfieldError(
-                "this table has been read already. Give `where` and `percent` to read_table."
-            )
+        _check_unread(where, percent, "read_table")
         return data
+    if _are_groups(data):
+        raise PeerfieldError("these are the tables of many series. Say what they are with `by`.")
+    return read_table(_or_own(model, data), where=where, percent=percent)
+
+
+def read_series(
+    model: Model | Runnable, data: object, by: str, where: Where | None, percent: bool
+) -> Groups:
+    if _are_groups(data):
+        _check_unread(where, percent, "read_groups")
+        return {str(label): table for label, table in data.items()}
+    if isinstance(data, Table):
+        raise PeerfieldError("this table has been read as one. For `by`, read it with read_groups.")
+    return read_groups(_or_own(model, data), by, where=where, percent=percent)
+
+
+def _are_groups(data: object) -> TypeGuard[Mapping[object, Table | PeerfieldError]]:
+    if not isinstance(data, Mapping) or not data:
+        return False
+    return all(isinstance(table, Table | PeerfieldError) for table in data.values())
+
+
+def _check_unread(where: Where | None, percent: bool, reader: str) -> None:
+    if where or percent:
+        raise PeerfieldError(
+            f"this table has been read already. Give `where` and `percent` to {reader}."
+        )
+
+
+def _or_own(model: Model | Runnable, data: object) -> Any:
     own = as_simulator(model).underlying_model if is_simulator(model) else model
     if data is None and isinstance(own, Model):
         data = own.data_file
     if data is None:
         raise PeerfieldError("this model comes with no data. Give a table of observations.")
-    return read_table(data, where=where, percent=percent)
-
-
-def _open_checkpoint(
-    folder: PathLike | None, resume: bool, forward: ForwardModel, problem: Problem, choices: object
-) -> Checkpoint:
-    """With all that the fit depends on. Stored checkpoints hold fingerprints of just this form."""
-    model = forward.model
-    network = forward.simulator.network
-    data = problem.data
-    priors = {name: str(parameter) for name, parameter in forward.simulator.parameters.items()}
-    estimated = [priors, list(problem.space.names), problem.space.width]
-    formerly = as_first_released(model, forward.options, network)
-    formerly.setdefault("model", [model.to_dict() if model else None, *estimated])
-    # Where its data file lies changes with an upgrade, and is of no account.
-    definition = model.replace(data=None).to_dict() if model else None
-    about: dict[str, object] = {
-        "model": [definition, *estimated],
-        "data": {
-            "times": data.times,
-            "variables": data.variables,
-            "values": data.values,
-            "as_shares": data.as_shares,
-            "sample_sizes": data.sample_sizes,
-            "notes": None,
-            "source": None,
-        },
-        "population": [forward.options, network and network.arrays()],
-        "seed": problem.seed,
-        "choice of options": choices,
-    }
-    return Checkpoint(folder, resume, about, formerly)
+    return data

@@ -52,6 +52,8 @@ class Request:
     drift: Sequence[str] | None = None
     process_noise: bool | float = False
     filter: str | None = None
+    noise_takes_priors: bool = False
+    """Whether it does even without a filter, as in a joint fit of many series."""
 
 
 class Posed(NamedTuple):
@@ -109,6 +111,13 @@ def pose(
         noise_was_stated=request.likelihood is not None or request.noise is not None,
     )
     choice = FilterChoice(request.filter, request.process_noise, noise_priors)
+    if choice.priors and not (
+        request.noise_takes_priors or choice.is_needed(forward.space.parameters)
+    ):
+        raise PeerfieldError(
+            f"{listing(choice.priors)} is no parameter of the model, and the noise takes a "
+            "prior only with drift or process noise, or with --shared or --pooled."
+        )
     chosen = _with_filter(problem, method_named(method), choice, workers)
 
     asked = zip(_FILTER_OPTIONS, (choice.process_noise, choice.name, noise_priors), strict=True)
@@ -141,11 +150,6 @@ def _with_filter(
     """Give the problem the filter that it needs, if any. Returns the method that then applies."""
     parameters = problem.space.parameters
     if not choice.is_needed(parameters):
-        if choice.priors:
-            raise PeerfieldError(
-                f"{listing(choice.priors)} is no parameter of the model, and the noise takes a "
-                "prior only with drift or process noise."
-            )
         return method
     if method.name == "least-squares":  # The default, which is maximum likelihood without a filter.
         method = METHODS["max-likelihood"]

@@ -85,6 +85,8 @@ def select_model(
         raise PeerfieldError(
             "give two or more models, and if you give odds, a positive number for each."
         )
+    if options.get("by") is not None:
+        raise PeerfieldError("select_model compares models on one series. Pick it with `where`.")
     asked_for = options.get("method", ABC.name)
     if asked_for != ABC.name:
         warn(f"select_model compares by {ABC.name}, so the method {asked_for} is not used.")

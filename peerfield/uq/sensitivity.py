@@ -19,6 +19,7 @@ from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
 from peerfield.uq.fit import Fit
 from peerfield.uq.forward_model import ForwardModel, ModelLike, Runnable, forward_model
+from peerfield.uq.groups.result import GroupFit, one_series_needed
 from peerfield.uq.indices import prcc, sobol
 from peerfield.uq.measuring import measure
 from peerfield.uq.numerics import draw_seeds
@@ -219,6 +220,8 @@ def sensitivity(
     """
     if method not in _METHODS:
         raise PeerfieldError(unknown("method", method, _METHODS))
+    if isinstance(model, GroupFit):
+        raise one_series_needed(model)
     if isinstance(model, Fit):
         forward = model.subject
         unused = {"priors": priors, "estimate": estimate, "agents": agents, "network": network}

@@ -26,11 +26,40 @@ _BLANK = "(blank)"
 def read_groups(
     source: TableLike, by: str, *, where: Where | None = None, **options: Any
 ) -> Groups:
-    """A table for each label of the column `by`, in the file's order, as `where` would pick it.
+    """Read a table of many series, each as `read_table` would with `where`.
 
-    `by="series"` takes each column of values on its own, unless a column has that name. The other
-    arguments are those of `read_table`. If no series can be read, the first error is raised.
+    The file is read once. A series with bad cells or no values does not stop the rest, but if none
+    can be read, the first error is raised.
+
+    Parameters
+    ----------
+    source : str, path, DataFrame or dict
+        As for `read_table`.
+    by : str
+        The column of labels. `"series"` takes each column of values on its own, unless a column has
+        that name.
+    where : dict, optional
+        Which rows to keep, as for `read_table`. It may name the column `by` too.
+    **options
+        Any other arguments of `read_table`.
+
+    Returns
+    -------
+    dict
+        For each label, as text and in the table's order, its `Table` or the `PeerfieldError` that
+        says what is wrong with it. To pass as data to `fit`, with `by`.
+
+    Examples
+    --------
+    >>> table = {"town": ["A", "B"], "2020": [0.1, 0.3], "2021": [0.2, "3o"]}
+    >>> groups = pf.read_groups(table, "town")
+    >>> groups["A"].to_frame()["value"].tolist()
+    [0.1, 0.2]
+    >>> type(groups["B"]).__name__
+    'PeerfieldError'
     """
+    for name in options.keys() - set(ReadingOptions._fields):
+        raise PeerfieldError(unknown("option for reading", name, ReadingOptions._fields))
     if not isinstance(by, str) or not by.strip():
         raise PeerfieldError("--by takes the name of one column, such as --by country.")
     reading = ReadingOptions(**options)
