@@ -6,6 +6,8 @@ Everything in `__all__` is public and stays. The modules below it may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from peerfield.model import series_reader as _series_reader
+
 if TYPE_CHECKING:
     from peerfield.agents.mesa.model import ContagionModel
     from peerfield.agents.mesa.person import Person
@@ -157,6 +159,15 @@ _HOMES = {
     "policy_rl.exact.optimum": ("optimal_policy",),
     "report.loading": ("load_results",),
 }
+
+
+def _read_series(*arguments: Any) -> dict[str, Any]:
+    from peerfield.data.tables.series import read_series
+
+    return read_series(*arguments)
+
+
+_series_reader.install(_read_series)
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,7 @@ NO_PANELS = 0.0
 """In place of the longest panel: the integrands are constant between events."""
 
 _LEAST_PANELS = 1000  # So that a pulse in an integrand is not stepped over.
+_MOST_SPLITS = 1000  # Of such a panel, for the sake of a series' closest knots.
 _TOLERANCE = 1e-9  # Relative to the integral.
 _FINEST = 1e-9  # Of the longest panel: how closely a jump in time is bracketed.
 _TIME_RESOLUTION = 1e-14  # Of the time: the nodes of a narrower panel would run together.
@@ -50,9 +51,10 @@ def integrand_routine(process: Process) -> Routine:
 def longest_panel(model: Model) -> float:
     if not leaves(model.process.integrands, "time"):
         return NO_PANELS
-    if model.end is None:
-        return 1.0
-    return (model.end - model.start) / _LEAST_PANELS
+    usual = 1.0 if model.end is None else (model.end - model.start) / _LEAST_PANELS
+    # Two knots of a series in one panel could hide each other.
+    pieces = [curve.value.shortest_piece for curve in leaves(model.process.integrands, "curve")]
+    return float(max(min([usual, *pieces]), usual / _MOST_SPLITS))
 
 
 @kernel

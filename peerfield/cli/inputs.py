@@ -47,7 +47,7 @@ def load_model(source: "Model | str", settings: Iterable[str]) -> "Model":
     values = {name: number_or_text(text) for name, text in split_pairs(settings, "--set")}
     if not values:
         return model
-    own_names = {*model.to_dict().get("parameters", ()), *model.states}
+    own_names = {*model.to_dict().get("parameters", ()), *model.states, *model.series}
     clock = {}
     for key in _CLOCK_KEYS:
         if key in values and key not in own_names:

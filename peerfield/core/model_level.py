@@ -58,6 +58,11 @@ class ModelLevel(BaseLevel):
         self._scale = self._persons / sizes.sum() if sizes.any() else 1.0
         return np.asarray(sizes[0])
 
+    def advance(self, until: float) -> None:
+        super().advance(until)
+        if self.process.series.by_name:
+            warn(*self.process.series.cautions_until(until))
+
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
         return super()._checked(by_stratum(self.model, values))
 

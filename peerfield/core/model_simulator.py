@@ -14,7 +14,7 @@ from peerfield.core.protocols import Batch, Switches
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import LeafValues
-from peerfield.model.definition import Model, by_stratum
+from peerfield.model.definition import Model, by_stratum, series_cautions
 from peerfield.model.head_count import default_head_counts
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
@@ -118,6 +118,9 @@ class ModelSimulator(BaseSimulator):
         """The same level and population, for another model."""
         other = object.__new__(type(self))
         other.__setstate__({**self.__getstate__(), "model": model})
+        if outdated := series_cautions(self.model, self.start):
+            other.notes = [note for note in self.notes if note not in outdated]
+            other.notes += series_cautions(model, model.start)
         return other
 
     def rebuilt(self, change: Callable[[Model], Model]) -> Self:
@@ -148,6 +151,10 @@ class ModelSimulator(BaseSimulator):
         count = len(seeds)
         rows = by_stratum(self.model, rows)
         for name in rows:
+            if name in self.model.series:
+                raise PeerfieldError(
+                    f"{name} is a series. Make it a parameter first, by with_values({name}=...)."
+                )
             if name not in process.parameters:
                 raise PeerfieldError(unknown("parameter", name, process.parameters))
         times = self._checked_times(times)

@@ -10,6 +10,7 @@ from peerfield.expressions.kinds import Kind, share_of
 from peerfield.expressions.tree import LeafValues, Node, Program, leaves
 from peerfield.model.process import Process, signed_parts
 from peerfield.support.arrays import Floats, Numbers
+from peerfield.support.errors import warn
 
 
 class Observer:
@@ -76,6 +77,7 @@ class Observer:
     ) -> Batch:
         """Every variable at `times`, from `traces` by traced thing, run and traced time."""
         process = self._process
+        warn(*process.series.cautions_until(times[-1]))
         if failures:
             traces[:, list(failures)] = np.nan
         now = traces

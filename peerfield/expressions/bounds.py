@@ -9,7 +9,17 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from peerfield.expressions.operations import COMPARISONS, OPERATIONS, Falling, Rising, Valley, Wave
+from peerfield.expressions.operations import (
+    COMPARISONS,
+    CURVE_AT,
+    GREATEST_KNOT,
+    LEAST_KNOT,
+    OPERATIONS,
+    Falling,
+    Rising,
+    Valley,
+    Wave,
+)
 from peerfield.expressions.tree import Node, apply, as_node, walk
 
 Range = tuple[Node, Node]
@@ -89,6 +99,8 @@ def _bound_operation(op: str, args: list[Range]) -> Range:
 def _bound_by_own_rule(op: str, args: list[Range]) -> Range:
     if op in COMPARISONS:
         return _bound_comparison(op, *args)
+    if op == CURVE_AT:
+        return _bound_curve(args[0][0], args[1])
     match op:
         case "-":
             return _bound_difference(*args)
@@ -102,6 +114,14 @@ def _bound_by_own_rule(op: str, args: list[Range]) -> Range:
         case "if":
             return _bound_choice(*args)
     raise NotImplementedError(f"{op} has no rule here. Give it another shape in OPERATIONS.")
+
+
+def _bound_curve(curve: Node, times: Range) -> Range:
+    """Its extremes lie at the ends, or at knots between them."""
+    low, high = _hull([apply(CURVE_AT, curve, time) for time in times])
+    least = apply(LEAST_KNOT, curve, *times)
+    greatest = apply(GREATEST_KNOT, curve, *times)
+    return apply("min", low, least), apply("max", high, greatest)
 
 
 def _bound_difference(left: Range, right: Range) -> Range:

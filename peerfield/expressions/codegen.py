@@ -16,15 +16,18 @@ from llvmlite import ir
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import get_cython_function_address
 
+from peerfield.expressions.curve_code import CurveReader
 from peerfield.expressions.operations import (
     COMPARISONS,
     OPERATIONS,
     CompareSelect,
+    CurveRead,
     Instruction,
     LibraryCall,
     ScipyCall,
 )
 from peerfield.expressions.tree import (
+    LITERALS,
     TIME,
     ZERO,
     LeafValues,
@@ -126,7 +129,7 @@ class Compiled:
 def _largest_constant_parts(roots: list[Node]) -> list[Node]:
     varying = containing(roots, lambda node: node.op in ("slot", "column", "time", "sum_over"))
     outermost = walk(roots, stop=lambda node: node not in varying)
-    return [node for node in outermost if node not in varying and node.op != "number"]
+    return [node for node in outermost if node not in varying and node.op not in LITERALS]
 
 
 def _vectorises(node: Node) -> bool:
@@ -172,7 +175,7 @@ class _Emitter:
         self.arrays = function.args[1:]
         """Pointers, in the order of `_ARRAYS`."""
         self.values: dict[Node, ir.Value] = {TIME: function.args[0]}
-        """What has been computed so far."""
+        """What has been computed so far, and a reader for each curve."""
         self.row: ir.Value = None
         """Inside `sum_over`: a pointer to the table's current row."""
         self.type: ir.Type = DOUBLE
@@ -248,6 +251,8 @@ class _Emitter:
         op = node.op
         if op == "number":
             return self.number(node.value)
+        if op == "curve":
+            return CurveReader(builder, node.value)
         if op == "slot":
             return self.load(node)
         if op == "column":
@@ -264,6 +269,8 @@ class _Emitter:
                 return self.library_call(name, args)
             case ScipyCall(name):
                 return self.scipy_call(name, args)
+            case CurveRead(method):
+                return args[0].read(method, args[1:])
         return self.selection(node, args)
 
     def selection(self, node: Node, args: list[ir.Value]) -> ir.Value:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerfield.expressions.curves import Curve
 from peerfield.support.arrays import Numbers
 
 
@@ -39,6 +40,13 @@ class ScipyCall:
 @dataclass(frozen=True)
 class CompareSelect:
     """Machine code that compares and selects, which `codegen` writes out."""
+
+
+@dataclass(frozen=True)
+class CurveRead:
+    """Machine code for this method of the `Curve` in its first argument: see `curve_code`."""
+
+    method: str
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Operation(NamedTuple):
     on_floats: Callable[..., float]
     """It may raise where `on_arrays` gives infinity or NaN."""
     on_arrays: Callable[..., Any]
-    code: Instruction | LibraryCall | ScipyCall | CompareSelect
+    code: Instruction | LibraryCall | ScipyCall | CompareSelect | CurveRead
     shape: Rising | Falling | Valley | Wave | OwnRule
     """What bounds it on an interval. Agents and solvers rely on this for rates that use `t`."""
     symbolic: Callable[..., Any] | None
@@ -108,6 +116,11 @@ def _comparison(test: Callable[..., Any]) -> Operation:
     return Operation(2, one_or_zero, one_or_zero, CompareSelect(), OwnRule(), None, stepwise=True)
 
 
+def _of_curve(method: Callable[..., float], arity: int, shape: Rising | OwnRule) -> Operation:
+    on_arrays = np.vectorize(method, [float], excluded={0})
+    return Operation(arity, method, on_arrays, CurveRead(method.__name__), shape, None)
+
+
 def _smaller(a: float, b: float) -> float:
     """Unlike the builtin, it passes on a NaN in either place."""
     return a if a < b or math.isnan(a) else b
@@ -132,6 +145,12 @@ def _dawson(x: Numbers) -> Any:
 _DAWSON_PEAK = 0.5411  # Rounded up from 0.54104, at x = 0.924.
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+# Operations on a leaf `curve` and times. They are no names, so that no formula can call them.
+CURVE_AT = "[at]"
+NEXT_KNOT = "[next knot]"
+LEAST_KNOT = "[least knot]"
+GREATEST_KNOT = "[greatest knot]"
 
 # fmt: off
 OPERATIONS: dict[str, Operation] = {
@@ -171,6 +190,10 @@ OPERATIONS: dict[str, Operation] = {
     "dawson": Operation(1, _dawson, _dawson, ScipyCall("__pyx_fuse_1dawsn"), Wave(_DAWSON_PEAK),
                         lambda sympy, x: sympy.sqrt(sympy.pi) / 2 * sympy.exp(-(x**2))
                         * sympy.erfi(x)),
+    CURVE_AT: Operation(2, Curve.at, Curve.at_each, CurveRead("at"), OwnRule(), None),
+    NEXT_KNOT: _of_curve(Curve.next_knot, 2, Rising()),
+    LEAST_KNOT: _of_curve(Curve.least_knot, 3, OwnRule()),
+    GREATEST_KNOT: _of_curve(Curve.greatest_knot, 3, OwnRule()),
 }
 # fmt: on
 

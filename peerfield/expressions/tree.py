@@ -12,7 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from peerfield.expressions.operations import OPERATIONS
+from peerfield.expressions.curves import Curve
+from peerfield.expressions.operations import CURVE_AT, OPERATIONS
 from peerfield.support.arrays import Floats, Numbers
 
 
@@ -24,7 +25,7 @@ class Node:
     - `number`: a float; `time`: nothing; `parameter` and `attribute`: a name.
     - `size` and `share`: the numbers of some states.
     - `peers` and `contacts`: a `ContactSet`; `moved`: a `Moves`. Both are in `model/scope.py`.
-    - `accumulated`: the integrand.
+    - `accumulated`: the integrand; `curve`: a `Curve`, which `at_time` reads.
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")
@@ -98,6 +99,9 @@ ZERO = as_node(0)
 ONE = as_node(1)
 TIME = leaf("time")
 
+LITERALS = ("number", "curve")
+"""The leaves that hold their own value."""
+
 
 def apply(op: str, *terms: Term) -> Node:
     """The node for an operation, with constants folded and zeros and ones dropped."""
@@ -118,6 +122,11 @@ def apply(op: str, *terms: Term) -> Node:
     if op in ("min", "max") and first is last:
         return first
     return Node(op, args)
+
+
+def at_time(curve: Curve) -> Node:
+    """Its value at `t`. Solvers rely on a curve being read at no other time."""
+    return apply(CURVE_AT, leaf("curve", curve), TIME)
 
 
 def add_up(terms: Iterable[Term]) -> Node:
@@ -192,13 +201,13 @@ def nudged(values: LeafValues) -> dict[Node, Floats]:
 class Program:
     """Expressions made ready to evaluate many times, given the values of their leaves.
 
-    Its registers hold the inputs, then the numbers, and then the result of each step in turn.
+    Its registers hold the inputs, then the literals, and then the result of each step in turn.
     """
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         nodes = walk(outputs)
-        self.inputs = [node for node in nodes if not node.args and node.op != "number"]
-        numbers = [node for node in nodes if node.op == "number"]
+        self.inputs = [node for node in nodes if not node.args and node.op not in LITERALS]
+        numbers = [node for node in nodes if node.op in LITERALS]
         steps = [node for node in nodes if node.args]
         register = {node: index for index, node in enumerate(self.inputs + numbers + steps)}
         self._numbers = [node.value for node in numbers]

@@ -5,13 +5,14 @@ from functools import partial
 
 from peerfield.expressions.kinds import DECLARED, Kind, kinds_of
 from peerfield.expressions.parser import parse
-from peerfield.expressions.tree import Node, Program, add_up, leaf
+from peerfield.expressions.tree import Node, Program, add_up, at_time, leaf
 from peerfield.model import openness
 from peerfield.model.mixing import build_mixing
 from peerfield.model.prior import parse_prior
 from peerfield.model.process import Move, Noise, Process, numbers_of
 from peerfield.model.schema import ModelTable, Parameter, ParameterTable
 from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, Use, at, check_use
+from peerfield.model.series import build_series
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
 _NOISE = Use("in a noise term, which is no one person's", ARRIVAL.allowed)
@@ -30,6 +31,9 @@ def build_process(table: ModelTable) -> Process:
     scope = Scope(list(table.states), transitions, table.start, step)
     for name in table.attributes:
         scope.declare(("attributes", name), leaf("attribute", name))
+    series = build_series(table, step)
+    for name, one in series.by_name.items():
+        scope.declare(("series", name), at_time(one.curve))
     parameters = _declare_parameters(table, scope)
     initial = tuple(_constant(scope, size, "states", name) for name, size in table.states.items())
     moves = tuple(_move(table, scope, index) for index in range(len(table.transitions)))
@@ -53,6 +57,7 @@ def build_process(table: ModelTable) -> Process:
         attributes=dict(table.attributes),
         mixing=mixing,
         open=table.open,
+        series=series,
         scope=scope,
     )
     _check_own_values(process)

@@ -1,24 +1,42 @@
 """Moving a model along the time axis, with its `t`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from peerfield.expressions import syntax
-from peerfield.expressions.operations import COMPARISONS
-from peerfield.expressions.tree import TIME, LeafValues, Node, Program, as_node, leaves, walk
+from peerfield.expressions.operations import COMPARISONS, CURVE_AT
+from peerfield.expressions.tree import (
+    TIME,
+    LeafValues,
+    Node,
+    Program,
+    as_node,
+    leaf,
+    leaves,
+    rewrite,
+    walk,
+)
+from peerfield.model.calendar import Calendar, date_text
 from peerfield.model.definition import Model
 from peerfield.model.formulas import rewrite_formulas
+from peerfield.model.series import is_on_the_calendar, stated_calendar
 from peerfield.support.arrays import Numbers
 
 _SAME_SLOPE = 1e-6  # Relative. Differences of values such as t - 2010 lose some digits.
 
 
 def shifted(model: Model, by: float, *, with_t: bool = True) -> Model:
-    """The same model, begun `by` later. Without `with_t`, its formulas are on the new clock."""
+    """The same model, begun `by` later. Without `with_t`, its formulas are on the new clock.
+
+    A series with numbered times begins as much later. One on the calendar stays where it is.
+    """
     definition = model.to_dict()
+    for name in set(model.series).difference(dated_series(model)):
+        entry = definition["series"][name]
+        entry["times"] = [time + by for time in entry["times"]]
     if with_t:
         t = syntax.name("t")
         earlier = syntax.binary("-" if by > 0 else "+", t, as_node(abs(by)))
@@ -29,8 +47,40 @@ def shifted(model: Model, by: float, *, with_t: bool = True) -> Model:
     return Model(**definition)
 
 
+def dated_series(model: Model) -> list[str]:
+    """Those whose times are dates or calendar years."""
+    series = model.process.series.by_name
+    return [name for name in series if is_on_the_calendar(series[name].entry, model.time_unit)]
+
+
+def calendar_of(model: Model) -> Calendar | None:
+    """The one that it states."""
+    return stated_calendar(model._table)
+
+
+def with_calendar(model: Model, calendar: Calendar | None) -> Model:
+    """The model with this calendar, unless it states one or has no dates to place."""
+    if calendar is None or calendar_of(model) or not dated_series(model):
+        return model
+    return model.replace(calendar={"date": date_text(calendar.date), "time": calendar.time})
+
+
+def change_between(model: Model, moved: Model) -> Callable[[Model], Model] | None:
+    """What moves another model as this one was moved. None if its runs only come later."""
+    by = moved.start - model.start
+
+    def change(own: Model, with_t: bool) -> Model:
+        own = with_calendar(own, calendar_of(moved))
+        return shifted(own, by, with_t=with_t) if by else own
+
+    with_t = moved == change(model, True)
+    if with_t and not dated_series(model):
+        return None
+    return lambda own: change(own, with_t)
+
+
 def timed_formulas(model: Model) -> list[Node]:
-    """Those of the model's expressions that use `t`."""
+    """Those of the model's expressions that use `t` itself. In them, a series is a leaf."""
     process = model.process
     interventions = model.interventions
     contacts = process.mixing.contacts if process.mixing else None
@@ -45,6 +95,7 @@ def timed_formulas(model: Model) -> list[Node]:
         interventions.objective,
         interventions.running,
     ]
+    formulas = rewrite(formulas, lambda node: leaf("series") if node.op == CURVE_AT else None)
     return [formula for formula in formulas if leaves([formula], "time")]
 
 

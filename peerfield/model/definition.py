@@ -11,9 +11,11 @@ from peerfield.model import display, schema
 from peerfield.model.behaviour import Behaviour, build_behaviour
 from peerfield.model.building import build_process
 from peerfield.model.dynamics import Dynamics
-from peerfield.model.formulas import unused_parameters
+from peerfield.model.formulas import unused_names
 from peerfield.model.interventions import Interventions, build_interventions
 from peerfield.model.schema import Parameter, Transition
+from peerfield.model.series_changes import with_series_set
+from peerfield.model.series_sources import with_series_read
 from peerfield.model.strata import expansion
 from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike, write_text
@@ -65,6 +67,13 @@ class Model:
         Comparisons of parameters that must hold.
     data : mapping, optional
         The `file` of the table that commands use by default, and its `credit`.
+    series : mapping, optional
+        Inputs that change with time, by name, for use wherever `t` may stand. Each is a file, a
+        data frame or a pandas series; or a mapping with `file`, `table` (a data frame) or `times`
+        and `values`, and with `between` ("step" or "linear"), `column` and the options of
+        `read_table`. They are read at once, and the model keeps their values.
+    calendar : mapping, optional
+        For a `time_unit` shorter than a year: a `date`, and the model's `time` on it (0).
     observables : mapping, optional
         Further outputs by name: an expression, or a mapping with its `value` and its `kind`.
     attributes : mapping of str to float, optional
@@ -116,6 +125,7 @@ class Model:
     ) -> None:
         given = {"states": states, "parameters": parameters, "transitions": transitions, **keys}
         given = {key: value for key, value in given.items() if value is not None}
+        given = with_series_read(given)
         self._as_written = copy.deepcopy(given) if "strata" in given else None
         """With strata: the definition before it was written out, for `with_values` to change."""
         definition = expansion.write_out(given) if self._as_written else given
@@ -185,6 +195,11 @@ class Model:
         return tuple(self.process.observables)
 
     @property
+    def series(self) -> tuple[str, ...]:
+        """The names of the inputs that change with time. `to_dict` has their values."""
+        return tuple(self._table.series)
+
+    @property
     def data_file(self) -> Path | None:
         """The table of observations that the model names, if any."""
         return Path(self._table.data.file) if self._table.data else None
@@ -230,10 +245,13 @@ class Model:
         them too. With strata, a bare name stands for all its copies. Changing a parameter that
         nothing uses gives a warning.
 
+        A series becomes a parameter if it is given a number or an expression, in which its own
+        name stands for its values so far. A file or a data frame gives it other values.
+
         Parameters
         ----------
         values : mapping of str to float, str or Parameter, optional
-            The new values, by the name of a parameter or a state.
+            The new values, by the name of a parameter, a state or a series.
         **more
             The same as keywords, which win over `values`.
 
@@ -247,7 +265,7 @@ class Model:
         before = self.to_dict().get("parameters", {})
         after = changed.to_dict().get("parameters", {})
         differing = [name for name in after if _value(after[name]) != _value(before.get(name))]
-        warn_if_unused(changed, differing)
+        warn_if_unused(changed, [*differing, *(name for name in changed.series if name in wanted)])
         return changed
 
     def to_dict(self) -> dict[str, Any]:
@@ -290,8 +308,8 @@ class Model:
         Returns
         -------
         str
-            How the states change, and then a line for the step, for each named expression and for
-            each row of a contact matrix.
+            How the states change, and then a line for the step, for each series, for each named
+            expression and for each row of a contact matrix.
         """
         changes = self.dynamics.equations(self._table, self.transitions)
         return "\n".join([*changes, *display.definitions(self._table)])
@@ -332,6 +350,9 @@ class Model:
 
 def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
     """`Model.with_values`, for values that have been warned of already."""
+    if of_series := {name: wanted[name] for name in model.series if name in wanted}:
+        model = Model(**with_series_set(model._as_written or model.to_dict(), of_series))
+        wanted = {name: value for name, value in wanted.items() if name not in of_series}
     written = model._as_written
     if written and wanted.keys() <= {*written["states"], *written.get("parameters", ())}:
         definition = {**written, "states": dict(written["states"])}
@@ -347,7 +368,7 @@ def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
         elif name in parameters or name in model.parameters:
             parameters[name] = _with_value(parameters.get(name), value)
         else:
-            known = [*parameters, *model.parameters, *states]
+            known = [*parameters, *model.parameters, *states, *model.series]
             raise PeerfieldError(unknown("parameter", name, known))
     return Model(**definition)
 
@@ -368,11 +389,22 @@ def by_stratum(model: Model, values: Mapping[str, Value]) -> dict[str, Value]:
     return spread
 
 
+def series_cautions(model: Model, time: float) -> list[str]:
+    """What to warn of in its series, where the model is run from this time or studied at it."""
+    if not model.series:
+        return []
+    series = model.process.series
+    cautions = [*series.cautions_from(time), *series.cautions_until(time)]
+    if unused := sorted(unused_names(model._table).intersection(model.series)):
+        cautions.append(f"Nothing in the model uses the series {listing(unused)}.")
+    return cautions
+
+
 def warn_if_unused(model: Model, names: Iterable[str]) -> None:
     """Warn of those of these parameters that can change nothing."""
     if model.process.mixing:  # A named expression may have been written out where it was used.
         names = set(names) & model.parameters.keys()
-    if unused := sorted(set(names) & unused_parameters(model._table)):
+    if unused := sorted(set(names) & unused_names(model._table)):
         warn(f"Nothing in the model uses {listing(unused)}, so setting it changes nothing.")
 
 

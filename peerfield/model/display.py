@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from peerfield.model.schema import ModelTable, Transition
+from peerfield.model.schema import ModelTable, SeriesTable, Transition
+from peerfield.model.series import time_text
 
 
 def formula_text(formula: float | str) -> str:
@@ -40,11 +41,19 @@ def state_equations(table: ModelTable, transitions: Sequence[Transition]) -> lis
     return lines
 
 
+def _series_text(entry: SeriesTable) -> str:
+    shape = "in steps" if entry.between == "step" else "joined by lines"
+    span = f"from {time_text(entry.times[0])} to {time_text(entry.times[-1])}"
+    credit = f" ({entry.credit})" if entry.credit else ""
+    return f"a series of {len(entry.times):,} value(s) {span}, {shape}{credit}"
+
+
 def definitions(table: ModelTable) -> list[str]:
-    """A line for the step, each named formula, and each row of a contact matrix."""
+    """A line for the step, each series, each named formula, and each row of a contact matrix."""
     lines = []
     if table.step is not None:
         lines.append(f"step = {formula_text(table.step)}")
+    lines += [f"{name} = {_series_text(entry)}" for name, entry in table.series.items()]
     named = {name: entry.value for name, entry in table.parameters.items()}
     named |= {name: entry.value for name, entry in table.observables.items()}
     lines += [

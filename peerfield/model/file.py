@@ -8,6 +8,7 @@ from typing import Any
 
 from peerfield.model.definition import Model
 from peerfield.model.schema import FORMAT
+from peerfield.model.series_sources import relative_to
 from peerfield.support import limits
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
 from peerfield.support.files import PathLike, decode, read_bytes
@@ -105,6 +106,9 @@ def _definition(text: str, path: Path) -> dict[str, Any]:
     data = definition.get("data")
     if isinstance(data, dict) and isinstance(data.get("file"), str):
         data["file"] = str(path.absolute().parent / data["file"])
+    if isinstance(series := definition.get("series"), dict):
+        for name, entry in series.items():
+            series[name] = relative_to(path.absolute().parent, entry)
     return definition
 
 

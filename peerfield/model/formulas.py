@@ -74,8 +74,8 @@ def _names_in(text: str) -> set[str]:
     return {name for part in parts for name in syntax.names_in(parse_syntax(part))}
 
 
-def unused_parameters(table: ModelTable) -> set[str]:
-    """Those that no formula uses, even through others. Constraints do not count."""
+def unused_names(table: ModelTable) -> set[str]:
+    """The parameters and series that no formula uses, even through others. Constraints aside."""
     definition = to_definition(table)
     mentioned: set[str] = set()
     for path in _PATHS:
@@ -90,4 +90,4 @@ def unused_parameters(table: ModelTable) -> set[str]:
             if isinstance(value, str):
                 mentioned |= _names_in(value)
     # Engines read a lever's constant setting, and an open model's inputs, by their names.
-    return unused - set(implied_parameters(table))
+    return (unused - set(implied_parameters(table))) | (table.series.keys() - mentioned)

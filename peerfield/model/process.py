@@ -14,6 +14,7 @@ from peerfield.model import openness
 from peerfield.model.mixing import Mixing
 from peerfield.model.schema import Parameter
 from peerfield.model.scope import ContactSet, Scope
+from peerfield.model.series import AllSeries
 from peerfield.support.arrays import Flags, Floats, Numbers
 from peerfield.support.errors import PeerfieldError
 
@@ -82,6 +83,7 @@ class Process:
     mixing: Mixing | None
     """None without strata."""
     open: bool
+    series: AllSeries
     scope: Scope
 
     @cached_property

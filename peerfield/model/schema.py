@@ -1,5 +1,6 @@
 """The keys and types of a model, shared by the model file and the Python API."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -124,6 +125,11 @@ def _number_or_text(value: object) -> float | str:
     return _number(value)
 
 
+def _date_as_text(value: object) -> object:
+    """TOML has dates of its own."""
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
 def _sample_size(value: object) -> int:
     size = _number(value)
     if not (1 <= size <= _LARGEST_SAMPLE and size.is_integer()):
@@ -215,6 +221,22 @@ class DataTable(TomlTable):
     credit: StrictStr = ""
 
 
+class SeriesTable(TomlTable):
+    """A series once it has been read: see `series_sources`."""
+
+    times: list[Formula] = Field(min_length=1)
+    """All numbers, or all dates."""
+    values: list[Number]
+    between: Literal["step", "linear"] = "step"
+    credit: StrictStr = ""
+    notes: list[StrictStr] = []
+
+
+class CalendarTable(TomlTable):
+    date: Annotated[StrictStr, BeforeValidator(_date_as_text)]
+    time: Number = 0.0
+
+
 class TopicTable(TomlTable):
     opinion: Formula = "uniform(0, 1)"
     weight: Formula = "uniform(0, 1)"
@@ -278,6 +300,7 @@ class ModelTable(TomlTable):
     step: Formula | None = None
     constraints: list[StrictStr] = []
     data: DataTable | None = None
+    calendar: CalendarTable | None = None
     states: dict[StrictStr, Formula] = Field(min_length=1, max_length=limits.STATES)
     parameters: dict[StrictStr, Annotated[ParameterTable, BeforeValidator(_parameter_table)]] = {}
     transitions: list[Annotated[TransitionTable, BeforeValidator(transition_table)]] = Field(
@@ -294,6 +317,7 @@ class ModelTable(TomlTable):
     behaviour: BehaviourTable | None = None
     levers: dict[StrictStr, LeverTable] = Field({}, max_length=20)
     policy: PolicyTable | None = None
+    series: dict[StrictStr, SeriesTable] = {}
 
     def moves_by_transitions(self) -> bool:
         """Whether no other kind of dynamics takes their place."""

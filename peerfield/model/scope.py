@@ -9,7 +9,18 @@ from typing import NamedTuple
 from peerfield.expressions.operations import OPERATIONS
 from peerfield.expressions.parser import KEYWORDS, NAME, Parsed, parse
 from peerfield.expressions.syntax import StateCall
-from peerfield.expressions.tree import TIME, ZERO, Node, apply, as_node, leaf, leaves, rewrite, walk
+from peerfield.expressions.tree import (
+    LITERALS,
+    TIME,
+    ZERO,
+    Node,
+    apply,
+    as_node,
+    leaf,
+    leaves,
+    rewrite,
+    walk,
+)
 from peerfield.model.schema import Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
 
@@ -210,7 +221,9 @@ class Scope:
 def check_use(expression: Node, use: Use) -> Node:
     """The expression, unless it has a leaf that makes no sense in this use."""
     for node in walk([expression]):
-        if node.op not in OPERATIONS and node.op not in ("number", *use.allowed):
+        if node.op == "curve" and "time" not in use.allowed:
+            raise PeerfieldError(f"the series {node.value.name} cannot be used {use.description}.")
+        if node.op not in OPERATIONS and node.op not in (*LITERALS, *use.allowed):
             word = _LEAF_WORDS.get(node.op, f"{node.op}()")
             raise PeerfieldError(f"{word} cannot be used {use.description}.")
     return expression

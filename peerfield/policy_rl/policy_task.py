@@ -253,6 +253,7 @@ def make_task(
         contact_network = None
         options = {"level": type(model).__name__}
     _check_complete(definition)
+    warn(*definition.process.series.cautions_until(definition.end or 0))
     columns = {} if draws is None else _parameter_columns(draws, running)
     return PolicyTask(running, definition, columns, options, contact_network, workers)
 

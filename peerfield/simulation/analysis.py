@@ -6,7 +6,7 @@ from peerfield.data.networks.population import NetworkLike
 from peerfield.meanfield.analysis.equilibria import Equilibrium, find_equilibria
 from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.meanfield.analysis.reproduction import ReproductionNumber
-from peerfield.model.definition import Model
+from peerfield.model.definition import Model, series_cautions
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import warn
 from peerfield.support.files import PathLike
@@ -14,7 +14,9 @@ from peerfield.support.files import PathLike
 
 def _field(model: Model | PathLike, network: NetworkLike, at: float | None, seed: int) -> MeanField:
     setting = Setting.of(model, None, network, seed)
-    return MeanField(setting.model, setting.network, at)
+    field = MeanField(setting.model, setting.network, at)
+    warn(*series_cautions(field.model, field.time))
+    return field
 
 
 def equilibria(

@@ -164,6 +164,9 @@ def run_simulator(
             place += f", replicate {row}"
         raise PeerfieldError(f"{place}: {batch.failures[row]}")
 
+    # A worker in another process warns there.
+    beyond = model.process.series.cautions_until(times[-1]) if model else []
+    warn(*beyond)
     recorded = {
         "seed": seed,
         "replicates": count,
@@ -179,7 +182,7 @@ def run_simulator(
         total=batch.total,
         model=model,
         options=recorded,
-        notes=tuple(simulator.notes),
+        notes=(*simulator.notes, *beyond),
         switches=_switch_table(batch),
         time_unit=simulator.time_unit,
         network=simulator.network,

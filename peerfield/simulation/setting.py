@@ -11,7 +11,7 @@ from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
 from peerfield.expressions.tree import leaves
 from peerfield.meanfield.ode import TOLERANCE
-from peerfield.model.definition import Model, by_stratum, well_mixed
+from peerfield.model.definition import Model, by_stratum, series_cautions, well_mixed
 from peerfield.model.file import load
 from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
 from peerfield.model.process import LOCAL
@@ -73,13 +73,14 @@ class Setting:
         by_default = "agents" not in self.given
         simulator.follows_sizes = by_default and self.network is None and simulator.can_follow_sizes
         cautions = [*simulator.cautions, *self._unused(), *simulator.too_few(self.sizes[0])]
+        cautions += series_cautions(self.model, self.model.start)
         if by_default and simulator.random and not simulator.follows_sizes and self._sizes_differ:
             cautions.append(
                 f"All runs have {self.agents:,} agents, though their initial sizes count other "
                 "numbers of people. Run them one at a time."
             )
         simulator.cautions = cautions
-        simulator.notes = [*self._notes(), *cautions]
+        simulator.notes = [*self._notes(), *self.model.process.series.notes, *cautions]
         return simulator
 
     def simulator(self, level: str) -> ModelSimulator:

@@ -232,11 +232,12 @@ def level_on_clock(level: str | Runnable, model: Model, moved: Model) -> str | R
         )
         return level
     simulator = as_simulator(level)
-    return level if simulator.start == moved.start else _moved_alike(simulator, model, moved)
+    if simulator.start == moved.start and clock.calendar_of(moved) == clock.calendar_of(model):
+        return level
+    return _moved_alike(simulator, model, moved)
 
 
 def _moved_alike(simulator: BaseSimulator, model: Model, moved: Model) -> BaseSimulator:
-    by = moved.start - model.start
-    if moved != clock.shifted(model, by):  # Its formulas were on the calendar all along.
-        simulator = simulator.rebuilt(lambda own: clock.shifted(own, by, with_t=False))
+    if change := clock.change_between(model, moved):  # Some of it was on the calendar all along.
+        simulator = simulator.rebuilt(change)
     return simulator if simulator.start == moved.start else Shifted(simulator, moved)

@@ -10,9 +10,17 @@ from scipy import special
 
 from peerfield.expressions.bounds import bound
 from peerfield.expressions.codegen import Compiled, Routine, slot
-from peerfield.expressions.operations import OPERATIONS, Falling, LibraryCall, Operation, Valley
+from peerfield.expressions.operations import (
+    OPERATIONS,
+    CurveRead,
+    Falling,
+    LibraryCall,
+    Operation,
+    Valley,
+)
 from peerfield.expressions.tree import Node, Program, as_node
 
+OF_NUMBERS = [op for op in OPERATIONS if not isinstance(OPERATIONS[op].code, CurveRead)]
 VALUES = (-2.5, -0.4, 0.0, 0.3, 1.0, 3.7)
 
 
@@ -28,7 +36,7 @@ def tree_of(op):
     return Node(op, tuple(slot("a", index) for index in range(OPERATIONS[op].arity)))
 
 
-@pytest.mark.parametrize("op", OPERATIONS)
+@pytest.mark.parametrize("op", OF_NUMBERS)
 def test_numbers_arrays_machine_code_and_sympy_agree(op):
     operation = OPERATIONS[op]
     code = Compiled([Routine(result=tree_of(op))])
@@ -42,7 +50,7 @@ def test_numbers_arrays_machine_code_and_sympy_agree(op):
         assert found == pytest.approx([value] * len(found), rel=1e-12), point
 
 
-@pytest.mark.parametrize("op", OPERATIONS)
+@pytest.mark.parametrize("op", OF_NUMBERS)
 def test_its_shape_bounds_it(op):
     tree = tree_of(op)
     compared = 0

@@ -104,6 +104,8 @@ def any_observable(case, dice):
         choices += [f"moved({which})", f"moved({which}, over = {dice.pick(1, 2, 2.5)})"] * 2
         if understands(None, "accumulated(A)"):
             choices += ["accumulated(3 * I)", "accumulated(share(I), discount = 0.1)"]
+    if case.has("series"):
+        choices += ["price", "price * share(I)", "accumulated(price * I)"] * 2
     if understands("kind", "number"):
         kinds = {"number": "40 * share(I)", "share": "I / max(total, 0.001)", "size": "min(S, I)"}
         kind = dice.pick(*kinds)
@@ -232,6 +234,24 @@ def time_dependence(case, dice):
     )
     if "onset" in factor:
         case = case.adding("parameters", onset=onset)
+    return with_rate(case, dice.pick(0, any_transition(case, dice)), f"({{}}) * {factor}")
+
+
+@feature(0.25)
+def series(case, dice):
+    """It may begin after the run does, or end before it. Its jumps keep clear of the steps too."""
+    knots = dice.pick([0, 1.37, 2.91, 4.43, 6.19, 8.03], [0.57, 3.07, 3.11, 5.53], [-1, 3.57, 9])
+    entry = {
+        "times": [case.definition["start"] + knot for knot in knots],
+        "values": [dice.number(0.3, 1.3) for _ in knots],
+        "between": dice.pick("step", "linear"),
+    }
+    case = case.adding("series", price=entry)
+    if case.has("planned"):
+        return case.adding("observables", worth="price * share(I)")
+    factor = dice.pick(
+        "price", "price", "exp(-price / 2)", "max(price, 0.8)", "(0.4 + (price > 0.8005))"
+    )
     return with_rate(case, dice.pick(0, any_transition(case, dice)), f"({{}}) * {factor}")
 
 

@@ -47,6 +47,14 @@ def time_dependence(case, dice):
     return with_rate(case, any_transition(case, dice), f"({{}}) * {factor}")
 
 
+@neutral()
+def series(case, dice):
+    times = [case.definition["start"] + knot for knot in (0, 2.5, 8)]
+    entry = {"times": times, "values": [2, 2, 2], "between": dice.pick("step", "linear")}
+    case = case.adding("series", price=entry)
+    return with_rate(case, any_transition(case, dice), "({}) * price / 2")
+
+
 @neutral(unless=["discrete"])
 def noise(case, dice):
     case = with_rate(case.adding("parameters", calm=0), 0, "{}", noise="calm")

@@ -6,6 +6,7 @@ These work on the generator's own text, and so share nothing with the trees that
 import math
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 from .generator import STRATA_SHARES
 
@@ -88,9 +89,31 @@ def in_other_sizes(case, factor):
     return replace(case.changed(**keys), unit=case.unit * factor, agents_by_default=False)
 
 
+def with_series_times(case, change):
+    """With `change` applied to each time of its series."""
+    for name, entry in case.definition.get("series", {}).items():
+        case = case.adding("series", **{name: entry | {"times": list(map(change, entry["times"]))}})
+    return case
+
+
+def series_as_formulas(case):
+    """Each series becomes a parameter, written with `if` or `clip` of `t`."""
+    for name, entry in case.definition.get("series", {}).items():
+        points = list(zip(entry["times"], entry["values"], strict=True))
+        formula = repr(points[0][1])
+        for (since, old), (until, new) in pairwise(points):
+            if entry["between"] == "step":
+                formula = f"if(t < {until}, {formula}, {new})"
+            else:
+                formula += f" + {new - old} * clip((t - {since}) / {until - since}, 0, 1)"
+        case = case.adding("parameters", **{name: formula})
+    return case.changed(series=None)
+
+
 def shifted(case, delay):
     """Everything happens `delay` later. The parameter `onset` is a time, and moves too."""
     case = substituted(case, r"\b(t|onset)\b", rf"(\1 - {delay!r})")
+    case = with_series_times(case, lambda time: time + delay)
     if "onset" in case.definition["parameters"]:
         case = case.adding("parameters", onset=case.definition["parameters"]["onset"] + delay)
     return case.changed(start=case.definition["start"] + delay, end=case.definition["end"] + delay)
@@ -99,6 +122,7 @@ def shifted(case, delay):
 def in_days(case):
     """A model in weeks, with time counted in days."""
     case = substituted(case, r"\bt\b", "(t / 7)")
+    case = with_series_times(case, lambda time: 7 * time)
     case = substituted(case, r"over = ([\d.]+)", lambda found: f"over = {7 * float(found[1])}")
     case = substituted(
         case, r"discount = ([\d.]+)", lambda found: f"discount = {float(found[1]) / 7}"
@@ -126,6 +150,7 @@ def in_days(case):
 
 def frozen(case):
     """With rates held as they are at the start, which is how R0 and equilibria take them."""
+    case = series_as_formulas(case)
     return substituted(case, r"\bt\b", f"({case.definition['start']})")
 
 

@@ -24,10 +24,10 @@ from peerfield.agents.mesa.timeline import DiscreteTimeline, ExactTimeline, Time
 from peerfield.agents.mesa.totals import RunningTotals
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
-from peerfield.model.definition import Model
+from peerfield.model.definition import Model, series_cautions
 from peerfield.model.file import load
 from peerfield.support import limits
-from peerfield.support.errors import PeerfieldError, unknown
+from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.files import PathLike
 
 _ROUNDING = 1e-9  # Of `every`: by how much a sum of steps may fall short of the end.
@@ -121,6 +121,7 @@ class ContagionModel(BaseContagionModel[Person]):
         definition = load(model).with_values(values) if values else load(model)
         agents, network = populate(definition, agents, network, seed, limits.MESA_AGENTS)
         definition = starting_from(definition, network)
+        warn(*series_cautions(definition, definition.start))
         self._adopt_definition(
             definition, float(agents_per_unit(definition.process.own_sizes, agents))
         )
@@ -160,6 +161,7 @@ class ContagionModel(BaseContagionModel[Person]):
         """
         if not self.now <= until < math.inf:
             raise PeerfieldError(f"cannot advance to {until:g}: the time is already {self.now:g}.")
+        warn(*self.definition.process.series.cautions_until(until))
         self.timeline.advance(until)
         self.now = float(until)
 

@@ -11,18 +11,17 @@ from peerfield.data.tables.matching import matched_columns
 from peerfield.data.tables.table import Table
 from peerfield.expressions.tree import leaves
 from peerfield.model import clock
-from peerfield.model.definition import Model
+from peerfield.model.calendar import FIRST_YEAR, MONTHS_IN, Calendar, counts_years, date_text
+from peerfield.model.definition import Model, series_cautions
 from peerfield.model.prior import parse_prior
 from peerfield.model.units import UNIT_DAYS, unit_name
 from peerfield.support.errors import PeerfieldError, listing, unknown
 
-_FIRST_YEAR = 1500  # A time beyond this, and beyond the model's end, is a calendar year.
 _NEAR_YEARS = 300  # A landmark this close to the data is a calendar year too.
 _SAME_LENGTH = 0.1  # Months differ by a tenth.
 _SAME_TIME = 1e-9  # Times that differ by less differ only by rounding.
 _WHOLE_WINDOW = 1 - 1e-6  # This share of a window is all of it, give or take rounding.
 _SECONDS_PER_DAY = 86400
-_MONTHS_IN = {"month": 1, "quarter": 3}
 _DATE_MARKS = ("start", "end")
 
 
@@ -36,8 +35,9 @@ def line_up(
     """The model, moved to where the data begin if need be, and the table on its clock."""
     if date_marks not in (None, *_DATE_MARKS):
         raise PeerfieldError(unknown("end of a period for --date-marks", date_marks, _DATE_MARKS))
-    table = on_clock(table, model.start, model.time_unit)
-    alignment = _Alignment(model, table, table.rows.copy())
+    has_calendar = clock.calendar_of(model) is not None
+    model, table = _on_one_calendar(model, table)
+    alignment = _Alignment(model, table, table.rows.copy(), has_calendar)
     counts = _counts(model, table, observe)
     periodic = [count for count in counts if not count.since_start]
     for count in periodic:
@@ -49,12 +49,31 @@ def line_up(
     model = alignment.moved_model(priors or {})
     for count in counts:
         alignment.check_first_window(count, model.start)
+    alignment.warnings += series_cautions(model, model.start)
+    alignment.warnings += model.process.series.cautions_until(alignment.rows["time"].max())
     return model, replace(
         table,
         rows=alignment.rows,
         notes=(*table.notes, *alignment.notes),
         warnings=(*table.warnings, *alignment.warnings),
     )
+
+
+def _on_one_calendar(model: Model, table: Table) -> tuple[Model, Table]:
+    """Dated data and dated series are placed alike: by the model's calendar, or else the data's."""
+    calendar = clock.calendar_of(model)
+    by_dates = table.rows["date"].notna().all() and not counts_years(model.time_unit)
+    if not (by_dates and (calendar or clock.dated_series(model))):
+        return model, on_clock(table, model.start, model.time_unit)
+    dates = [date.to_pydatetime() for date in pd.to_datetime(table.rows["date"])]
+    if calendar is None:
+        table = on_clock(table, model.start, model.time_unit)
+        calendar = Calendar(min(dates), model.start, model.time_unit)
+    else:
+        note = f"By the model's calendar, {date_text(calendar.date)} is its time {calendar.time:g}."
+        table = replace(table, notes=(*table.notes, note))
+    rows = table.rows.assign(time=calendar.times(dates))
+    return clock.with_calendar(model, calendar), replace(table, rows=rows)
 
 
 def on_clock(table: Table, start: float, time_unit: str) -> Table:
@@ -64,7 +83,7 @@ def on_clock(table: Table, start: float, time_unit: str) -> Table:
     if unit is None:
         return table
     if rows["date"].isna().any():
-        return _with_header_checked(table, unit)
+        return with_header_checked(table, unit)
     if unit == "year":
         return table
     dates = pd.to_datetime(rows["date"])
@@ -84,7 +103,7 @@ def _with_warning(table: Table, warning: str) -> Table:
     return replace(table, warnings=(*table.warnings, warning))
 
 
-def _with_header_checked(table: Table, unit: str) -> Table:
+def with_header_checked(table: Table, unit: str) -> Table:
     """Warns if numbered times are headed with another unit than the model's."""
     headed = unit_name(table.time_name)
     if headed in (None, unit):
@@ -100,16 +119,16 @@ def _since_first(dates: pd.Series, unit: str) -> pd.Series:
     """The time since the first date. Monthly dates are whole months apart, however long."""
     days = (dates - dates.min()).dt.total_seconds() / _SECONDS_PER_DAY
     monthly = dates.dt.day.nunique() == 1 or dates.dt.is_month_end.all()
-    if monthly and unit in _MONTHS_IN:
+    if monthly and unit in MONTHS_IN:
         months = (days / UNIT_DAYS["month"]).round()
-        return months / _MONTHS_IN[unit]
+        return months / MONTHS_IN[unit]
     return days / UNIT_DAYS[unit]
 
 
 def from_first_year(table: Table, start: float) -> Table:
     """For a level that cannot be moved to the calendar: count the years from the first."""
     first = float(table.rows["time"].min())
-    if start != 0 or first <= _FIRST_YEAR:
+    if start != 0 or first <= FIRST_YEAR:
         return table
     warning = (
         f"The level starts at 0 and the data in {first:g}, so times are counted from {first:g}. "
@@ -144,7 +163,7 @@ def _counts(model: Model, table: Table, observe: Mapping[str, str] | None) -> li
 
 
 def _are_whole_years(times: pd.Series) -> bool:
-    return bool(times.min() > _FIRST_YEAR and not (times % 1).any())
+    return bool(times.min() > FIRST_YEAR and not (times % 1).any())
 
 
 @dataclass
@@ -155,6 +174,8 @@ class _Alignment:
     table: Table
     rows: pd.DataFrame
     """A copy of the table's, in which counts are moved to the ends of their periods."""
+    has_calendar: bool
+    """Whether the model says itself on which date it starts."""
     first_period_start: float = math.inf
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -185,7 +206,7 @@ class _Alignment:
         """Whether the model counts from 0, and the data in calendar years."""
         if self.counted_from_first_date:
             return False
-        return self.model.start == 0 and self.first_time > max(self.model.end or 0, _FIRST_YEAR)
+        return self.model.start == 0 and self.first_time > max(self.model.end or 0, FIRST_YEAR)
 
     def place(self, count: _Count, marks: str | None) -> None:
         """Put each value at the end of the period that it counts, where the model has it."""
@@ -240,7 +261,7 @@ class _Alignment:
         first = self.first_time
         begin = min(first, self.first_period_start)
         if self.counted_from_first_date:
-            if begin > model.start - _SAME_TIME:
+            if self.has_calendar or begin > model.start - _SAME_TIME:
                 return model
             self.notes.append(
                 f"The model begins at {begin:g}, with the first period that the data count, and "
@@ -248,7 +269,7 @@ class _Alignment:
             )
             return clock.shifted(model, begin - model.start)
         if not self.off_the_calendar:
-            if model.start == 0 and first > _FIRST_YEAR and self.unit == "year":
+            if model.start == 0 and first > FIRST_YEAR and self.unit == "year":
                 self.warnings.append(
                     f"The model runs from the year 0, long before the data begin in {first:g}. "
                     f"If that is not meant, add --set start={first:g}."
@@ -268,6 +289,8 @@ class _Alignment:
         landmarks = clock.landmarks(model, _prior_centres(model, priors))
         years = [mark for mark in landmarks if abs(mark.time - begin) < _NEAR_YEARS]
         self.notes.append(f"The model's time 0 is taken to be {begin:g}, where the data begin.")
+        if dated := clock.dated_series(model):
+            self.notes.append(f"The series {listing(dated)} stays on the calendar.")
         if not years:
             if clock.timed_formulas(model):
                 self.notes.append(f"Its `t` counts the years since {begin:g}.")
@@ -280,7 +303,7 @@ class _Alignment:
         else:
             self.warnings.append(message)
         tested = [mark.time for mark in landmarks if mark.is_test]
-        if too_early := [f"{time:g}" for time in tested if 0 < time < _FIRST_YEAR]:
+        if too_early := [f"{time:g}" for time in tested if 0 < time < FIRST_YEAR]:
             self.warnings.append(
                 f"The model tests `t` against {year:g} and also against {listing(too_early)}. "
                 "All are taken as calendar years. Write them on one clock."

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from peerfield.expressions.operations import OPERATIONS
+from peerfield.expressions.operations import CURVE_AT, OPERATIONS
 from peerfield.expressions.tree import Node, walk
 
 Substitution = dict[Expr, Expr]
@@ -30,11 +30,11 @@ def fraction(number: float) -> Expr:
 def to_sympy(
     roots: Sequence[Node], meaning: Callable[[Node], Expr], values: Substitution
 ) -> list[Expr]:
-    """`meaning` converts leaves. A test or a minimum takes the branch that holds at `values`."""
+    """`meaning` converts leaves and series. A test or a minimum takes its branch at `values`."""
     formulas: dict[Node, Expr] = {}
     results: dict[Node, float] = {}
-    for node in walk(roots):
-        if not node.args:
+    for node in walk(roots, stop=lambda node: node.op == CURVE_AT):
+        if not node.args or node.op == CURVE_AT:
             formulas[node] = fraction(node.value) if node.op == "number" else meaning(node)
             results[node] = float(formulas[node].xreplace(values))
             continue

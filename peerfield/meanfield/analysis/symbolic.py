@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from sympy import Expr, Matrix
 
+from peerfield.expressions.operations import CURVE_AT
 from peerfield.expressions.tree import Node, leaves
 from peerfield.meanfield.analysis.formulas import Substitution, fraction, readable, to_sympy
 from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
@@ -76,6 +77,8 @@ class _Algebra:
             sympy.Symbol(name): sympy.Float(parameter.value)
             for name, parameter in field.process.parameters.items()
         }
+        for name, series in field.process.series.by_name.items():
+            self.values[sympy.Symbol(name)] = sympy.Float(series.curve.at(field.time))
         free_sizes = dict(zip(self.sizes, map(sympy.Float, equilibrium.point), strict=True))
         self._at_equilibrium = self.values | free_sizes
         self._absent = {
@@ -95,6 +98,8 @@ class _Algebra:
             return size / sum(self.sizes) if node.op == "share" else size
         if node.op == "time":
             return fraction(self._field.time)
+        if node.op == CURVE_AT:
+            return sympy.Symbol(node.args[0].value.name)
         return sympy.Symbol(node.value)
 
     def of_states(self) -> _Jacobians:

@@ -2,14 +2,16 @@
 
 Interval arithmetic tells whether any step function of time can change over an interval. The
 search doubles an interval that is smooth and halves one that is not, until it is too short to tell.
+The knots of a series need no search: the test itself says where the next one lies.
 """
 
 from collections.abc import Sequence
+from functools import partial, reduce
 
 from peerfield.expressions.bounds import bound
 from peerfield.expressions.codegen import Routine, slot
-from peerfield.expressions.operations import is_stepwise
-from peerfield.expressions.tree import ONE, TIME, Node, apply, containing, walk
+from peerfield.expressions.operations import NEXT_KNOT, is_stepwise
+from peerfield.expressions.tree import ONE, TIME, Node, apply, containing, leaves, walk
 from peerfield.support.arrays import Floats
 from peerfield.support.jit import call, kernel
 
@@ -18,7 +20,10 @@ _RELATIVE_RESOLUTION = 2e-15  # About nine times the machine epsilon.
 
 
 def smoothness_test(expressions: Sequence[Node]) -> Routine:
-    """A routine that returns 1 if nothing that depends on time alone jumps from `t` to `c[0]`."""
+    """A routine that returns 1 if nothing that depends on time alone jumps from `t` to `c[0]`.
+
+    If a series has a knot there, it returns minus the time to the first. Otherwise it returns 0.
+    """
     timed = containing(expressions, lambda node: node is TIME)
     stateful = containing(expressions, lambda node: node.op in ("slot", "column"))
     switches = []
@@ -34,6 +39,9 @@ def smoothness_test(expressions: Sequence[Node]) -> Routine:
     smooth = ONE
     for low, high in bound(switches, {TIME: (TIME, slot("c", 0))}):
         smooth = smooth * apply("==", low, high)
+    if knots := [apply(NEXT_KNOT, curve, TIME) for curve in leaves(expressions, "curve")]:
+        knot = reduce(partial(apply, "min"), knots)
+        smooth = apply("if", apply("<=", knot, slot("c", 0)), TIME - knot, smooth)
     return Routine(result=smooth)
 
 
@@ -54,7 +62,10 @@ def smooth_until(is_smooth: int, constants: Floats, t: float, end: float, scratc
     width = end - t
     for _ in range(_MOST_PROBES):
         scratch[0] = min(reached + width, end)
-        if call(is_smooth, reached, scratch, constants, scratch, scratch):
+        verdict = call(is_smooth, reached, scratch, constants, scratch, scratch)
+        if verdict < 0:
+            end = max(reached - verdict - finest, reached)
+        elif verdict:
             reached = scratch[0]
             if reached >= end:
                 break

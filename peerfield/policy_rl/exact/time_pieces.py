@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from peerfield.expressions.bounds import bound
-from peerfield.expressions.operations import COMPARISONS
+from peerfield.expressions.operations import COMPARISONS, CURVE_AT, NEXT_KNOT
 from peerfield.expressions.tree import TIME, Node, apply, containing, leaf, leaves, walk
 from peerfield.policy_rl.exact.head_counts import HeadCounts, Parameters
 from peerfield.policy_rl.exact.scope import NoExactSolution, Work
@@ -76,6 +76,8 @@ def _switches(rates: Sequence[Node]) -> list[Node]:
                     "a rate jumps at a time that depends on head counts. Use train instead."
                 )
             switches.append(node)
+        elif node.op == CURVE_AT:
+            switches.append(apply(NEXT_KNOT, *node.args))
         elif node.op in ("min", "max", "abs") and not looks_at_people:
             sides = (node.args[0], 0) if node.op == "abs" else node.args
             switches.append(apply("<", *sides))

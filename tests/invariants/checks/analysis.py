@@ -118,6 +118,15 @@ def r0_reworded(case, level, dice):
         equal({"R0": number}, {"R0": found}, 1e-4)  # Slopes are finite differences.
 
 
+@check(0.3, ["ode"])
+def r0_of_a_series(case, level, dice):
+    only_if(case.has("series") and case.has("flows"), "no rate has a series")
+    options = {"network": case.population.network, "at": dice.pick(*case.times)}
+    with may_refuse():
+        number = pf.r0(rewriting.series_as_formulas(case).model, **options).value
+    equal({"R0": number}, {"R0": pf.r0(case.model, **options).value}, 1e-4)
+
+
 @check(0.05, ["ode"])
 def equilibria_reworded(case, level, dice):
     """Stable ones only: strata add unstable ones, and any point may stand for a neutral line."""

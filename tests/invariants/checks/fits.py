@@ -111,15 +111,22 @@ def fit_dated(case, level, dice):
         case = case.adding("observables", new=f"moved(flow0, over = {window})")
         times, variable = times[window::window], "new"
     values = _survey(case, level, variable, times, dice, shares=case.has("shares"))
-    if days:
-        dates = pd.Timestamp("2021-02-22") + pd.to_timedelta(days * (times - times[0]), "D")
-        calendar = {"date": list(dates.strftime("%Y-%m-%d"))}
-    else:
-        calendar = {"year": dice.pick(1985, 2010) + times.astype(int)}
+    year = None if days else dice.pick(1985, 2010)
+
+    def on_calendar(time):
+        if year:
+            return year + time
+        since = pd.Timedelta(seconds=round(86400 * days * (time - times[0])))
+        return (pd.Timestamp("2021-02-22") + since).isoformat().removesuffix("T00:00:00")
+
+    calendar = {"date" if days else "year": [on_calendar(int(time)) for time in times]}
+    dated = case
+    if case.has("series") and dice.chance(0.7):
+        dated = rewriting.with_series_times(case, on_calendar)
     with noting(f"{variable} by {next(iter(calendar))}"):
         _same_fit(
             _fit(case, level, unknown, {"time": times, variable: values}),
-            _fit(case, level, unknown, {**calendar, variable: values}),
+            _fit(dated, level, unknown, {**calendar, variable: values}),
         )
 
 

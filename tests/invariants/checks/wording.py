@@ -148,6 +148,13 @@ def named_value(case, level, dice):
     same_distribution(case.sampler(level), other.sampler(level), level, dice)
 
 
+@check(0.6)
+def series_as_formula(case, level, dice):
+    only_if(case.has("series"), "it has no series")
+    other = rewriting.series_as_formulas(case)
+    same_distribution(case.sampler(level), other.sampler(level), level, dice)
+
+
 @check(0.15)
 def idle_factor(case, level, dice):
     only_if(case.has("flows"), "it has no rates")

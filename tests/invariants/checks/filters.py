@@ -1,0 +1,89 @@
+"""A filter's likelihood of synthetic surveys does not depend on how the model is written."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+import peerfield as pf
+from peerfield.uq.posing import Request, pose
+
+from .. import rewriting
+from ..comparing import require, same_run
+from ..generator import SPAN
+from ..trials import check, may_refuse, noting, only_if
+
+NOISE_SD = 0.02
+CLOSE = 2e-3
+"""Of a log-likelihood. Jacobians are differences over a hundredth of a standard deviation, which
+magnify the solver's error of 1e-6 or less.
+"""
+
+
+def _a_rate(case, dice):
+    values = case.definition["parameters"]
+    return dice.pick(*(name for name in ("beta", "gamma") if isinstance(values[name], float)))
+
+
+def _surveys(case, dice):
+    """Their times, with a gap; the true shares in I; and those observed."""
+    times = case.times[0] + np.delete(np.arange(1.0, SPAN + 1), dice.pick(2, 4))
+    true = case.run("ode", times=times).share("I")[0]
+    return times, true, (true + dice.rng.normal(0, NOISE_SD, len(times))).clip(0, 1)
+
+
+def _log_likelihood(case, name, data, others, **options):
+    """At the parameter's own value, and these values of the drift's pace and the process noise."""
+    value = case.definition["parameters"][name]
+    priors = {name: f"uniform(0, {1.5 * value})"}
+    request = Request(priors=priors, units="shares", filter="gaussian", **case.setting, **options)
+    found = pose(case.model, pf.read_table(data), request, "mcmc", 1).problem.filter
+    evidence = found.evidence(np.array([[value, NOISE_SD, *others]]), np.zeros(1, np.int64))
+    require(not evidence.failures, f"the filter fails: {evidence.failures}")
+    return evidence.increments.sum()
+
+
+@check(0.1)
+def drift_changes_no_run(case, level, dice):
+    name = _a_rate(case, dice)
+    entry = {"value": case.definition["parameters"][name], "drift": True}
+    same_run(case.sampler(level), case.adding("parameters", **{name: entry}).sampler(level), dice)
+
+
+@check(0.15, ["ode"])
+def filter_without_chance(case, level, dice):
+    only_if(case.has("flows"), "it has no equations to filter")
+    times, true, observed = _surveys(case, dice)
+    with may_refuse(when=case.population.network is not None):
+        found = _log_likelihood(case, _a_rate(case, dice), {"time": times, "I": observed}, [])
+    plain = stats.norm.logpdf(observed, true, NOISE_SD).sum()
+    require(abs(found - plain) < CLOSE, f"the filter gives {found} against {plain}")
+
+
+@check(0.3, ["ode"])
+def filter_reworded(case, level, dice):
+    only_if(case.has("flows"), "it has no equations to filter")
+    case = case.changed(time_unit="week")
+    times, _, observed = _surveys(case, dice)
+    name = _a_rate(case, dice)
+    paces = np.array([dice.number(0.05, 0.3), dice.number(0.01, 0.1)])
+
+    def filtered(version, times=times, paces=paces, name=name, state="I"):
+        data = {"time": times, state: observed}
+        return _log_likelihood(version, name, data, paces, drift=[name], process_noise=True)
+
+    with may_refuse(when=case.population.network is not None):
+        first = filtered(case)
+    renamed = rewriting.reordered(rewriting.renamed(case, {"I": "A", name: "z"}), dice)
+    unit = dice.pick(*{1, 1000, 3e7} - {case.unit})
+    delay = dice.pick(-20, 0.75, 100, 1990)
+    versions = {
+        "renamed and reordered": lambda: filtered(renamed, name="z", state="A"),
+        f"of {unit} people": lambda: filtered(rewriting.in_other_sizes(case, unit / case.unit)),
+        f"{delay} later": lambda: filtered(rewriting.shifted(case, delay), times + delay),
+        "in days": lambda: filtered(rewriting.in_days(case), 7 * times, paces / math.sqrt(7)),
+    }
+    for how, likelihood in versions.items():
+        with noting(how):
+            second = likelihood()
+            require(abs(first - second) < CLOSE, f"the log-likelihood is {second} against {first}")
