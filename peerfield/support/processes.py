@@ -4,9 +4,12 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
+from typing import Any
+
+from tqdm import tqdm
 
 from peerfield.support.errors import PeerfieldError
 
@@ -36,13 +39,36 @@ def process_pool(count: int) -> Iterator[Executor]:
     try:
         with _ignoring_interrupts():
             pool.submit(int)  # The first task starts all processes.
-        yield pool
+        yield _WithoutCancelling(pool, count)
     except BrokenExecutor:
         raise PeerfieldError(
             "a worker process died, perhaps for want of memory. Use fewer with --workers."
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
+
+
+class _WithoutCancelling(Executor):
+    """When loky kills its workers, it trips over any task that was cancelled."""
+
+    def __init__(self, pool: Executor, count: int) -> None:
+        self._pool = pool
+        self._max_workers = count  # Where `executors.capacity` looks.
+
+    def submit(
+        self, function: Callable[..., Any], /, *arguments: Any, **options: Any
+    ) -> Future[Any]:
+        running: Future[Any] = Future()
+        running.set_running_or_notify_cancel()
+
+        def pass_on(done: Future[Any]) -> None:
+            if error := done.exception():
+                running.set_exception(error)
+            else:
+                running.set_result(done.result())
+
+        self._pool.submit(function, *arguments, **options).add_done_callback(pass_on)
+        return running
 
 
 @contextmanager
@@ -60,6 +86,7 @@ def _ignoring_interrupts() -> Iterator[None]:
 
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which a killed process would leak.
     if os.getppid() == parent:  # On Windows a launcher may stand between them.
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 

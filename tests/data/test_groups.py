@@ -54,6 +54,8 @@ def test_a_column_for_each_series():
         read_groups(frame, "country")
     with pytest.raises(pf.PeerfieldError, match="holds the times"):
         read_groups(frame, "year")
+    with pytest.raises(pf.PeerfieldError, match="holds no labels"):
+        read_groups(frame.assign(country=""), "country")
 
 
 def test_bad_rows_spoil_only_their_own_series(tmp_path):

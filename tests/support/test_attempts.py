@@ -1,6 +1,8 @@
 """Many labelled tasks, here and in other processes."""
 
+import multiprocessing
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -39,6 +41,20 @@ def test_slow_work_goes_to_processes():
 def test_warnings_stay_with_their_tasks_on_threads():
     with ThreadPoolExecutor(3) as pool:
         _check(pool)
+
+
+def test_an_interruption_ends_the_processes_quietly(capfd):
+    def wait(_, seconds):
+        time.sleep(seconds)
+
+    def interrupt(label, attempt):
+        raise KeyboardInterrupt
+
+    tasks = {str(index): 600 if index else 0 for index in range(20)}
+    with pytest.raises(KeyboardInterrupt):
+        attempt_each(wait, None, tasks, 2, slow=True, keep=interrupt)
+    assert "Traceback" not in capfd.readouterr().err
+    assert not multiprocessing.active_children()
 
 
 def test_a_worker_that_dies_is_one_clear_error():

@@ -121,6 +121,8 @@ def _of_values(reader: SeriesReader, by: str, where: Where) -> _Readers:
     if not any(parts.values()):
         faults = layout.faults
         raise faults[0].error if faults else PeerfieldError(f"{source}: holds no values.")
+    if list(parts) == [_BLANK] and not on_labels:
+        raise PeerfieldError(f"{source}: the column '{shorten(by)}' holds no labels.")
     readers: _Readers = {
         label: partial(reader.table, part, on_time) for label, part in parts.items()
     }

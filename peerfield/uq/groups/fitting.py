@@ -10,7 +10,7 @@ from peerfield.support.progress import progress_bar
 from peerfield.support.workers import Workers
 from peerfield.uq.concluding import conclude
 from peerfield.uq.fit import Fit
-from peerfield.uq.groups.joint import check_method, joint_estimates
+from peerfield.uq.groups.joint import check_method, cost_warnings, joint_estimates
 from peerfield.uq.groups.remarks import condensed, some_labels
 from peerfield.uq.groups.result import FitAmongOthers, GroupFit
 from peerfield.uq.groups.separate import separate_estimates
@@ -38,6 +38,8 @@ def fit_groups(
     order, posed = _pose_each(order, roll, workers)
     early = condensed({label: roll.warnings[label] for label in posed}, len(posed))
     early += _unlike_units(posed)
+    if is_joint:
+        early += cost_warnings(next(iter(posed.values())).problem)
     warn(*early)  # Before the long work, which the user may want to stop.
     told = {label: len(texts) for label, texts in roll.warnings.items()}
 

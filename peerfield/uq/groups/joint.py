@@ -16,7 +16,7 @@ from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 from peerfield.support.attempts import attempt_each
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.errors import PeerfieldError, kept_warnings, listing, unknown, warn
+from peerfield.support.errors import PeerfieldError, kept_warnings, listing, unknown
 from peerfield.support.workers import Workers
 from peerfield.uq.groups.hierarchy import Hierarchy
 from peerfield.uq.groups.likelihood import JointLikelihood
@@ -33,7 +33,7 @@ from peerfield.uq.groups.series import Order, Roll
 from peerfield.uq.groups.starts import first_chains, pilot
 from peerfield.uq.likelihoods.gaussian import Gaussian
 from peerfield.uq.posing import Posed, pose
-from peerfield.uq.problem import Estimate, summarise
+from peerfield.uq.problem import Estimate, Problem, summarise
 from peerfield.uq.space import ParameterSpace
 
 _METHODS = ("least-squares", "max-likelihood", "mcmc")
@@ -63,6 +63,17 @@ def check_method(method: str) -> None:
             f"{method} fits each series on its own. With --shared or --pooled, use mcmc, or leave "
             "--method out."
         )
+
+
+def cost_warnings(problem: Problem) -> list[str]:
+    is_slow = problem.filter.noisy if problem.filter else problem.costly and not problem.random
+    if not is_slow:
+        return []
+    what = "particle filter" if problem.filter else "model, which is slow at this level,"
+    return [
+        f"--shared and --pooled run the {what} some 50,000 times for each series, which may take "
+        "hours. The level ode is far quicker."
+    ]
 
 
 def joint_estimates(
@@ -119,11 +130,6 @@ def _method_for(order: Order, posed: Posed) -> tuple[str, list[str]]:
         raise PeerfieldError(
             "--shared and --pooled need a likelihood, which one run of a random simulator does not "
             "give. Use a level without chance, such as ode, if need be with --process-noise."
-        )
-    if noisy:
-        warn(
-            "Every step runs a particle filter for every series, so this fit may take hours. The "
-            "gaussian filter, at the level ode, is far quicker."
         )
     if order.method != "mcmc" and (order.pooled or noisy):
         cause = "Pooled parameters" if order.pooled else "Particle filters"

@@ -41,7 +41,6 @@ class Block:
         self._problems = problems
         self._lead = problems[0]
         start = self._lead.simulator.start
-        # Rounding keeps times apart that the shift to one clock should have made equal.
         times = [_on_clock(problem, start) for problem in problems]
         self._times = np.unique(np.concatenate(times))
         self._places = [
@@ -83,6 +82,7 @@ class Block:
 
 
 def _on_clock(problem: Problem, start: float) -> Floats:
+    """Its times, had it begun at `start`. They are rounded, so that equal ones stay equal."""
     own = problem.simulator.start
     times = problem.data.times
     return times if own == start else start + (times - own).round(_TIME_DIGITS)
