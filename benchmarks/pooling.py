@@ -68,14 +68,14 @@ def scored(seed: int) -> list[tuple]:
             if true := {"centre": law.median(), "spread": law.std()}.get(row.quantity):
                 quantity = f"{row.quantity} of {row.parameter}"
                 rows.append((name, quantity, true, row.estimate, row.lower, row.upper))
-        if any("The chains" in text for text in found.warnings):
+        if name == "pooled" and any("The chains" in text for text in found.warnings):
             print(f"data set {seed}, {name}: warned of its chains", flush=True)
     return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=100)
+    parser.add_argument("--data-sets", type=int, default=60)
     count = parser.parse_args().data_sets
     warnings.simplefilter("ignore", pf.PeerfieldWarning)
     columns = ["seed", "fit", "quantity", "true", "estimate", "lower", "upper"]

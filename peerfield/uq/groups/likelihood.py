@@ -4,7 +4,6 @@ import time
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +11,11 @@ from scipy import special
 
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.model import clock
+from peerfield.model.definition import Model
 from peerfield.model.prior import Prior
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.attempts import can_travel
+from peerfield.support.checkpoint import fingerprint
 from peerfield.support.executors import SharedInput
 from peerfield.support.processes import SECONDS_TO_START, process_pool
 from peerfield.support.workers import Workers, is_executor, run_tasks, worker_count
@@ -91,30 +92,31 @@ def _on_clock(problem: Problem, start: float) -> Floats:
 def _sharing(problems: Sequence[Problem]) -> list[list[int]]:
     """The series of each block. They end together, so that none runs longer than it needs."""
     first = problems[0].simulator
-    simulators = {problem.simulator.start: problem.simulator for problem in problems}
-
-    @cache
-    def only_shifted(start: float) -> bool:
-        other = simulators[start]
-        if not (isinstance(first, ModelSimulator) and isinstance(other, ModelSimulator)):
-            return False
-        timeless = not clock.timed_formulas(other.model)
-        return timeless and clock.shifted(first.model, start - first.start) == other.model
-
+    is_shifted: dict[str, bool] = {}
     blocks: dict[Hashable, list[int]] = defaultdict(list)
     for index, problem in enumerate(problems):
         data = problem.data
-        start = problem.simulator.start
+        own = problem.simulator
+        model = own.underlying_model
+        # Models with one start may still differ, in the date that it stands for.
+        definition = fingerprint(model.to_dict() if model else None)
         # A user's own code may give other values when it is asked for other times.
-        alike: Hashable = (start, data.times.tobytes())
+        alike: Hashable = (definition, own.start, data.times.tobytes())
         if problem.filter:
             alike = index
-        elif only_shifted(start):
-            alike = round(data.times[-1] - start, _TIME_DIGITS)
-        elif isinstance(problem.simulator, ModelSimulator):
-            alike = (start, data.times[-1])
-        blocks[problem.filter is None, alike, data.variables, data.as_shares].append(index)
+        elif isinstance(first, ModelSimulator) and isinstance(own, ModelSimulator):
+            if definition not in is_shifted:
+                is_shifted[definition] = _only_shifted(first.model, own.model)
+            span = round(data.times[-1] - own.start, _TIME_DIGITS)
+            alike = (is_shifted[definition] or definition, span)
+        blocks[alike, data.variables, data.as_shares].append(index)
     return list(blocks.values())
+
+
+def _only_shifted(first: Model, other: Model) -> bool:
+    if other.series or clock.timed_formulas(other):
+        return False
+    return clock.shifted(first, other.start - first.start) == other
 
 
 def _evaluate_some(blocks: list[Block], task: list[tuple[int, Floats, Integers]]) -> list[Found]:

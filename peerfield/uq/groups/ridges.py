@@ -73,6 +73,19 @@ class Ridges(NamedTuple):
             log_jacobian = slowing + log_stretch(hierarchy, local) - log_stretch(hierarchy, moved)
             return moved, log_jacobian.sum(axis=1)
 
+    def following(
+        self, hierarchy: Hierarchy, local: Floats, column: int, scores: Floats
+    ) -> tuple[Floats, Floats]:
+        """As `shifted`, when one column takes these scores. The Jacobian is of the others."""
+        is_uniform = hierarchy.local_is_uniform[column]
+        change = _straight(scores, is_uniform) - _straight(local[..., column], is_uniform)
+        covariances = matvec(self.colouring, self.colouring[:, column])
+        shift = change[..., None] * covariances / covariances[:, [column]]
+        shift[..., column] = 0
+        moved, log_jacobian = self.shifted(hierarchy, local, shift)
+        moved[..., column] = scores
+        return moved, log_jacobian
+
 
 def log_stretch(hierarchy: Hierarchy, local: Floats) -> Floats:
     """By chain and series, of the straight coordinates against the scores, but for a constant."""

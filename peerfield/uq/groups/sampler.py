@@ -33,7 +33,7 @@ _OPTIMAL_SCALE = 2.38  # Roberts, Gelman and Gilks (1997).
 _ACCEPTANCE = 0.3  # What the steps of the random walks are tuned to.
 _ADAPTATION_RATE = 0.3
 _STEP_VARIETY = 0.6  # The sd of a step's log length, for posteriors whose width varies.
-_POOLED_SHARE = 0.25  # Of the common moves, if there are shared parameters too.
+_POOLED_SHARE = 0.6  # Of the common moves, if there are shared parameters too.
 _LEAST_WEIGHT = 0.05  # Of a kind of move, against 1 for the kind with the longest steps.
 # A chain has missed the posterior if its log-likelihood is below the best by the first, and by the
 # second times the root of the number of scores.
@@ -47,6 +47,8 @@ class Kind(IntEnum):
     SHARED_IN_SCORES = 1
     SHARED_ON_RIDGES = 2
     POOLED = 3
+    ONE_POOLED = 4
+    """The first, non-centred, with the rest on their ridges. Each further one has a number too."""
 
 
 @dataclass
@@ -157,7 +159,8 @@ class Sampler:
     def _move_common(self, normals: Normals, rng: np.random.Generator, tune: bool) -> None:
         chains = self.chains
         hierarchy = self.hierarchy
-        kinds = rng.choice(len(Kind), len(chains.common), p=self._chances())
+        count = len(chains.common_log_steps)
+        kinds = rng.choice(count, len(chains.common), p=self._chances())
         common = self._common_steps(kinds, rng)
         allowed = hierarchy.allows(common)
         common[~allowed] = chains.common[~allowed]
@@ -174,28 +177,33 @@ class Sampler:
         chains.local = np.where(accepted[:, None, None], local, chains.local)
         chains.log_likelihoods = np.where(accepted[:, None], found, chains.log_likelihoods)
         if tune:
-            excess = np.bincount(kinds, accepted - _ACCEPTANCE, len(Kind))
-            tries = np.bincount(kinds, minlength=len(Kind)).clip(1)
+            excess = np.bincount(kinds, accepted - _ACCEPTANCE, count)
+            tries = np.bincount(kinds, minlength=count).clip(1)
             chains.common_log_steps = chains.common_log_steps + _ADAPTATION_RATE * excess / tries
 
     def _chances(self) -> Floats:
-        """Of each kind of move. Those for the shared scores go by how far they get."""
+        """Of each kind of move. Those that get furthest are made most often."""
         of_pooled = 0.0
         if self.hierarchy.pooled:
             of_pooled = _POOLED_SHARE if self.hierarchy.shared else 1.0
-        log_steps = self.chains.common_log_steps[: Kind.POOLED]
-        weights = np.exp(2 * (log_steps - log_steps.max())) + _LEAST_WEIGHT
-        return np.append((1 - of_pooled) * weights / weights.sum(), of_pooled)
+        chances = []
+        parts = np.split(self.chains.common_log_steps, [Kind.POOLED])
+        for share, log_steps in zip((1 - of_pooled, of_pooled), parts, strict=True):
+            weights = np.exp(log_steps - log_steps.max()) + _LEAST_WEIGHT
+            chances.append(share * weights / weights.sum())
+        return np.concatenate(chances)
 
     def _common_steps(self, kinds: Integers, rng: np.random.Generator) -> Floats:
         chains = self.chains
-        shared = len(self.hierarchy.shared)
+        ends = np.cumsum([len(self.hierarchy.shared), len(self.hierarchy.pooled)])
+        shared, centres, spreads = np.split(np.arange(chains.common.shape[1]), ends)
+        parts = [*[shared] * Kind.POOLED, np.append(centres, spreads), *np.c_[centres, spreads]]
         common = chains.common.copy()
-        pooled = kinds == Kind.POOLED
-        for rows, part in ((~pooled, slice(shared)), (pooled, slice(shared, None))):
-            if rows.any():
-                steps = _steps(rng, common[rows, part].shape, chains.common_log_steps[kinds[rows]])
-                common[rows, part] += steps @ chains.common_root[part, part].T
+        for kind in np.unique(kinds):
+            rows = np.flatnonzero(kinds == kind)
+            part = parts[kind]
+            steps = _steps(rng, (len(rows), len(part)), chains.common_log_steps[kind])
+            common[np.ix_(rows, part)] += steps @ chains.common_root[np.ix_(part, part)].T
         return common
 
     def _carried(self, normals: Normals, common: Floats, kinds: Integers) -> tuple[Floats, Floats]:
@@ -212,6 +220,15 @@ class Sampler:
             ridges = chains.ridges
             old, new = (ridges.centres(hierarchy, one[rows]) for one in (chains.common, common))
             local[rows], log_jacobian[rows] = ridges.shifted(hierarchy, local[rows], new - old)
+        _, centres, log_spreads = hierarchy.split(chains.common)
+        _, new_centres, new_log_spreads = hierarchy.split(common)
+        for column in np.unique(kinds[kinds >= Kind.ONE_POOLED]) - Kind.ONE_POOLED:
+            rows = kinds == Kind.ONE_POOLED + column
+            growth = (new_log_spreads - log_spreads)[rows, column]
+            offsets = local[rows, :, column] - centres[rows, column, None]
+            scores = new_centres[rows, column, None] + np.exp(growth)[:, None] * offsets
+            local[rows], of_rest = chains.ridges.following(hierarchy, local[rows], column, scores)
+            log_jacobian[rows] = of_rest + local.shape[1] * growth
         return local, log_jacobian
 
     def _log_density(self, common: Floats, local: Floats, log_likelihoods: Floats) -> Floats:

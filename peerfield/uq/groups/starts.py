@@ -82,7 +82,7 @@ def first_chains(
         Ridges.fitted(hierarchy, np.zeros((len(draws), common.shape[1])), local_draws),
         common_root=linalg.block_diag(shared_root, np.diag(errors)),
         local_log_steps=np.zeros(len(pilots)),
-        common_log_steps=np.zeros(len(Kind)),
+        common_log_steps=np.zeros(Kind.ONE_POOLED + len(hierarchy.pooled)),
     )
 
 

@@ -88,6 +88,33 @@ def test_a_shared_slope_with_intercepts_on_a_bound_matches_quadrature():
             _assert_moments(fit.draws.iloc[:, at], fit.parameters["ess"][at], mean, variance)
 
 
+def test_a_pooled_slope_with_intercepts_on_a_bound_matches_quadrature():
+    rng = np.random.default_rng(3)
+    series = [0.05 + 0.5 * np.arange(length) + rng.normal(0, 0.5, length) for length in (2, 3, 4)]
+    model = formula("a + b * t", a="uniform(0, 3)", b="uniform(0, 2)")
+    found = pf.fit(model, _table(series), by="site", pooled="b", noise=0.5, **QUICK)
+
+    a = (np.arange(150) + 0.5) / 50
+    edges = np.linspace(-6, 6, 301)
+    b = 2 * stats.norm.cdf(edges[1:] - 0.02)
+    centres, spreads = (
+        one.ravel() for one in np.meshgrid(edges[50:-50:2], np.arange(0.02, 4, 0.04))
+    )
+    priors = np.diff(stats.norm.cdf(edges, centres[:, None], spreads[:, None]))
+    grids = [
+        stats.norm.pdf(y, a[:, None, None] + b[:, None] * np.arange(len(y)), 0.5).prod(axis=2)
+        for y in series
+    ]
+    evidences = [priors @ grid.sum(axis=0) + 1e-300 for grid in grids]
+    chances = np.prod(evidences, axis=0) * stats.norm.pdf(centres) * stats.norm.pdf(spreads)
+    for fit, grid, evidence in zip(found.values(), grids, evidences, strict=True):
+        joint = grid * (chances / evidence @ priors)
+        for at, (values, weights) in enumerate([(a, joint.sum(axis=1)), (b, joint.sum(axis=0))]):
+            mean = np.average(values, weights=weights)
+            variance = np.average((values - mean) ** 2, weights=weights)
+            _assert_moments(fit.draws.iloc[:, at], fit.parameters["ess"][at], mean, variance)
+
+
 def _lines():
     rng = np.random.default_rng(2)
     return _table([a + 0.5 * np.arange(n) + rng.normal(0, 0.3, n) for a, n in [(1, 4), (3, 7)]])
