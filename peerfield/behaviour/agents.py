@@ -12,6 +12,7 @@ from peerfield.behaviour.populations import Populations, resampled
 from peerfield.model.behaviour import ADOPTED, MEETING
 from peerfield.support import limits
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
+from peerfield.support.draws import fresh_streams
 from peerfield.support.workers import run_tasks, worker_count
 
 _PERSONS_AT_ONCE = 50_000  # Enough to make Python's part of a call small.
@@ -104,6 +105,11 @@ class CompiledPopulations(Populations):
         super().set_inputs(values)
         changed = old_chance != self.settings[:, MEETING]
         self.agents.next_meeting[changed] = people_kernels.NOT_DRAWN
+
+    def reseed(self, seed: int) -> None:
+        self._seed = seed
+        self.agents.streams[0] = fresh_streams(seed, people_kernels.STREAMS)
+        self.agents.next_meeting[:] = people_kernels.NOT_DRAWN
 
     def counts(self) -> Floats:
         adopters = np.count_nonzero(self.agents.adopted, axis=1)

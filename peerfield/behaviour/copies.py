@@ -15,9 +15,10 @@ class PlannedCopies:
         self._observer = observer
         self._populations = populations
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget | None) -> None:
         self._populations.reset(seeds, values)
-        self._populations.spending.pay_from(budget)
+        if budget is not None:
+            self._populations.spending.pay_from(budget)
         self._time = self._populations.model.start
 
     def observe(self) -> dict[str, Floats]:

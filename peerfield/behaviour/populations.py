@@ -87,6 +87,9 @@ class Populations(ABC):
         """Of the only population: see `ModelLevel.people_and_ties`."""
         raise PeerfieldError("only the level mesa can show its people one by one.")
 
+    def reseed(self, seed: int) -> None:  # noqa: B027
+        """Renew any chance of the only population that is not held in a generator."""
+
     def move(self, state: int, persons: float) -> None:
         """Move people of the only population out of `state`, into the other."""
         self.give(other_state(state), persons, self.take(state, persons))

@@ -95,6 +95,9 @@ class PlannedLevel(ModelLevel):
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
         self.populations.set_inputs(values)
 
+    def _reseed(self, seed: int) -> None:
+        self.populations.reseed(seed)
+
     def _advance(self, until: float) -> None:
         self.populations.advance(until)
 

@@ -107,14 +107,18 @@ def _numbers(
 # The rest arrive as `method_options`. `fit` refuses those that the method does not take.
 @click.option("--starts", type=int, help="Optimisers and swarm: how many searches.")
 @click.option(
-    "--replicates", type=int, help="least-squares and mcmc with agents: runs for each point."
+    "--replicates",
+    type=int,
+    help="least-squares and mcmc with agents: whole runs for each point, with no filter.",
 )
 @click.option("--chains", type=int, help="mcmc: how many chains.")
 @click.option(
     "--draws", type=int, help="mcmc: draws for each chain. [default: until they have mixed]"
 )
 @click.option("--warmup", type=int, help="mcmc: steps that tune the proposal and are dropped.")
-@click.option("--particles", type=int, help="abc-smc and swarm: how many particles.")
+@click.option(
+    "--particles", type=int, help="abc-smc, swarm and the particle filter: how many particles."
+)
 @click.option(
     "--tolerances",
     "--tolerance",

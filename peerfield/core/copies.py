@@ -1,4 +1,4 @@
-"""The protocol of many copies of a Level that a policy steers, and what engines need for it."""
+"""The protocols of many copies of a Level, for a policy or a filter, and what engines need."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ import numpy as np
 
 from peerfield.core.budget import Budget
 from peerfield.model.definition import Model, by_stratum
-from peerfield.support.arrays import Floats, Integers
+from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.workers import Workers, run_tasks, worker_count
 
@@ -19,8 +19,8 @@ _SPANS_PER_THREAD = 4  # So that none waits long for another with slower copies.
 class Copies(Protocol):
     """Every array has one entry for each copy."""
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
-        """Start one copy for each seed. Whatever they spend by themselves comes from `budget`."""
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget | None) -> None:
+        """Start one copy for each seed. They spend from `budget` if given, and not their own."""
 
     def observe(self) -> dict[str, Floats]:
         """Every variable, with sizes in the level's own units."""
@@ -33,6 +33,34 @@ class Copies(Protocol):
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         """Run on, with these parameter values."""
+
+
+class Particles(Copies, Protocol):
+    """Copies that a filter can drop and multiply."""
+
+    def traced(self) -> Floats:
+        """By state or running total, and then by copy. In the level's own units."""
+
+    def whole_people(self) -> Flags:
+        """Whether each now holds only whole persons."""
+
+    def attempt(self, until: float, inputs: Mapping[str, Floats]) -> dict[int, str]:
+        """As `advance`, but say why any copy failed. Such a copy must be dropped."""
+
+    def select(self, rows: Integers, seeds: Integers) -> None:
+        """Keep the copies in these rising `rows`. Each repeat gets fresh chance, from its seed."""
+
+
+def repeats(rows: Integers) -> Flags:
+    """Which of these rising numbers are the same as the one before."""
+    return np.asarray(np.diff(rows, prepend=-1) == 0)
+
+
+def selected(inputs: Mapping[str, Numbers], rows: Integers) -> dict[str, Numbers]:
+    return {
+        name: value[rows] if isinstance(value, np.ndarray) else value
+        for name, value in inputs.items()
+    }
 
 
 def checked_inputs(model: Model, values: Mapping[str, Floats], now: float) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 
 from peerfield.core.level import BaseLevel
 from peerfield.core.protocols import Batch, Level, People, Simulator
@@ -11,6 +11,8 @@ from peerfield.core.simulator import BaseSimulator
 from peerfield.expressions.kinds import DECLARED, Kind
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, unknown
+
+Complete = TypeVar("Complete", bound=BaseSimulator)
 
 _OPTIONAL = ("random", "start", "time_unit", "costly", "releases_gil", "model", "network", "notes")
 
@@ -32,13 +34,13 @@ def is_level(value: object) -> TypeGuard[Level]:
 
 def as_simulator(value: Any) -> BaseSimulator:
     if isinstance(value, BaseSimulator):
-        return value
+        return _with_known_kinds(value)
     return ForeignSimulator(value) if _has(value, "simulate") else as_level(value)
 
 
 def as_level(value: object, name: str = "this") -> BaseLevel:
     if isinstance(value, BaseLevel):
-        return value
+        return _with_known_kinds(value)
     if not isinstance(value, Level):
         raise PeerfieldError(
             f"{name} is not a Level. Make one with level(), FunctionLevel or MesaLevel, or see "
@@ -69,6 +71,14 @@ def checked_kinds(kinds: Mapping[str, str]) -> dict[str, Kind]:
         if kind not in known:
             raise PeerfieldError(unknown(f"kind of {name}", kind, ["size", "share", "number"]))
     return {name: known[kind] for name, kind in kinds.items()}
+
+
+def _with_known_kinds(simulator: Complete) -> Complete:
+    """A user's subclass of `BaseLevel` may say "number", as any other Level does."""
+    kinds: Mapping[str, str] = simulator.variables
+    if "number" in kinds.values():
+        simulator.variables = checked_kinds(kinds)
+    return simulator
 
 
 def _take_options(adapter: BaseSimulator, own: object) -> None:
@@ -127,6 +137,10 @@ class ForeignLevel(BaseLevel):
 
     def _reset(self, seed: int) -> None:
         self.own.reset(seed, dict(self.given))
+
+    def _reseed(self, seed: int) -> None:
+        if reseed := getattr(self.own, "reseed", None):
+            reseed(seed)
 
     def _advance(self, until: float) -> None:
         self.own.advance(until)

@@ -49,6 +49,9 @@ class BaseLevel(BaseSimulator):
     `_advance` and `_inputs_changed`, and to exchange people also `_add` and `_remove`. Those get
     only what has been checked, and find the present parameter values in `inputs`.
 
+    A particle filter makes deep copies of a running level, and reseeds the generators in them. A
+    level that keeps its chance in another way, such as a stored seed, writes `_reseed(seed)`.
+
     Attributes
     ----------
     time : float
@@ -140,6 +143,9 @@ class BaseLevel(BaseSimulator):
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         """Set any clock of the level's own, without anything happening."""
+
+    def _reseed(self, seed: int) -> None:
+        """In a particle filter's copy: renew any chance that is not held in a generator."""
 
     @property
     def persons_per_unit(self) -> float:

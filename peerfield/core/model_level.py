@@ -8,12 +8,14 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from peerfield.core.copies import Particles
 from peerfield.core.level import BaseLevel, Units
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.core.protocols import People
 from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, warn
+from peerfield.support.workers import Workers
 
 
 class ModelLevel(BaseLevel):
@@ -79,6 +81,10 @@ class ModelLevel(BaseLevel):
 
     def blueprint(self) -> Callable[[], BaseLevel]:
         return self.simulator.level
+
+    def particles_at_once(self, workers: Workers) -> Particles | None:
+        """Copies for a filter, if one call of the engine can advance them all."""
+        return None
 
     def rebuilt(self, change: Callable[[Model], Model]) -> Self:
         level = self.simulator.rebuilt(change).level()

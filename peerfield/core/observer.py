@@ -1,6 +1,6 @@
 """From the sizes and counters that an engine traces to the variables that users see."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,28 @@ class Observer:
         if not self._periods:
             return times
         return np.unique([times, *(self._earlier(times, period) for period in self._periods)])
+
+    def earlier_times(self, time: float, variables: Iterable[str]) -> list[float]:
+        """Those after the start whose totals these variables need, to be reported at `time`."""
+        if self.instant.keys() >= set(variables):
+            return []
+        needed = self.times_needed(np.array([time]))
+        return [float(one) for one in needed if self._start < one < time]
+
+    def at_one_time(
+        self,
+        traced: Floats,
+        earlier: Mapping[float, Floats],
+        time: float,
+        parameters: Mapping[str, Floats],
+    ) -> Batch:
+        """Every variable of many runs. `earlier` has their running totals at `earlier_times`."""
+        times = np.array([time])
+        needed = self.times_needed(times)
+        traces = np.repeat(traced[:, :, None], len(needed), axis=2)
+        for index, then in enumerate(needed[:-1]):
+            traces[len(self._process.states) :, :, index] = earlier.get(float(then), 0.0)
+        return self.batch(traces, needed, times, self._process.leaf_values(parameters), {})
 
     def _earlier(self, times: Floats, period: float) -> Floats:
         return np.maximum(times - period, self._start)

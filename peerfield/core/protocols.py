@@ -129,7 +129,8 @@ class Level(Protocol):
 
     It is all that coupling and policies need. `level` makes one of a model, and subclassing
     `BaseLevel` is the short way to write one's own. A Level may also have `random`,
-    `persons_per_unit`, and what a `Simulator` may have.
+    `persons_per_unit`, `reseed(seed)` for a particle filter's copies, and what a `Simulator` may
+    have.
 
     Attributes
     ----------

@@ -1,5 +1,6 @@
 """Zoom: one level runs at a time, and hands its people to the next."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -109,6 +110,20 @@ class Zoom(BaseLevel):
         other.notes = self.notes
         other.cautions = self.cautions
         return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Copies share the makers of levels, and so the machine code that those hold."""
+        for shared in (self._blueprints, self._rules, self._conditions, self.parameters):
+            memo[id(shared)] = shared
+        other = object.__new__(type(self))
+        memo[id(self)] = other
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
+
+    def traced(self) -> Floats:
+        level = self._active.level
+        totals = level.traced()[len(level.counts()) :]
+        return np.concatenate([list(self.counts().values()), totals])
 
     def switches_made(self) -> list[tuple[float, str, str]]:
         return list(self.switches)

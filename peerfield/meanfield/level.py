@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.core.copies import Copies
+from peerfield.core.copies import Copies, Particles
 from peerfield.core.level import Watch
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
@@ -62,9 +62,11 @@ class OdeLevel(ModelLevel):
         return passed
 
     def copies_at_once(self, moves_people: bool, workers: Workers) -> Copies | None:
-        if self.random or not self.simulator.releases_gil:
-            return None
-        return EquationCopies(self.simulator, workers)
+        # With noise, the engine's copies do not make the very runs that Levels make.
+        return None if self.random else self.particles_at_once(workers)
+
+    def particles_at_once(self, workers: Workers) -> Particles | None:
+        return EquationCopies(self.simulator, workers) if self.simulator.releases_gil else None
 
     def traced(self) -> Floats:
         traced = self.unknowns[0, : self.simulator.observer.traced] * self.persons_per_unit

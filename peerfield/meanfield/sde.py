@@ -13,7 +13,7 @@ from peerfield.expressions.tree import ONE, ZERO, LeafValues
 from peerfield.meanfield import features
 from peerfield.meanfield.noise import channel_effects, channel_table, fastest_rate, noise_channels
 from peerfield.meanfield.ode import OdeSimulator
-from peerfield.meanfield.solvers.euler_maruyama import System, run_row, work_for
+from peerfield.meanfield.solvers.euler_maruyama import System, run_rows, work_for
 from peerfield.meanfield.solvers.faults import FAILED, STIFF
 from peerfield.meanfield.solvers.solver import Solver
 from peerfield.model.head_count import PERSONS
@@ -115,16 +115,25 @@ class NoisySolver(Solver):
         seeds: Integers | None = None,
     ) -> dict[int, str]:
         assert seeds is not None
-        constants = self.drift.bind(constants)
+        constants = np.ascontiguousarray(self.drift.bind(constants))
         work = work_for(self._system, self.size)
         failures = {}
-        for row, y in enumerate(unknowns):
+        seeds = np.ascontiguousarray(seeds, np.int64)
+        cut = self.noise_constants_at
+        row = -1
+        while row < len(unknowns) - 1:
             stop_if_abandoned()
-            of_drift = constants[row, : self.noise_constants_at]
-            of_noise = constants[row, self.noise_constants_at :]
-            seed = int(seeds[row])
-            status, time = run_row(
-                self._system, work, of_drift, of_noise, y, float(start), times, out, row, seed
+            row, status, time = run_rows(
+                self._system,
+                work,
+                constants,
+                cut,
+                unknowns,
+                float(start),
+                times,
+                out,
+                row + 1,
+                seeds,
             )
             if status == STIFF:
                 failures[row] = (
@@ -132,7 +141,7 @@ class NoisySolver(Solver):
                     "Use ode or agents."
                 )
             elif status == FAILED and np.isfinite(work.amplitudes).all():
-                failures[row] = self.diagnose(time, y, of_drift)
+                failures[row] = self.diagnose(time, unknowns[row], constants[row, :cut])
             elif status == FAILED:
                 failures[row] = f"a noise term is not finite at time {time:.6g}."
                 work.amplitudes[:] = 0  # Or the next row to fail would be blamed on its noise.

@@ -121,6 +121,9 @@ class Behaviour(Dynamics):
     def drivers(self, rates: Iterable[Node]) -> set[tuple[int, ...]]:
         return {(ADOPTED,)}
 
+    def read_while_running(self) -> set[str]:
+        return {node.value for node in self.settings.inputs if node.op == "parameter"}
+
     def seconds_a_run(self, level: str, person_steps: float) -> float:
         if level in _SECONDS_A_PERSON_STEP:
             return _SECONDS_A_PERSON_STEP[level] * person_steps

@@ -41,6 +41,10 @@ class Dynamics:
         watched = leaves(rates, "size", "share", *LOCAL)
         return {node.value.states if node.op in LOCAL else node.value for node in watched}
 
+    def read_while_running(self) -> set[str]:
+        """The parameters, besides those in rates, that count after the start too."""
+        return set()
+
     def seconds_a_run(self, level: str, person_steps: float) -> float | None:
         """A rough cost of one run, if it goes by persons and steps instead of by events."""
         return None

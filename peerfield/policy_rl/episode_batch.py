@@ -14,11 +14,11 @@ from peerfield.core.budget import Budget
 from peerfield.expressions.kinds import share_of
 from peerfield.expressions.tree import ZERO
 from peerfield.policy_rl import purchases
-from peerfield.policy_rl.copies import copies_of
 from peerfield.policy_rl.episode_state import EpisodeState
 from peerfield.policy_rl.observations import Readings
 from peerfield.policy_rl.policy_task import PolicyTask
 from peerfield.policy_rl.purchases import Ledger
+from peerfield.simulation.copies import copies_of
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import local

@@ -12,8 +12,8 @@ from peerfield.core.copies import Copies
 from peerfield.core.observer import leaf_value
 from peerfield.expressions.tree import Node, Program
 from peerfield.model.interventions import STRENGTH, Lever
-from peerfield.policy_rl.copies import LevelCopies
 from peerfield.policy_rl.policy_task import PolicyTask
+from peerfield.simulation.copies import LevelCopies
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError
 

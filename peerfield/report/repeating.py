@@ -20,6 +20,7 @@ from peerfield.report.analysis import Analysis, analyse
 from peerfield.report.stored_series import stored_series
 from peerfield.simulation.comparing import compare
 from peerfield.simulation.comparison import Comparison
+from peerfield.simulation.registry import simulator_class
 from peerfield.simulation.running import run
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, listing, warn
@@ -27,6 +28,7 @@ from peerfield.support.workers import Workers
 from peerfield.uq.fit import Fit
 from peerfield.uq.fitting import fit
 from peerfield.uq.groups.result import GroupFit
+from peerfield.uq.methods.mcmc import REPLICATES
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
 Repeated = Result | Comparison | Analysis | Fit | GroupFit | Sensitivity | Evaluation
@@ -163,6 +165,10 @@ def _fit(stored: Stored, common: dict[str, Any]) -> Fit:
     not_for_fit = {"data", *_POPULATION_OPTIONS, *_FORECAST_OPTIONS}
     options = stored.options(*(set(stored.record["options"]) - not_for_fit))
     options = dict(sorted(options.items()))
+    # Before there was a particle filter, mcmc averaged whole runs without being asked to.
+    unfiltered = "particles" not in stored.record.get("statistics", {})
+    if options["method"] == "mcmc" and unfiltered and simulator_class(options["level"]).random:
+        options.setdefault("replicates", REPLICATES)
     units = _units(stored)
     table = _table(stored, units)
     found: Fit = fit(stored.model, table, units=units, agents=_agents(stored), **options, **common)

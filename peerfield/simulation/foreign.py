@@ -42,6 +42,14 @@ def _reason(error: Exception) -> str:
     return shorten(f"{type(error).__name__}: {error}", _LONGEST_REASON)
 
 
+def why_failed(error: Exception, runs_user_code: bool) -> str:
+    """Of one run. It raises again what is no fault of that run."""
+    _raise_if_fatal(error)
+    if not (runs_user_code or isinstance(error, PeerfieldError)):
+        raise error
+    return _reason(error)
+
+
 def _trial_values(parameters: Mapping[str, Parameter]) -> Iterator[dict[str, float]]:
     """The parameters' own values, and then fixed draws from their priors, tiny ones among them."""
     yield {}

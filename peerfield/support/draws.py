@@ -28,6 +28,12 @@ _FEW = 16  # Up to this, counting events one by one is quicker than splitting.
 _LEAP_SHARE = 0.875  # Of a Poisson mean. Ahrens and Dieter's 7/8, which seldom overshoots.
 
 
+def fresh_streams(seed: int, count: int) -> Stream:
+    """So many unrelated streams, made outside a kernel."""
+    words = np.random.SeedSequence(seed).generate_state(count * STREAM_WORDS, np.uint64)
+    return words.astype(np.uint64).reshape(count, STREAM_WORDS)
+
+
 @helper
 def seed_stream(stream: Stream, seed: int) -> None:
     """Fill `stream` by SplitMix64, so that neighbouring seeds give unrelated streams."""

@@ -23,6 +23,16 @@ def spawn(seed: int, purpose: str, count: int, *position: int) -> Integers:
     return generator(seed, purpose, *position).integers(0, 2**63, count)
 
 
+def reseed_if_generator(value: object, source: np.random.Generator) -> None:
+    """In place, since others may hold the same generator."""
+    if isinstance(value, np.random.Generator):
+        value = value.bit_generator
+    if isinstance(value, np.random.BitGenerator):
+        value.state = type(value)(source.integers(2**63)).state
+    elif isinstance(value, np.random.RandomState | random.Random):
+        value.seed(int(source.integers(2**32)))
+
+
 @contextmanager
 def borrowed_global_generators(seed: int) -> Iterator[None]:
     """For other people's code that uses Python's or numpy's global generator. Restores both."""

@@ -3,6 +3,7 @@
 from peerfield.support.errors import warn
 from peerfield.uq.diagnostics import diagnose
 from peerfield.uq.fit import Fit
+from peerfield.uq.methods.particles import match_filter
 from peerfield.uq.posing import Posed
 from peerfield.uq.problem import Estimate
 
@@ -15,6 +16,7 @@ _NEW_RUNS = (
 def conclude(posed: Posed, found: Estimate, kind: type[Fit] = Fit) -> Fit:
     """The fit, with its diagnostics and with the record of what was asked."""
     forward, problem, method, held_out, recorded = posed
+    match_filter(problem, found)
     found = diagnose(problem, found)
     warn(*found.warnings)
     found.warnings = [*problem.data.warnings, *found.warnings]

@@ -161,16 +161,21 @@ def fit(
       fits the mean of runs. Priors give only the bounds and the starts.
         - `starts`: how many searches; 8, or 2 for a random or costly simulator.
         - `replicates`: how many runs make that mean; 32.
-    - `"max-likelihood"`: the same for any likelihood. Not for a random simulator.
+    - `"max-likelihood"`: the same for any likelihood. A random simulator must be a Level or have
+      one, for the particle filter.
         - `starts`: how many searches; 8.
+        - `particles`: of the particle filter. By default, as many as bring the sd of the
+          log-likelihood down to about 1.
     - `"mcmc"`: the posterior by adaptive Metropolis, with R-hat and the effective sample size.
-      Pseudo-marginal for a random simulator.
+      A random simulator gets the particle filter if it can be copied.
         - `chains`: how many; 4.
         - `draws`: for each chain. The usual length is 1,000 for each parameter, the noise's
           included, up to 5,000. By default the chains run on until they have mixed, for at most
           ten such lengths. For a random simulator the default is just 1,000.
         - `warmup`: steps that tune the proposal and are dropped; by default the usual length.
-        - `replicates`: runs of a random simulator for each proposal; 16.
+        - `particles`: as for max-likelihood.
+        - `replicates`: average so many whole runs of a random simulator for each proposal, with no
+          filter. For one that cannot be copied, the default is 16.
     - `"abc-smc"`: approximate Bayesian computation by sequential Monte Carlo, for any simulator.
       It also gives the evidence.
         - `particles`: in each generation; 1,000, or 400 for a random simulator.

@@ -15,6 +15,7 @@ from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
 from peerfield.uq.filters.choosing import FilterChoice, make_filter
+from peerfield.uq.filters.source import CopyError
 from peerfield.uq.filters.state_space import is_noise_name
 from peerfield.uq.forward_model import (
     ForwardModel,
@@ -150,6 +151,8 @@ def _with_filter(
     """Give the problem the filter that it needs, if any. Returns the method that then applies."""
     parameters = problem.space.parameters
     if not choice.is_needed(parameters):
+        if problem.random and method.uses_filter:
+            _try_particles(problem, method, workers)
         return method
     if method.name == "least-squares":  # The default, which is maximum likelihood without a filter.
         method = METHODS["max-likelihood"]
@@ -163,6 +166,26 @@ def _with_filter(
         problem.simulator, parameters, problem.data, problem.likelihood, choice, workers
     )
     return method
+
+
+def _try_particles(problem: Problem, method: Method, workers: Workers) -> None:
+    """A random simulator gets the particle filter if it can be copied."""
+    try:
+        problem.filter = make_filter(
+            problem.simulator,
+            problem.space.parameters,
+            problem.data,
+            problem.likelihood,
+            FilterChoice(),
+            workers,
+        )
+    except CopyError as error:
+        if not method.samples_posterior:  # One that does can average whole runs instead.
+            raise CopyError(
+                f"{method.name} is unsound for a random simulator with no filter: {error}"
+            ) from None
+    else:
+        problem.filter.is_optional = True
 
 
 def _hold_out(data: Observations, times: int) -> tuple[Observations, Observations | None]:

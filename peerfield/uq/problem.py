@@ -17,7 +17,7 @@ from peerfield.support import seeds
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.checkpoint import Checkpoint, State
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.progress import ProgressBar
+from peerfield.support.progress import ProgressBar, listening
 from peerfield.support.workers import Workers
 from peerfield.uq.filters.state_space import Evidence, Filter
 from peerfield.uq.likelihoods.base import Likelihood
@@ -125,10 +125,13 @@ class Problem:
         predicted = self.predict(np.repeat(points, runs, axis=0), all_seeds)
         return predicted.reshape(len(points), runs, len(self.likelihood.observed))
 
-    def evidence(self, points: Floats, run_seeds: Integers) -> Evidence:
+    def evidence(
+        self, points: Floats, run_seeds: Integers, bar: ProgressBar | None = None
+    ) -> Evidence:
         """The filter's, for points that have the noise's parameters too."""
         assert self.filter is not None
-        found = self.filter.evidence(points, run_seeds)
+        with listening(bar, len(points)):
+            found = self.filter.evidence(points, run_seeds)
         self.count_runs(len(points), len(found.failures), next(iter(found.failures.values()), ""))
         return found
 

@@ -13,7 +13,7 @@ import peerfield as pf
 from peerfield.agents.compiled.copies import AgentCopies
 from peerfield.core import copies as sharing
 from peerfield.core.budget import Budget
-from peerfield.policy_rl.copies import LevelCopies, copies_of
+from peerfield.simulation.copies import LevelCopies, copies_of
 from peerfield.simulation.setting import Setting
 
 pytestmark = pytest.mark.bounds

@@ -202,7 +202,7 @@ def test_only_the_level_changes(level, method, options):
     assert abs(row["estimate"] - 0.3) < 0.1  # The margin above can span the prior.
 
 
-@pytest.mark.parametrize("method", ["max-likelihood", "bootstrap", "swarm"])
+@pytest.mark.parametrize("method", ["bootstrap", "swarm"])
 def test_unsound_methods_refuse_and_name_a_sound_one(method):
     with pytest.raises(pf.PeerfieldError, match=r"unsound for a random simulator.*abc-smc"):
         pf.fit("cocaine", method=method, level="agents")

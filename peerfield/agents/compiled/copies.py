@@ -1,4 +1,4 @@
-"""Many populations of compiled agents, which a policy steers together.
+"""Many populations of compiled agents, which a policy or a filter runs together.
 
 The kernels here go through the rows of a `Stack`, and do for each what `AgentLevel` does for its
 one population, draw for draw. A row that needs Python, to pause, to grow or to fail, gets a `Run`.
@@ -24,15 +24,16 @@ from peerfield.agents.compiled.population import (
     enlarged,
     restore_ties,
 )
-from peerfield.agents.compiled.scalars import RUNNING, STALE_CEILINGS
+from peerfield.agents.compiled.scalars import BAD_RATE, OVERFULL_STEP, RUNNING, STALE_CEILINGS
 from peerfield.agents.compiled.stack import Stack, slide
 from peerfield.agents.compiled.start import set_up
 from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.head_counts import AGENTS_PER_UNIT, agents_per_unit, initial_counts
 from peerfield.agents.records import blank_records, traced_from
 from peerfield.core.budget import Budget
-from peerfield.core.copies import Cores, checked_inputs, state_numbers
+from peerfield.core.copies import Cores, checked_inputs, repeats, selected, state_numbers
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
+from peerfield.support.draws import STREAM_WORDS, Stream, seed_stream
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
@@ -43,7 +44,7 @@ _NEARLY_WHOLE = 1e-6  # Persons.
 
 
 class AgentCopies:
-    """The `Copies` of the level `agents`."""
+    """The `Particles` of the level `agents`."""
 
     def __init__(self, simulator: CompiledSimulator, workers: Workers) -> None:
         self._simulator = simulator
@@ -54,7 +55,7 @@ class AgentCopies:
     def _engine(self) -> Engine:
         return self._simulator.steered_engine
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget | None) -> None:
         model = self._simulator.model
         process = model.process
         self._time = float(model.start)
@@ -103,11 +104,27 @@ class AgentCopies:
             )
             stop_if_abandoned()
 
-    def observe(self) -> dict[str, Floats]:
+    def traced(self) -> Floats:
         arrays = self._stack.arrays
         parts = [arrays["counts"].T[:-1], arrays["moved"].T, arrays["integrals"].T]
-        traced = traced_from(self._simulator.process, np.concatenate(parts))
-        return self._simulator.observer.now(traced / self._scale, self._time, self._inputs)
+        return traced_from(self._simulator.process, np.concatenate(parts)) / self._scale
+
+    def observe(self) -> dict[str, Floats]:
+        return self._simulator.observer.now(self.traced(), self._time, self._inputs)
+
+    def whole_people(self) -> Flags:
+        return np.ones(len(self._scale), bool)
+
+    def select(self, rows: Integers, seeds: Integers) -> None:
+        self._stack.select(rows)
+        self._inputs = selected(self._inputs, rows)
+        self._scale = self._scale[rows]
+        self._slow_tries = self._slow_tries[rows]
+        repeated = repeats(rows)
+        streams = np.empty((repeated.sum(), STREAM_WORDS), np.uint64)
+        _seed_streams(streams, seeds[repeated])
+        self._stack.arrays["stream"][repeated] = streams
+        self._forget_next_times(repeated)
 
     def persons_per_unit(self) -> Floats:
         return self._scale
@@ -130,8 +147,19 @@ class AgentCopies:
             np.copyto(scalars["time"], self._time, where=rows)
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
+        self._run(until, inputs, None)
+
+    def attempt(self, until: float, inputs: Mapping[str, Floats]) -> dict[int, str]:
+        """A run that gets out of hand still raises, since each would take long to fail."""
+        failures: dict[int, str] = {}
+        self._run(until, inputs, failures)
+        return dict(sorted(failures.items()))
+
+    def _run(
+        self, until: float, inputs: Mapping[str, Floats], failures: dict[int, str] | None
+    ) -> None:
         self._set_inputs(checked_inputs(self._simulator.model, inputs, self._time))
-        self._advancing.share(partial(self._advance, float(until)), len(self._scale))
+        self._advancing.share(partial(self._advance, float(until), failures), len(self._scale))
         self._time = float(until)
 
     def _set_inputs(self, inputs: Mapping[str, Floats]) -> None:
@@ -147,7 +175,7 @@ class AgentCopies:
         if self._stack.first.networked and not self._engine.tables.step:
             np.copyto(arrays["scalars"][:, 0]["status"], STALE_CEILINGS, where=changed)
 
-    def _advance(self, until: float, span: slice) -> None:
+    def _advance(self, until: float, failures: dict[int, str] | None, span: slice) -> None:
         engine = self._engine
         stack = self._stack
         row = span.start
@@ -163,7 +191,13 @@ class AgentCopies:
                 engine.most_people,
             )
             if needs_python:
-                self._advance_alone(row, before, np.array([until]))
+                try:
+                    self._advance_alone(row, before, np.array([until]))
+                except PeerfieldError as error:
+                    status = stack.arrays["scalars"][row, 0]["status"]
+                    if failures is None or status not in (BAD_RATE, OVERFULL_STEP):
+                        raise
+                    failures[row] = str(error)
                 row += 1
             stop_if_abandoned()
 
@@ -192,6 +226,12 @@ def _head_counts(persons: Floats, state: str, present: Floats) -> Integers:
             f"cannot take {persons[row]:g} from {state}, which holds {present[row]:g}."
         )
     return whole.astype(np.int64)
+
+
+@kernel
+def _seed_streams(streams: Stream, seeds: Integers) -> None:
+    for row in range(len(seeds)):
+        seed_stream(streams[row], seeds[row])
 
 
 @kernel

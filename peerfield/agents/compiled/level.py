@@ -21,12 +21,13 @@ from peerfield.agents.compiled.tables import TransitionTables, attribute_names
 from peerfield.agents.guards import too_many_people
 from peerfield.agents.head_counts import AGENTS_PER_UNIT
 from peerfield.agents.records import blank_records, traced_from
-from peerfield.core.copies import Copies
+from peerfield.core.copies import Copies, Particles
 from peerfield.core.level import Watch
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
 from peerfield.data.networks.network import Network
 from peerfield.support.arrays import Flags, Floats, Integers
+from peerfield.support.draws import fresh_streams
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 from peerfield.support.reference import refer
@@ -82,7 +83,14 @@ class AgentLevel(ModelLevel):
         self._run.record(np.array([until]), blank_records(self.process, 1))
 
     def copies_at_once(self, moves_people: bool, workers: Workers) -> Copies | None:
+        return self.particles_at_once(workers)
+
+    def particles_at_once(self, workers: Workers) -> Particles | None:
         return AgentCopies(self.simulator, workers)
+
+    def _reseed(self, seed: int) -> None:
+        self._run.population.stream[:] = fresh_streams(seed, 1)[0]
+        self._forget_next_time()
 
     def traced(self) -> Floats:
         population = self._run.population

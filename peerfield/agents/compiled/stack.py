@@ -67,6 +67,16 @@ class Stack:
     def population(self, row: int) -> Population:
         return self._blank._replace(**(self._in_block(row) | self._enlarged.get(row, {})))
 
+    def select(self, rows: Integers) -> None:
+        """Keep these rows, each as often as it is named."""
+        self._block = self._block[rows]
+        self.outgrown = self.outgrown[rows]
+        self._enlarged = {
+            row: {name: array.copy() for name, array in self._enlarged[rows[row]].items()}
+            for row in np.flatnonzero(self.outgrown).tolist()
+        }
+        self._find_arrays()
+
     def keep(self, row: int, population: Population) -> None:
         """Hold on to any arrays of a row's population that have grown."""
         if len(population.state) > len(self._blank.state):

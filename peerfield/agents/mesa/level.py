@@ -1,7 +1,7 @@
 """The Mesa model as a Level."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,15 @@ class ContagionLevel(ModelLevel):
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
         self.world.set_parameters(**values)
+
+    def _reseed(self, seed: int) -> None:
+        self.world.timeline.reset()  # Everyone's next try was drawn from the old stream.
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        if "world" in vars(self):
+            for shared in (self.world.definition, self.world.transitions, self.world.rate_book):
+                memo[id(shared)] = shared
+        return super().__deepcopy__(memo)
 
     def _advance(self, until: float) -> None:
         self.world.advance(until)

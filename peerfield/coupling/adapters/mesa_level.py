@@ -182,6 +182,9 @@ class MesaLevel(BaseLevel):
                 for name in held:
                     self._set(name, self.inputs[name])
 
+    def _reseed(self, seed: int) -> None:
+        self._run.reseed(seed)
+
     def _note_rounding(self, values: Mapping[str, float]) -> None:
         for name, value in values.items():
             if self._builder.as_taken(name, value) != value:

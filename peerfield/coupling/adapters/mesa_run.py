@@ -7,7 +7,7 @@ from typing import Any, TypeGuard
 
 from peerfield.coupling.adapters.mesa_reports import Reports, SideEffects
 from peerfield.coupling.adapters.mesa_undo import global_states, set_global_states
-from peerfield.support.seeds import borrowed_global_generators
+from peerfield.support.seeds import borrowed_global_generators, generator, reseed_if_generator
 from peerfield.support.workers import stop_if_abandoned
 
 ONE_AT_A_TIME = threading.RLock()
@@ -62,6 +62,13 @@ class MesaRun:
     @property
     def running(self) -> bool:
         return bool(getattr(self.world, "running", True))
+
+    def reseed(self, seed: int) -> None:
+        """The global generators, and those that the model holds."""
+        self.generators = GlobalGenerators(seed)
+        source = generator(seed, "mesa")
+        for value in vars(self.world).values():
+            reseed_if_generator(value, source)
 
     def take_steps(self, count: int) -> None:
         """Fewer if the model stops `running`."""

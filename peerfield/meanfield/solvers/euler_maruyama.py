@@ -30,6 +30,7 @@ _SHARE_A_STEP = 0.02  # The most of any state that the drift may move in one ste
 _DRIFT_ERROR = 1e-3  # The most by which Euler's and Heun's steps may differ, for a state's size.
 _SMALL_STATE = 1e-2  # Of everyone. A smaller state's error is weighed against this.
 _MOST_HALVINGS = 8
+_STEPS_BETWEEN_PAUSES = 100_000  # At a pause, the work can be interrupted.
 _BRIDGE_HALVINGS = 12
 _ON_GRID = 1e-6  # Times within this share of a step count as one.
 _KEYS = 2.0**53  # A uniform draw has 53 random bits.
@@ -98,7 +99,40 @@ def work_for(system: System, size: int) -> Work:
 
 
 @kernel
-def run_row(
+def run_rows(
+    system: System,
+    work: Work,
+    constants: Floats,
+    noise_constants_at: int,
+    unknowns: Floats,
+    start: float,
+    times: Floats,
+    out: Floats,
+    first: int,
+    seeds: Integers,
+) -> tuple[int, int, float]:
+    """Solve rows from `first` on, until one fails or it is time for a pause.
+
+    Returns the last row that it took up, how that ended, and when.
+    """
+    system = refer(system)
+    work = refer(work)
+    steps = 0
+    row = first
+    while True:
+        of_drift = constants[row, :noise_constants_at]
+        of_noise = constants[row, noise_constants_at:]
+        status, time, taken = _run_row(
+            system, work, of_drift, of_noise, unknowns[row], start, times, out, row, seeds[row]
+        )
+        steps += taken
+        if status != SOLVED or steps > _STEPS_BETWEEN_PAUSES or row == len(unknowns) - 1:
+            return row, status, time
+        row += 1
+
+
+@helper
+def _run_row(
     system: System,
     work: Work,
     constants: Floats,
@@ -109,10 +143,8 @@ def run_row(
     out: Floats,
     row: int,
     seed: int,
-) -> tuple[int, float]:
-    """Move `y` on to the last of `times`. Returns how that ended, and when."""
-    system = refer(system)
-    work = refer(work)
+) -> tuple[int, float, int]:
+    """Move `y` on to the last of `times`. Returns how that ended, when, and at which step."""
     seed_stream(work.stream, seed)
     key = int(uniform(work.stream) * _KEYS)
     written = 0
@@ -123,12 +155,12 @@ def run_row(
             _write(system, y, out, row, written)
             written += 1
             if written == len(times):
-                return SOLVED, t
+                return SOLVED, t, step
         if system.is_smooth:
             t += 2 * finest  # Past any jump at which the last step ended.
             stop = smooth_until(system.is_smooth, constants, t, stop, work.scratch)
         if has_bad_rates(system.derivative, t, y, constants, work.slope, work.scratch):
-            return FAILED, t
+            return FAILED, t, step
         fastest = call(system.noise, t, y, noise_constants, y, work.amplitudes)
         if system.cohort_rates:
             call(system.cohort_rates, t, y, constants, y, work.rates)
@@ -137,7 +169,7 @@ def run_row(
         steps_left = max(np.ceil(left * fastest / _SHARE_A_STEP), 1)
         h = _heun(system, work, constants, y, t, left / steps_left)
         if not _is_finite(work, y, h):
-            return FAILED, t
+            return FAILED, t, step
         _draw(system, work.stream, math.sqrt(h), work.shocks)
         while times[written] < t + h * (1 - _ON_GRID):
             part = (times[written] - t) / h
@@ -148,7 +180,7 @@ def run_row(
             written += 1
             if written == len(times):
                 _copy(work.point, y)
-                return SOLVED, times[-1]
+                return SOLVED, times[-1], step
         _advance(system, work, y, h, 1.0, work.shocks)
         _copy(work.point, y)
         t = t + h if h < left else stop
@@ -156,8 +188,8 @@ def run_row(
             _write(system, y, out, row, written)
             written += 1
             if written == len(times):
-                return SOLVED, t
-    return STIFF, t
+                return SOLVED, t, step
+    return STIFF, t, limits.STEPS
 
 
 @inlined

@@ -4,14 +4,18 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from peerfield.core.model_level import ModelLevel
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.tables.observations import Observations
 from peerfield.expressions.tree import leaves
 from peerfield.meanfield.simulator import EquationSimulator
+from peerfield.model.interventions import Interventions
 from peerfield.model.schema import Parameter
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.workers import Workers
 from peerfield.uq.filters.gaussian import GaussianFilter
+from peerfield.uq.filters.particle import ParticleFilter
+from peerfield.uq.filters.source import CopyError, Source
 from peerfield.uq.filters.state_space import Filter, StateSpace
 from peerfield.uq.likelihoods.base import Likelihood
 
@@ -67,7 +71,20 @@ def make_filter(
     suits = choice.name is None and likelihood.nearly_normal
     if equations is not None and (suits or choice.name == "gaussian"):
         return GaussianFilter(state_space, equations, workers)
-    raise PeerfieldError("only the gaussian filter is at hand. Use the level ode.")
+    try:
+        source = Source.of(simulator, parameters, state_space.timeline.observed)
+    except CopyError as error:
+        raise CopyError(
+            f"the particle filter must copy the simulator as it runs, but {error}. Give a model "
+            "file or a Level that can be copied, or use abc-smc or least-squares with no drift."
+        ) from None
+    level = source.level
+    if choice.process_noise and isinstance(level, ModelLevel) and level.simulator.name == "degree":
+        raise PeerfieldError(
+            "the level degree cannot move people by process noise. Use pair, or let a parameter "
+            "drift."
+        )
+    return ParticleFilter(state_space, source, workers)
 
 
 def _plain_equations(simulator: BaseSimulator) -> EquationSimulator | None:
@@ -80,9 +97,18 @@ def _plain_equations(simulator: BaseSimulator) -> EquationSimulator | None:
     return simulator if unknowns == simulator.observer.traced <= _MOST_GAUSSIAN_STATES else None
 
 
+def _read_by_levers(interventions: Interventions) -> set[str]:
+    """The parameters that say what is bought in each period, and at what price."""
+    levers = interventions.levers
+    formulas = [interventions.income, *(lever.cost for lever in levers)]
+    in_formulas = leaves([formula for formula in formulas if formula is not None], "parameter")
+    settings = {lever.name + ending for lever in levers for ending in ("", "_share", "_level")}
+    return settings | {node.value for node in in_formulas}
+
+
 def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter]) -> None:
     model = simulator.underlying_model
-    if model is None or not model.dynamics.has_rates:
+    if model is None:
         return
     process = model.process
     formulas = [
@@ -93,6 +119,9 @@ def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter])
         *process.noise.rates,
     ]
     used = {node.value for node in leaves(formulas, "parameter")}
+    used |= model.dynamics.read_while_running()
+    if model.dynamics.spends_money:
+        used |= _read_by_levers(model.interventions)
     if idle := [name for name, one in parameters.items() if one.drift and name not in used]:
         raise PeerfieldError(
             f"no rate or observable uses {listing(idle)}, so its drift could change nothing. Let "

@@ -29,10 +29,7 @@ class Equations:
 
     def earlier_times(self, time: float, variables: Sequence[str]) -> list[float]:
         """Those after the start whose totals these variables need, to be reported at `time`."""
-        if self._observer.instant.keys() >= set(variables):
-            return []
-        needed = self._observer.times_needed(np.array([time]))
-        return [float(one) for one in needed if self._simulator.start < one < time]
+        return self._observer.earlier_times(time, variables)
 
     def initial(self, parameters: Parameters, count: int) -> tuple[Floats, dict[int, str]]:
         process = self._simulator.process
@@ -65,10 +62,4 @@ class Equations:
         self, traced: Floats, earlier: Mapping[float, Floats], time: float, values: Parameters
     ) -> Batch:
         """Every variable at one time. `earlier` has the totals at times before it."""
-        times = np.array([time])
-        needed = self._observer.times_needed(times)
-        traces = np.repeat(traced[:, :, None], len(needed), axis=2)
-        for index, then in enumerate(needed[:-1]):
-            traces[self.totals, :, index] = earlier.get(float(then), 0.0)
-        leaves = self._simulator.process.leaf_values(values)
-        return self._observer.batch(traces, needed, times, leaves, {})
+        return self._observer.at_one_time(traced, earlier, time, values)

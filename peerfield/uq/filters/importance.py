@@ -65,11 +65,15 @@ def sample_posterior(
     evidence: Callable[[Floats, Integers], Evidence],
     rng: np.random.Generator,
     effort: Effort,
+    around: tuple[Floats, Floats] | None = None,
 ) -> Sample:
-    """The caller must check its effective size, which may have fallen short."""
+    """The caller must check its effective size, which may have fallen short.
+
+    Given a mean and a covariance of scores, the first round is drawn `around` them.
+    """
     dimensions = len(space)
     prior = stats.multivariate_normal(np.zeros(dimensions))
-    proposals = [prior]
+    proposals = [prior if around is None else _proposal(*around)]
     scores = np.empty((0, dimensions))
     points = np.empty((0, dimensions))
     increments: list[Floats] = []
@@ -97,7 +101,7 @@ def sample_posterior(
             )
         if sample.effective_size() >= effort.effective:
             break
-        proposals.append(_next_proposal(sample) or prior)
+        proposals.append(_next_proposal(sample) or proposals[0])
     return sample
 
 
@@ -120,7 +124,10 @@ def _next_proposal(sample: Sample) -> "stats.rv_continuous | None":
         power = np.exp(_highest_root(spare, lowest))
     else:
         return None
-    mean, covariance = moments(scores, log_ratios + power * log_likelihoods)
+    return _proposal(*moments(scores, log_ratios + power * log_likelihoods))
+
+
+def _proposal(mean: Floats, covariance: Floats) -> "stats.rv_continuous":
     shape = _WIDENING * covariance * (_FREEDOM - 2) / _FREEDOM
     return stats.multivariate_t(mean, shape, _FREEDOM, allow_singular=True)
 

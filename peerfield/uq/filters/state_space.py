@@ -131,6 +131,10 @@ class StateSpace:
             for drift, offset in zip(self.drifts, offsets, strict=True)
         }
 
+    def stepped(self, offsets: Floats, paces: Floats, duration: float, normals: Floats) -> Floats:
+        """The offsets by drift after one step, from standard normal draws."""
+        return np.asarray(offsets + paces * math.sqrt(duration) * normals)
+
     def process_variances(self, sizes: Floats, strength: Floats, duration: Numbers) -> Floats:
         """By channel, of how many move along it. It is that of Wright and Fisher's diffusion."""
         first, second = self.channels.T
@@ -168,6 +172,8 @@ class Filter(ABC):
     name: str
     noisy: bool
     """Whether its likelihood is an estimate, which is unbiased but depends on the seed."""
+    is_optional = False
+    """Whether nothing asked for it, so that a method may do without."""
 
     def __init__(self, state_space: StateSpace) -> None:
         self.state_space = state_space

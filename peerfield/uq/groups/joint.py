@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ from peerfield.uq.groups.sampling import (
 from peerfield.uq.groups.series import Order, Roll
 from peerfield.uq.groups.starts import first_chains, pilot
 from peerfield.uq.likelihoods.gaussian import Gaussian
+from peerfield.uq.methods.particles import add_check, noisy_filter
 from peerfield.uq.posing import Posed, pose
 from peerfield.uq.problem import Estimate, Problem, summarise
 from peerfield.uq.space import ParameterSpace
@@ -81,7 +82,12 @@ def joint_estimates(
 ) -> Joint:
     method, notes = _method_for(order, next(iter(posed.values())))
     hierarchy, priors = _hierarchy(order, roll, posed)
-    length = Length.of(order.options, len(priors) * len(hierarchy.names))
+    options = dict(order.options)
+    particles = cast("int | None", options.pop("particles", None))
+    filters = {label: noisy_filter(one.problem, particles) for label, one in posed.items()}
+    for filter_ in filter(None, filters.values()):
+        filter_.particles = particles or filter_.particles
+    length = Length.of(options, len(priors) * len(hierarchy.names))
     tasks = {label: (table, priors[label]) for label, table in roll.left.items()}
     pilots = {}
     for label, attempt in attempt_each(_pilot, order, tasks, workers).items():
@@ -116,6 +122,9 @@ def joint_estimates(
         label: Estimate(table, own, dict(statistics))
         for label, table, own in zip(pilots, tables, draws, strict=True)
     }
+    for label, estimate in estimates.items():
+        if noisy := filters[label]:
+            add_check(posed[label].problem, noisy, estimate)
     common = _common(hierarchy, spaces[0], posterior, tables[0], seed)
     warnings = _mixing_warnings(common, estimates) + _pooling_warnings(hierarchy, spaces)
     statistics["sweeps"] = posterior.sweeps
@@ -129,7 +138,8 @@ def _method_for(order: Order, posed: Posed) -> tuple[str, list[str]]:
     if problem.random and not problem.filter:
         raise PeerfieldError(
             "--shared and --pooled need a likelihood, which one run of a random simulator does not "
-            "give. Use a level without chance, such as ode, if need be with --process-noise."
+            "give. Use a level without chance, such as ode, if need be with --process-noise; or "
+            "--method mcmc, for the particle filter."
         )
     if order.method != "mcmc" and (order.pooled or noisy):
         cause = "Pooled parameters" if order.pooled else "Particle filters"

@@ -4,25 +4,36 @@ A filter's likelihood is no sum of squares, and is often highest where a noise v
 search is by CMA-ES (Hansen 2016), and the intervals are the posterior's, which need no smooth peak.
 """
 
+from functools import partial
+from itertools import islice
+
 import numpy as np
-from cmaes import CMA
-from scipy import special
 
 from peerfield.support.arrays import Floats
 from peerfield.support.progress import progress_bar
 from peerfield.uq.filters.importance import Effort, Sample, moments, sample_posterior
+from peerfield.uq.filters.particle import ParticleFilter
 from peerfield.uq.filters.state_space import Filter
-from peerfield.uq.numerics import draw_seeds
+from peerfield.uq.methods.generations import axes_of, generations, points_at
+from peerfield.uq.methods.particles import (
+    HOPELESS_SD,
+    add_particles,
+    check,
+    pilot,
+    pooled,
+    softened,
+)
 from peerfield.uq.problem import Estimate, Problem, summarise
 
 _EFFORT = Effort(a_round=2000, effective=2000, most_rounds=60)
+_NOISY_EFFORT = Effort(a_round=300, effective=300, most_rounds=12)
 _DRAWS = 4000
 _FEW_EFFECTIVE = 200
 
-_FURTHEST_SCORE = 7.5  # Of a prior. Further out, its quantiles round to its ends.
-_CANDIDATES_A_PARAMETER = 12
 _MOST_GENERATIONS = 300
 _SETTLED = 1e-4  # In log-likelihood, between the better half of a generation.
+_NOISY_GENERATIONS = 20
+_GOOD_SD = 1.2  # Of the log-likelihood at the estimate.
 
 _ABOUT_INTERVALS = (
     "The estimates maximise the filter's likelihood. The intervals and draws are the posterior's, "
@@ -30,9 +41,19 @@ _ABOUT_INTERVALS = (
 )
 
 
-def posterior_sample(problem: Problem, filter_: Filter) -> Sample:
-    with progress_bar("sampling", None):
-        return sample_posterior(filter_.space, problem.evidence, problem.rng("posterior"), _EFFORT)
+def posterior_sample(problem: Problem, filter_: Filter, particles: int | None = None) -> Sample:
+    """A particle filter is left with `particles`, or by default with as many as it needs."""
+    effort = _EFFORT
+    around = None
+    if isinstance(filter_, ParticleFilter) and filter_.noisy:
+        effort = _NOISY_EFFORT
+        rough, sd = pilot(problem, filter_, particles)
+        if sd > HOPELESS_SD:
+            return rough
+        around = moments(rough.scores, softened(rough))
+    with progress_bar("sampling", None) as bar:
+        evidence = partial(problem.evidence, bar=bar)
+        return sample_posterior(filter_.space, evidence, problem.rng("posterior"), effort, around)
 
 
 def thin_sample_warnings(sample: Sample) -> list[str]:
@@ -47,8 +68,29 @@ def thin_sample_warnings(sample: Sample) -> list[str]:
 
 def filtered_maximum(problem: Problem, filter_: Filter) -> Estimate:
     sample = posterior_sample(problem, filter_)
+    return _estimate(problem, filter_, sample, *_search(problem, filter_, sample))
+
+
+def noisy_maximum(problem: Problem, filter_: ParticleFilter, particles: int | None) -> Estimate:
+    """The highest of many noisy values is too high, so the best point is filtered afresh."""
+    sample = posterior_sample(problem, filter_, particles)
+    best = _noisy_search(problem, filter_, sample)
+    checked = check(problem, filter_, best[None])
+    while particles is None and add_particles(
+        filter_, checked.statistics["log_likelihood_sd"], _GOOD_SD
+    ):
+        checked = check(problem, filter_, best[None])
+    log_likelihood, error = pooled(checked.log_likelihoods[0])
+    estimate = _estimate(problem, filter_, sample, best, log_likelihood)
+    estimate.statistics |= {"log_likelihood_se": error, **checked.statistics}
+    estimate.warnings[:0] = checked.warnings
+    return estimate
+
+
+def _estimate(
+    problem: Problem, filter_: Filter, sample: Sample, best: Floats, log_likelihood: float
+) -> Estimate:
     draws = sample.draws(_DRAWS, problem.rng("draws"))
-    best, log_likelihood = _search(problem, filter_, sample)
     table = summarise(filter_.space.names, draws)
     table["estimate"] = best
     table["lower"] = np.minimum(table["lower"], best)
@@ -64,38 +106,37 @@ def filtered_maximum(problem: Problem, filter_: Filter) -> Estimate:
 
 
 def _search(problem: Problem, filter_: Filter, sample: Sample) -> tuple[Floats, float]:
-    """The best point and its log-likelihood. It moves in the normal scores of the priors."""
-    space = filter_.space
-    rng = problem.rng("search")
+    """The best point and its log-likelihood."""
     log_likelihoods = sample.increments.sum(axis=1)
     first = log_likelihoods.argmax()
     best = sample.points[first]
     highest = float(log_likelihoods[first])
     _, covariance = moments(sample.scores, sample.log_weights())
     sds = np.sqrt(np.diag(covariance))
-    sds = np.where(sds > 0, sds, 1)
-    size = len(space)
-    dimensions = max(size, 2)  # What the package cmaes accepts.
-    candidates = _CANDIDATES_A_PARAMETER * dimensions
-    search = CMA(
-        np.zeros(dimensions), 1.0, seed=int(rng.integers(2**32)), population_size=candidates
-    )
-    with progress_bar("searching", None):
-        for _ in range(_MOST_GENERATIONS):
-            steps = np.array([search.ask() for _ in range(candidates)])
-            scores = sample.scores[first] + sds * steps[:, :size]
-            points = space.from_unit_cube(
-                special.ndtr(scores.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE))
-            )
-            allowed = space.allows(points)
-            found = np.full(candidates, -np.inf)
-            evidence = problem.evidence(points[allowed], draw_seeds(rng, int(allowed.sum())))
-            found[allowed] = evidence.increments.sum(axis=1)
-            order = np.argsort(-found, kind="stable")
-            search.tell([(steps[index], rank) for rank, index in enumerate(order)])
-            if found[order[0]] > highest:
-                best = points[order[0]]
-                highest = float(found[order[0]])
-            if highest - found[order[candidates // 2]] < _SETTLED:
+    axes = np.diag(np.where(sds > 0, sds, 1))
+    with progress_bar("searching", None) as bar:
+        search = generations(
+            problem, filter_, sample.scores[first], axes, problem.rng("search"), bar
+        )
+        for _, points, found in islice(search, _MOST_GENERATIONS):
+            if found[0] > highest:
+                best = points[0]
+                highest = float(found[0])
+            if highest - found[len(found) // 2] < _SETTLED:
                 break
     return best, highest
+
+
+def _noisy_search(problem: Problem, filter_: Filter, sample: Sample) -> Floats:
+    """The mean of the better points of the later generations, in which luck evens out."""
+    _, covariance = moments(sample.scores, softened(sample))
+    axes = axes_of(covariance)
+    first = sample.increments.sum(axis=1).argmax()
+    with progress_bar("searching", None) as bar:
+        search = generations(
+            problem, filter_, sample.scores[first], axes, problem.rng("search"), bar
+        )
+        later = list(islice(search, _NOISY_GENERATIONS // 2, _NOISY_GENERATIONS))
+    better = np.concatenate([one.scores[: len(one.scores) // 2] for one in later])
+    point = points_at(filter_, better.mean(axis=0, keepdims=True))
+    return np.asarray(point[0] if filter_.space.allows(point)[0] else later[-1].points[0])

@@ -16,7 +16,8 @@ from peerfield.support.progress import progress_bar
 from peerfield.uq.intervals.draws import profile_draws, wald_draws
 from peerfield.uq.intervals.profile_limits import ProfileIntervals, profile_intervals
 from peerfield.uq.intervals.wald import Wald, wald_approximation, wald_holds
-from peerfield.uq.methods.filtered import filtered_maximum
+from peerfield.uq.methods.filtered import filtered_maximum, noisy_maximum
+from peerfield.uq.methods.particles import noisy_filter
 from peerfield.uq.numerics import TINY
 from peerfield.uq.optimisation.levenberg_marquardt import Optimum
 from peerfield.uq.optimisation.multistart import STARTS, local_optima, multistart
@@ -29,10 +30,15 @@ _RIVAL = 2.0  # In log-likelihood: an optimum this near to the best fits about a
 _SAME_VALUE = 1e-6  # Relative to an estimate.
 
 
-def max_likelihood(problem: Problem, *, starts: int = STARTS) -> Estimate:
+def max_likelihood(
+    problem: Problem, *, starts: int = STARTS, particles: int | None = None
+) -> Estimate:
+    noisy = noisy_filter(problem, particles)
     if problem.filter:
         if starts != STARTS:
             warn("A filter's search begins from the posterior, so `starts` is not used.")
+        if noisy:
+            return noisy_maximum(problem, noisy, particles)
         return filtered_maximum(problem, problem.filter)
     problem.require_deterministic("max-likelihood", "one run gives no likelihood")
     return estimate_at_optimum(MeanResponse(problem), starts)

@@ -1,8 +1,9 @@
 """`mcmc`: adaptive Metropolis (Haario, Saksman and Tamminen 2001), several chains in one batch.
 
 A *position* is a point followed by the logs of the noise parameters. The proposal adapts only
-during the warm-up. For a random simulator, the likelihood is averaged over fresh runs and kept
-until the chain moves, which leaves the posterior exact (Andrieu and Roberts 2009).
+during the warm-up. For a random simulator, the likelihood is a particle filter's (Andrieu, Doucet
+and Holenstein 2010), or else a mean over fresh runs. Either is kept until the chain moves, which
+leaves the posterior exact (Andrieu and Roberts 2009).
 """
 
 import math
@@ -10,22 +11,34 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import State
 from peerfield.support.errors import listing
 from peerfield.support.limits import whole_number
-from peerfield.support.progress import progress_bar
+from peerfield.support.progress import ProgressBar, progress_bar
+from peerfield.uq.filters.particle import ParticleFilter
 from peerfield.uq.intervals.draws import normal_draws
 from peerfield.uq.intervals.wald import wald_approximation
 from peerfield.uq.methods.convergence import effective_size, r_hat
 from peerfield.uq.methods.filtered import posterior_sample
+from peerfield.uq.methods.particles import (
+    add_check,
+    leave_out_filter_if_due,
+    noisy_filter,
+    pilot,
+    softened,
+)
 from peerfield.uq.numerics import TINY, UNIFORM_PRECISION, cholesky_factor, draw_seeds
 from peerfield.uq.optimisation.levenberg_marquardt import Optimum
 from peerfield.uq.optimisation.multistart import FEW_STARTS, STARTS, multistart
 from peerfield.uq.optimisation.response import MeanResponse
 from peerfield.uq.problem import Estimate, Method, Problem, summarise
+
+REPLICATES = 16
+"""Runs for each proposal, of a random simulator with no filter."""
 
 _PART = "mcmc"  # Of the checkpoint.
 _BLOCK = 100  # Steps between checkpoints, and between updates of the proposal's covariance.
@@ -68,6 +81,8 @@ class _Chains:
     """The positions so far, each block by chain, step and parameter."""
     all_scales: bool
     """Whether the search for starts covered all magnitudes. An earlier release's did not."""
+    particles: int = 0
+    """Of the particle filter that gave the densities, if any."""
 
     @classmethod
     def from_state(cls, state: State) -> Self:
@@ -78,6 +93,7 @@ class _Chains:
             state["log_scale"],
             list(state["blocks"]),
             state.get("all_scales", False),
+            state.get("particles", 0),
         )
 
 
@@ -87,16 +103,21 @@ def mcmc(
     chains: int = 4,
     draws: int | None = None,
     warmup: int | None = None,
-    replicates: int = 16,
+    replicates: int | None = None,
+    particles: int | None = None,
 ) -> Estimate:
     chains = whole_number("chains", chains, least=2, most=1000)
+    stored = problem.recall(_PART)
+    notes = leave_out_filter_if_due(problem, stored, replicates, particles)
+    noisy = noisy_filter(problem, particles)
+    is_random = _is_random(problem)
     names = [*problem.space.names, *problem.likelihood.noise_names]
     if problem.filter:
         names = problem.filter.space.names
     usual_length = _STEPS_A_PARAMETER
-    if not problem.random:
+    if not is_random:
         usual_length *= min(len(names), _MOST_PARAMETERS_COUNTED)
-    until_mixed = draws is None and not problem.random
+    until_mixed = draws is None and not is_random
     if draws is None:
         draws = usual_length
     if warmup is None:
@@ -104,18 +125,27 @@ def mcmc(
     most_draws = limits.OUTPUT_VALUES // (chains * len(names))
     draws = whole_number("draws", draws, least=10, most=most_draws)
     warmup_blocks = math.ceil(whole_number("warmup", warmup, least=0, most=10**7) / _BLOCK)
-    runs = whole_number("replicates", replicates, most=100_000) if problem.random else 1
+    runs = 1
+    if problem.random and not problem.filter:
+        runs = REPLICATES if replicates is None else replicates
+        runs = whole_number("replicates", runs, most=100_000)
 
-    state, notes = _resume_or_start(problem, chains, runs)
+    state = _Chains.from_state(stored) if stored else None
+    if state and not _may_go_on(problem.with_own_counts(), state):
+        notes.append("The checkpoint's chains were not of this posterior, so they began again.")
+        state = None
+    state = state or _start(problem, chains, runs, particles)
+    if noisy:
+        noisy.particles = state.particles
     longest = draws * _MOST_EXTENSIONS if until_mixed else draws
     with progress_bar("mcmc", warmup_blocks + math.ceil(draws / _BLOCK)) as bar:
         for length in range(draws, longest + 1, draws):
             blocks = warmup_blocks + math.ceil(length / _BLOCK)
             bar.total = blocks
             while len(state.blocks) < blocks:
-                _run_block(problem, state, runs, adapt=len(state.blocks) < warmup_blocks)
-                problem.keep(_PART, vars(state))
                 bar.update(len(state.blocks) - bar.n)
+                _run_block(problem, state, runs, bar, adapt=len(state.blocks) < warmup_blocks)
+                problem.keep(_PART, vars(state))
             kept = np.concatenate(state.blocks[warmup_blocks:], axis=1)[:, :length]
             by_parameter = np.moveaxis(kept, 2, 0)
             r_hats = np.array([r_hat(values) for values in by_parameter])
@@ -126,13 +156,16 @@ def mcmc(
     kept[..., len(problem.space) :] = np.exp(kept[..., len(problem.space) :])
     pooled = kept.reshape(-1, len(names))
     acceptance = float(np.mean(np.diff(kept[..., 0]) != 0))
-    return Estimate(
+    estimate = Estimate(
         summarise(names, pooled).assign(r_hat=r_hats, ess=sizes),
         pooled,
         statistics={"chains": len(kept), "draws": kept.shape[1], "acceptance": acceptance},
         warnings=_mixing_warnings(names, r_hats, sizes),
         notes=notes,
     )
+    if noisy:
+        add_check(problem, noisy, estimate)
+    return estimate
 
 
 METHOD = Method(
@@ -168,20 +201,14 @@ def _log_posterior(
     return density
 
 
-def _resume_or_start(problem: Problem, chains: int, runs: int) -> tuple[_Chains, list[str]]:
-    """The chains, and a note if stored ones could not be used."""
-    notes = []
-    if stored := problem.recall(_PART):
-        state = _Chains.from_state(stored)
-        if _may_go_on(problem.with_own_counts(), state):
-            return state, []
-        notes.append("The checkpoint's chains were not of this posterior, so they began again.")
-    return _start(problem, chains, runs), notes
+def _is_random(problem: Problem) -> bool:
+    """Whether a point's density depends on the seed."""
+    return problem.filter.noisy if problem.filter else problem.random
 
 
 def _may_go_on(problem: Problem, stored: _Chains) -> bool:
     """An upgrade can correct a model, or find a far better fit, since the chains were stored."""
-    if problem.random:
+    if _is_random(problem):
         return True
     density = _log_posterior(problem, stored.positions, problem.rng("check"), 1)
     if not np.allclose(density, stored.density, rtol=0, atol=_SAME_DENSITY):
@@ -192,17 +219,33 @@ def _may_go_on(problem: Problem, stored: _Chains) -> bool:
     return bool(density.max() > fresh.density.max() - _LOST - stored.positions.shape[1])
 
 
-def _start(problem: Problem, chains: int, runs: int) -> _Chains:
+def _start(problem: Problem, chains: int, runs: int, particles: int | None = None) -> _Chains:
     """Chains start widely around every good optimum, so that R-hat can see a second mode."""
     space = problem.space
     size = len(space)
     rng = problem.rng("chain starts")
     if problem.filter:
-        draws = posterior_sample(problem, problem.filter).draws(max(chains, _PILOT_DRAWS), rng)
+        filter_ = problem.filter
+        if isinstance(filter_, ParticleFilter) and filter_.noisy:
+            sample = pilot(problem, filter_, particles).sample
+            particles = filter_.particles
+            weights = special.softmax(softened(sample))
+            draws = rng.choice(sample.points, max(chains, _PILOT_DRAWS), p=weights)
+        else:
+            particles = 0
+            draws = posterior_sample(problem, filter_).draws(max(chains, _PILOT_DRAWS), rng)
         draws[:, size:] = np.log(draws[:, size:])
         covariance = np.atleast_2d(np.cov(draws.T)) + np.diag(np.spacing(draws[0]) ** 2 + TINY)
         density = _log_posterior(problem, draws[:chains], rng, runs)
-        return _Chains(draws[:chains], density, covariance, 0.0, blocks=[], all_scales=True)
+        return _Chains(
+            draws[:chains],
+            density,
+            covariance,
+            0.0,
+            blocks=[],
+            all_scales=True,
+            particles=particles,
+        )
     response = MeanResponse(problem, runs)
     starts = FEW_STARTS if problem.random else STARTS
     with progress_bar("searching", starts) as bar:
@@ -252,7 +295,7 @@ def _modes(optima: list[Optimum], errors: Floats) -> list[Optimum]:
     return modes
 
 
-def _run_block(problem: Problem, state: _Chains, runs: int, adapt: bool) -> None:
+def _run_block(problem: Problem, state: _Chains, runs: int, bar: ProgressBar, adapt: bool) -> None:
     rng = problem.rng("chain block", len(state.blocks))
     # The checkpoint still holds the old arrays.
     positions = state.positions.copy()
@@ -260,7 +303,7 @@ def _run_block(problem: Problem, state: _Chains, runs: int, adapt: bool) -> None
     chains, size = positions.shape
     root = cholesky_factor(state.covariance, np.sqrt(np.diag(state.covariance)))
     target_acceptance = _OPTIMAL_ACCEPTANCE + _EXTRA_ACCEPTANCE / size
-    least_log_scale = _LEAST_RANDOM_LOG_SCALE if problem.random else _LEAST_LOG_SCALE
+    least_log_scale = _LEAST_RANDOM_LOG_SCALE if _is_random(problem) else _LEAST_LOG_SCALE
     block = np.empty((chains, _BLOCK, size))
     for step in range(_BLOCK):
         scale = math.exp(state.log_scale) * _OPTIMAL_SCALE / math.sqrt(size)
@@ -270,6 +313,7 @@ def _run_block(problem: Problem, state: _Chains, runs: int, adapt: bool) -> None
         positions[accepted] = proposed[accepted]
         density[accepted] = proposed_density[accepted]
         block[:, step] = positions
+        bar.update(1 / _BLOCK)
         if adapt:
             excess = accepted.mean() - target_acceptance
             change = excess * _ADAPTATION_RATE / math.sqrt(len(state.blocks) + 1)

@@ -9,7 +9,7 @@ import peerfield as pf
 from peerfield.uq.posing import Request, pose
 
 from .. import rewriting
-from ..comparing import require, same_run
+from ..comparing import require, same_distribution, same_run
 from ..generator import SPAN
 from ..trials import check, may_refuse, noting, only_if
 
@@ -58,6 +58,33 @@ def filter_without_chance(case, level, dice):
         found = _log_likelihood(case, _a_rate(case, dice), {"time": times, "I": observed}, [])
     plain = stats.norm.logpdf(observed, true, NOISE_SD).sum()
     require(abs(found - plain) < CLOSE, f"the filter gives {found} against {plain}")
+
+
+@check(0.05, ["ode", "pair", "sde", "agents"])
+def particles_without_news(case, level, dice):
+    """Surveys that say nothing leave the histories as plain runs are."""
+    only_if(case.has("flows"), "it has no rate to estimate")
+    name = _a_rate(case, dice)
+    value = case.definition["parameters"][name]
+    request = Request(
+        level=level,
+        priors={name: f"uniform(0, {1.5 * value})"},
+        units="shares",
+        noise=1e9,
+        filter="particle",
+        **case.setting,
+    )
+    data = pf.read_table({"time": case.times[0] + np.array([1.0, 2.5]), "I": [0.1, 0.2]})
+    found = pose(case.model, data, request, "mcmc", 1).problem.filter
+    found.particles = min(found.particles, 10)
+
+    def histories(replicates, seed):
+        points = np.full((replicates, 1), value)
+        batch = found.paths(points, np.asarray(case.times, float), np.random.default_rng(seed))
+        require(not batch.failures, f"the filter fails: {batch.failures}")
+        return batch.values
+
+    same_distribution(case.sampler(level), histories, level, dice)
 
 
 @check(0.3, ["ode"])

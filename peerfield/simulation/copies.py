@@ -6,31 +6,33 @@ from typing import Any
 import numpy as np
 
 from peerfield.core.budget import Budget
-from peerfield.core.copies import Copies
+from peerfield.core.copies import Copies, repeats
+from peerfield.core.forking import fork
 from peerfield.core.level import BaseLevel
 from peerfield.core.model_level import ModelLevel
+from peerfield.simulation.foreign import why_failed
 from peerfield.support.arrays import Flags, Floats, Integers
-from peerfield.support.workers import Workers, run_tasks
+from peerfield.support.workers import Workers, run_tasks, stop_if_abandoned
 
 _PERSONS_WORTH_THREADS = 5000  # With fewer, a period is too short to gain from threads.
 
 
 class LevelCopies:
-    """`Copies` of any Level: one object for each. The original is never run."""
+    """`Particles` of any Level: one object for each. The original is never run."""
 
     def __init__(self, level: BaseLevel, workers: Workers) -> None:
         self._original = level
         self._workers = workers
         self._made: list[BaseLevel] = []  # Kept for later batches, which may be larger.
         self._levels: list[BaseLevel] = []
-        self._budget = Budget.empty(0)
+        self._budget: Budget | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copied view of the budget is a view no more, so each level gets its row again."""
         vars(self).update(state)
         self._share_budget()
 
-    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget) -> None:
+    def reset(self, seeds: Integers, values: Mapping[str, Floats], budget: Budget | None) -> None:
         while len(self._made) < len(seeds):
             make = self._original.blueprint()
             self._made.append(make())
@@ -41,6 +43,8 @@ class LevelCopies:
         self._share_budget()
 
     def _share_budget(self) -> None:
+        if self._budget is None:
+            return
         for index, level in enumerate(self._levels):
             level.pay_from(self._budget.row(index))
 
@@ -54,6 +58,31 @@ class LevelCopies:
 
     def persons_per_unit(self) -> Floats:
         return np.array([level.persons_per_unit for level in self._levels])
+
+    def traced(self) -> Floats:
+        return np.array([level.traced() / level.persons_per_unit for level in self._levels]).T
+
+    def populations(self) -> Floats:
+        """Everyone, in the level's own units."""
+        return np.array([level.population / level.persons_per_unit for level in self._levels])
+
+    def select(self, rows: Integers, seeds: Integers) -> None:
+        self._levels = [
+            fork(self._levels[row], seed) if is_repeat else self._levels[row]
+            for row, seed, is_repeat in zip(rows, seeds.tolist(), repeats(rows), strict=True)
+        ]
+        self._made = list(self._levels)
+
+    def attempt(self, until: float, inputs: Mapping[str, Floats]) -> dict[int, str]:
+        failures = {}
+        for index, level in enumerate(self._levels):
+            stop_if_abandoned()
+            try:
+                level.set_inputs(_row(inputs, index))
+                level.advance(until)
+            except Exception as error:
+                failures[index] = why_failed(error, runs_user_code=True)
+        return failures
 
     def move(self, source: str, target: str, persons: Floats) -> None:
         for index, level in enumerate(self._levels):
