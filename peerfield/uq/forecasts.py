@@ -1,5 +1,6 @@
 """Forecast bands from a fit's draws, and scoring them on data that the fit never saw."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,45 +30,83 @@ def forecast(
     problem: Problem, estimate: Estimate, times: Floats, surveys: Observations | None = None
 ) -> pd.DataFrame:
     """Bands of the model's true values, or with `surveys` of what such surveys would report."""
-    count = _number_of_runs(problem)
-    as_share = _shown_as_shares(problem)
-    check_output_size(count * len(times) * len(as_share))
+    count = number_of_runs(problem)
     draws = estimate.draws[np.arange(count) * len(estimate.draws) // count]
-    points, noise = np.hsplit(draws, [len(problem.space)])
-    distinct, position = np.unique(times, return_inverse=True)
-    if problem.filter:
-        noise = problem.filter.state_space.split(draws).noise
-        batch = problem.filter.paths(draws, distinct, problem.rng("forecast"))
-    else:
-        batch = simulate_all(
-            problem.batcher.simulator,
-            problem.space.columns(points),
-            distinct,
-            seeds.spawn(problem.seed, "forecast", count),
-            problem.batcher.workers,
-            "forecast",
-        )
-    ran = np.delete(np.arange(count), list(batch.failures))
-    if len(ran) < _LEAST_SUCCESS * count:
-        raise PeerfieldError(
-            f"{count - len(ran)} of {count} forecasts failed, too many for a band: "
-            f"{next(iter(batch.failures.values()))}"
-        )
-    names = list(surveys.variables if surveys else as_share)
-    values = measure(problem.simulator, batch, names, [as_share[name] for name in names])[:, ran]
-    values = values.take(position, axis=2)
-    if surveys:
-        if noise.shape[1] < len(problem.likelihood.noise_names):  # The method did not model it.
-            noise = _noise_around(problem, estimate, count)
-        values = _with_survey_noise(problem, surveys, values, noise[ran])
-    bands = _bands(values, names, times)
-    units = {name: "share" if share else "value" for name, share in as_share.items()}
-    bands["unit"] = bands["variable"].map(units)
-    bands["includes_survey_noise"] = surveys is not None
-    return bands
+    runs = ForecastRuns(problem, draws, times)
+    if surveys is None:
+        return runs.true_bands()
+    if runs.noise.shape[1] < len(problem.likelihood.noise_names):  # The method did not model it.
+        runs.noise = _noise_around(problem, estimate, count)
+    return runs.survey_bands(surveys)
 
 
-def _number_of_runs(problem: Problem) -> int:
+class ForecastRuns:
+    """A run for each draw. A filter's runs are given the first so many surveys; by default all."""
+
+    def __init__(
+        self, problem: Problem, draws: Floats, times: Floats, given: int | None = None
+    ) -> None:
+        self._problem = problem
+        self._times = times
+        self._as_share = _shown_as_shares(problem)
+        count = len(draws)
+        check_output_size(count * len(times) * len(self._as_share))
+        points, self.noise = np.hsplit(draws, [len(problem.space)])
+        distinct, self._position = np.unique(times, return_inverse=True)
+        if problem.filter:
+            self.noise = problem.filter.state_space.split(draws).noise
+            self._batch = problem.filter.paths(draws, distinct, problem.rng("forecast"), given)
+        else:
+            self._batch = simulate_all(
+                problem.batcher.simulator,
+                problem.space.columns(points),
+                distinct,
+                seeds.spawn(problem.seed, "forecast", count),
+                problem.batcher.workers,
+                "forecast",
+            )
+        failures = self._batch.failures
+        self._ran = np.delete(np.arange(count), list(failures))
+        if len(self._ran) < _LEAST_SUCCESS * count:
+            raise PeerfieldError(
+                f"{len(failures)} of {count} forecasts failed, too many for a band: "
+                f"{next(iter(failures.values()))}"
+            )
+
+    def true_bands(self, variables: Sequence[str] | None = None) -> pd.DataFrame:
+        names = list(variables or self._as_share)
+        return self._bands(self._values(names), names, with_noise=False)
+
+    def survey_bands(self, surveys: Observations) -> pd.DataFrame:
+        names = list(surveys.variables)
+        noise = self.noise[self._ran]
+        values = _with_survey_noise(self._problem, surveys, self._values(names), noise)
+        return self._bands(values, names, with_noise=True)
+
+    def _values(self, names: list[str]) -> Floats:
+        """By variable, run and time."""
+        as_shares = [self._as_share[name] for name in names]
+        values = measure(self._problem.simulator, self._batch, names, as_shares)
+        return values[:, self._ran].take(self._position, axis=2)
+
+    def _bands(self, values: Floats, names: list[str], with_noise: bool) -> pd.DataFrame:
+        """A row for each time and variable."""
+        median, lower, upper = np.quantile(values, MEDIAN_AND_LIMITS, axis=1)
+        summaries = {"median": median, "lower": lower, "upper": upper, "mean": values.mean(axis=1)}
+        times = len(self._times)
+        units = ["share" if self._as_share[name] else "value" for name in names]
+        return pd.DataFrame(
+            {
+                "time": np.repeat(self._times, len(names)),
+                "variable": names * times,
+                **{name: summary.T.ravel() for name, summary in summaries.items()},
+                "unit": units * times,
+                "includes_survey_noise": with_noise,
+            }
+        )
+
+
+def number_of_runs(problem: Problem) -> int:
     if problem.costly:
         return _COSTLY_RUNS
     return _RANDOM_RUNS if problem.random else _RUNS
@@ -98,15 +137,6 @@ def _with_survey_noise(
     is_share = np.array(surveys.as_shares)[:, None, None]
     bounded = is_share & (values >= -_ROUNDING) & (values <= 1 + _ROUNDING)
     return np.where(bounded, np.clip(drawn, 0, 1), drawn)
-
-
-def _bands(values: Floats, names: list[str], times: Floats) -> pd.DataFrame:
-    """A row for each time and variable, from values by variable, run and time."""
-    median, lower, upper = np.quantile(values, MEDIAN_AND_LIMITS, axis=1)
-    summaries = {"median": median, "lower": lower, "upper": upper, "mean": values.mean(axis=1)}
-    columns = {name: summary.T.ravel() for name, summary in summaries.items()}
-    index = pd.MultiIndex.from_product([times, names], names=["time", "variable"])
-    return pd.DataFrame(columns, index).reset_index()
 
 
 def _noise_around(problem: Problem, estimate: Estimate, count: int) -> Floats:

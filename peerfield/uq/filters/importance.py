@@ -7,7 +7,7 @@ any number of the surveys.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -60,6 +60,71 @@ class Effort(NamedTuple):
     most_rounds: int = 60
 
 
+class Sampler:
+    """It keeps its points, so that each further posterior builds on those before.
+
+    Given a mean and a covariance of scores, the first round is drawn `around` them.
+    """
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        evidence: Callable[[Floats, Integers], Evidence],
+        rng: np.random.Generator,
+        around: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self._space = space
+        self._evidence = evidence
+        self._rng = rng
+        self._prior = stats.multivariate_normal(np.zeros(len(space)))
+        self._first = self._prior if around is None else _proposal(*around)
+        self._proposals: list[Any] = []
+        self._counts: list[int] = []
+        self._log_mixture = np.empty(0)
+        self._sample: Sample | None = None
+        self._a_failure = "the data have no chance under any."
+
+    def sample(self, effort: Effort, surveys: int | None = None) -> Sample:
+        """Enough points for the posterior after so many surveys, unless the rounds run out."""
+        sample = self._sample or self._round(self._first, effort.a_round)
+        if not np.isfinite(sample.log_weights(surveys)).any():
+            raise PeerfieldError(
+                "the model could not be filtered for any of the parameter values tried: "
+                f"{self._a_failure}"
+            )
+        for _ in range(effort.most_rounds - 1):
+            if sample.effective_size(surveys) >= effort.effective:
+                break
+            sample = self._round(_next_proposal(sample, surveys) or self._first, effort.a_round)
+        return sample
+
+    def _round(self, proposal: Any, count: int) -> Sample:
+        space = self._space
+        scores = proposal.rvs(count, random_state=self._rng).reshape(-1, len(space))
+        points = space.from_unit_cube(special.ndtr(scores))
+        allowed = space.allows(points)
+        found = self._evidence(points[allowed], draw_seeds(self._rng, count)[allowed])
+        self._a_failure = next(iter(found.failures.values()), self._a_failure)
+        increments = np.full((count, found.increments.shape[1]), -np.inf)
+        increments[allowed] = found.increments
+
+        self._proposals.append(proposal)
+        self._counts.append(count)
+        parts = zip(self._proposals, self._counts, strict=True)
+        log_mixture = special.logsumexp([np.log(n) + one.logpdf(scores) for one, n in parts], axis=0)
+        if old := self._sample:
+            of_old = np.logaddexp(self._log_mixture, np.log(count) + proposal.logpdf(old.scores))
+            log_mixture = np.concatenate([of_old, log_mixture])
+            scores = np.concatenate([old.scores, scores])
+            points = np.concatenate([old.points, points])
+            increments = np.concatenate([old.increments, increments])
+        self._log_mixture = log_mixture
+        log_prior = self._prior.logpdf(scores) - np.log(space.allowed_share)
+        log_ratios = log_prior - log_mixture + np.log(len(scores))
+        self._sample = Sample(points, scores, increments, log_ratios)
+        return self._sample
+
+
 def sample_posterior(
     space: ParameterSpace,
     evidence: Callable[[Floats, Integers], Evidence],
@@ -67,47 +132,13 @@ def sample_posterior(
     effort: Effort,
     around: tuple[Floats, Floats] | None = None,
 ) -> Sample:
-    """The caller must check its effective size, which may have fallen short.
-
-    Given a mean and a covariance of scores, the first round is drawn `around` them.
-    """
-    dimensions = len(space)
-    prior = stats.multivariate_normal(np.zeros(dimensions))
-    proposals = [prior if around is None else _proposal(*around)]
-    scores = np.empty((0, dimensions))
-    points = np.empty((0, dimensions))
-    increments: list[Floats] = []
-    log_mixture = np.empty(0)
-    for round_ in range(1, effort.most_rounds + 1):
-        drawn = proposals[-1].rvs(effort.a_round, random_state=rng).reshape(-1, dimensions)
-        new_points = space.from_unit_cube(special.ndtr(drawn))
-        allowed = space.allows(new_points)
-        found = evidence(new_points[allowed], draw_seeds(rng, len(drawn))[allowed])
-        increments.append(np.full((len(drawn), found.increments.shape[1]), -np.inf))
-        increments[-1][allowed] = found.increments
-
-        if len(scores):
-            log_mixture = np.logaddexp(log_mixture, proposals[-1].logpdf(scores))
-        of_drawn = special.logsumexp([proposal.logpdf(drawn) for proposal in proposals], axis=0)
-        log_mixture = np.concatenate([log_mixture, of_drawn])
-        scores = np.concatenate([scores, drawn])
-        points = np.concatenate([points, new_points])
-        log_ratios = prior.logpdf(scores) - log_mixture + np.log(round_ / space.allowed_share)
-        sample = Sample(points, scores, np.concatenate(increments), log_ratios)
-        if not np.isfinite(sample.log_weights()).any():
-            reason = next(iter(found.failures.values()), "the data have no chance under any.")
-            raise PeerfieldError(
-                f"the model could not be filtered for any of the parameter values tried: {reason}"
-            )
-        if sample.effective_size() >= effort.effective:
-            break
-        proposals.append(_next_proposal(sample) or proposals[0])
-    return sample
+    """The caller must check its effective size, which may have fallen short."""
+    return Sampler(space, evidence, rng, around).sample(effort)
 
 
-def _next_proposal(sample: Sample) -> "stats.rv_continuous | None":
+def _next_proposal(sample: Sample, surveys: int | None) -> "stats.rv_continuous | None":
     """None if too few points have run to fit one."""
-    log_likelihoods = sample.increments.sum(axis=1)
+    log_likelihoods = sample.increments[:, :surveys].sum(axis=1)
     ran = np.isfinite(log_likelihoods)
     scores = sample.scores[ran]
     log_ratios = sample.log_ratios[ran]
