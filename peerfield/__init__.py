@@ -49,6 +49,8 @@ if TYPE_CHECKING:
     from peerfield.uq.fit import Fit
     from peerfield.uq.fitting import fit
     from peerfield.uq.groups.result import GroupFit
+    from peerfield.uq.forecasting.making import forecast
+    from peerfield.uq.forecasting.result import Forecast
     from peerfield.uq.selection import select_model
     from peerfield.uq.sensitivity import Sensitivity, sample_priors, sensitivity
 
@@ -62,6 +64,7 @@ __all__ = [
     "ContagionModel",
     "Evaluation",
     "Fit",
+    "Forecast",
     "FunctionLevel",
     "FunctionSimulator",
     "GroupFit",
@@ -94,6 +97,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_noise",
+    "forecast",
     "generate_network",
     "level",
     "load",
@@ -140,6 +144,8 @@ _HOMES = {
     "uq.fitting": ("fit",),
     "uq.fit": ("Fit",),
     "uq.groups.result": ("GroupFit",),
+    "uq.forecasting.making": ("forecast",),
+    "uq.forecasting.result": ("Forecast",),
     "uq.selection": ("select_model",),
     "uq.sensitivity": ("Sensitivity", "sample_priors", "sensitivity"),
     "policy_rl.environment": ("PolicyEnv", "PolicyVectorEnv"),

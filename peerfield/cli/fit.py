@@ -4,14 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from peerfield.cli import options
-from peerfield.cli.inputs import (
-    PriorOptions,
-    load_model_to_vary,
-    number_or_text,
-    observed_columns,
-    split_names,
-)
+from peerfield.cli import fitting_options, options
+from peerfield.cli.inputs import PriorOptions, load_model_to_vary, observed_columns, split_names
 from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output, show
 from peerfield.cli.table_options import TableOptions, by_column, table_file
@@ -21,12 +15,6 @@ if TYPE_CHECKING:
     from peerfield.support.workers import Workers
     from peerfield.uq.fit import Fit
     from peerfield.uq.groups.result import GroupFit
-
-
-def _number_or_text(
-    context: click.Context, option: click.Parameter, text: str | None
-) -> float | str | None:
-    return None if text is None else number_or_text(text)
 
 
 def _numbers(
@@ -55,43 +43,20 @@ def _numbers(
     help="gaussian, student-t, poisson, negative-binomial, binomial or multinomial. "
     "[default: gaussian]",
 )
-@click.option(
-    "--noise",
-    callback=_number_or_text,
-    help='A known sd or dispersion, or "separate" for one for each variable.',
-)
+@fitting_options.noise
 @options.priors
 @options.drift
 @click.option(
     "--process-noise", is_flag=True, help="Let chance move people between states, as much as fits."
 )
-@click.option(
-    "--filter",
-    "filter_name",
-    type=click.Choice(["gaussian", "particle"]),
-    help="What follows the state through the data. [default: gaussian where that holds]",
-)
+@fitting_options.filter_name
 @click.option(
     "--hold-out",
     type=int,
     metavar="K",
     help="Leave the last K times out, and score the forecast of them.",
 )
-@options.observe
-@click.option(
-    "--sample-size",
-    callback=_number_or_text,
-    metavar="N|COLUMN",
-    help="How many people each survey asked.",
-)
-@click.option(
-    "--units", type=click.Choice(["shares", "sizes"]), help="What the data are, if it is not clear."
-)
-@click.option(
-    "--date-marks",
-    type=click.Choice(["start", "end"]),
-    help="Which end of its period the time of a count of new cases is, if it is not clear.",
-)
+@fitting_options.measuring
 @by_column
 @click.option(
     "--shared", metavar="NAMES", help="With --by: parameters that are equal in all series."

@@ -12,6 +12,7 @@ from peerfield.cli import (
     evaluate,
     explore,
     fit,
+    forecast,
     models,
     new,
     run,
@@ -77,6 +78,7 @@ main.add_command(run.command)
 main.add_command(compare.command)
 main.add_command(analyse.command)
 main.add_command(fit.command)
+main.add_command(forecast.command)
 main.add_command(sensitivity.command)
 main.add_command(train.command)
 main.add_command(evaluate.command)

@@ -32,7 +32,7 @@ def _workers(context: click.Context, option: click.Parameter, count: int | None)
     return client
 
 
-def _drifting(
+def names_or_none(
     context: click.Context, option: click.Parameter, text: str | None
 ) -> list[str] | None:
     if text is None:
@@ -122,7 +122,7 @@ priors = together(
 drift = click.option(
     "--drift",
     metavar="NAMES",
-    callback=_drifting,
+    callback=names_or_none,
     help="The parameters that wander over time, or none. [default: those with drift = true]",
 )
 observe = click.option(

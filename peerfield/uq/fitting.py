@@ -270,7 +270,9 @@ def _names(names: Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-def read_data(model: Model | Runnable, data: object, where: Where | None, percent: bool) -> Table:
+def read_data(
+    model: Model | Runnable | None, data: object, where: Where | None, percent: bool
+) -> Table:
     if isinstance(data, Table):
         _check_unread(where, percent, "read_table")
         return data

@@ -24,6 +24,7 @@ _COSTLY_RUNS = 200
 _LEAST_SUCCESS = 0.975  # With more failures, a whole tail of the band could be missing.
 _ROUNDING = 1e-6  # By which a solver may carry a share past 0 or 1.
 _RUNS_FOR_NOISE = 64
+_COST_OF_A_MISS = 2 / 0.05  # In the interval score of a 95 % band (Gneiting and Raftery 2007).
 
 
 def forecast(
@@ -196,12 +197,14 @@ def _linear_trend(times: Floats, values: Floats, later: Floats) -> pd.DataFrame:
 
 def backtest_scores(rows: pd.DataFrame) -> pd.DataFrame:
     errors = rows["predicted"] - rows["observed"]
+    misses = (rows["observed"] - rows["observed"].clip(rows["lower"], rows["upper"])).abs()
     scored = pd.DataFrame(
         {
             "rmse": errors**2,
             "mae": errors.abs(),
             "coverage": rows["observed"].between(rows["lower"], rows["upper"]),
             "band_width": rows["upper"] - rows["lower"],
+            "interval_score": rows["upper"] - rows["lower"] + _COST_OF_A_MISS * misses,
         }
     )
     means = scored.groupby(rows["forecaster"], sort=False).mean()

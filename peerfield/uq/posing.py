@@ -74,21 +74,12 @@ def pose(
     model: Model | Runnable, table: Table, request: Request, method: str, workers: Workers
 ) -> Posed:
     whole_number("the seed", request.seed, least=0)
-    priors, noise_priors = _priors_apart(model, request.priors or {})
+    priors, noise_priors = priors_apart(model, request.priors or {})
     moved, table = on_one_clock(model, table, request.observe, request.date_marks, priors)
     level = request.level
     if isinstance(model, Model) and isinstance(moved, Model):
         level = level_on_clock(level, model, moved)
-    forward = forward_model(
-        moved,
-        level,
-        agents=request.agents,
-        network=request.network,
-        priors=priors,
-        estimate=request.estimate,
-        drift=request.drift,
-        seed=request.seed,
-    )
+    forward = _forward_model(moved, level, request, priors)
 
     family = likelihood_named(request.likelihood or "gaussian")
     all_data = match(
@@ -133,7 +124,28 @@ def pose(
     return Posed(forward, problem, chosen, held_out, recorded)
 
 
-def _priors_apart(
+def unmoved_forward_model(model: Model | Runnable, request: Request) -> ForwardModel:
+    """On the model's own clock, as before any table is lined up with it."""
+    priors, _ = priors_apart(model, request.priors or {})
+    return _forward_model(model, request.level, request, priors)
+
+
+def _forward_model(
+    model: Model | Runnable, level: str | Runnable, request: Request, priors: Mapping[str, str]
+) -> ForwardModel:
+    return forward_model(
+        model,
+        level,
+        agents=request.agents,
+        network=request.network,
+        priors=priors,
+        estimate=request.estimate,
+        drift=request.drift,
+        seed=request.seed,
+    )
+
+
+def priors_apart(
     model: Model | Runnable, priors: Mapping[str, str]
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Those of the model's parameters, and those of the noise's."""

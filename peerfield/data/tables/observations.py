@@ -86,7 +86,7 @@ def match(
     if units not in (None, "shares", "sizes"):
         raise PeerfieldError(unknown("units", units, ["shares", "sizes"]))
     columns = _columns(table, kinds, observe)
-    size_column = _sample_size_column(table, sample_size)
+    size_column = sample_size_column(table, sample_size)
     rows = table.rows.copy()
     if size_column is not None:
         # By the times as read, since counts may since have moved to the ends of their periods.
@@ -135,7 +135,7 @@ def match(
     )
 
 
-def _sample_size_column(table: Table, sample_size: float | str | None) -> str | None:
+def sample_size_column(table: Table, sample_size: float | str | None) -> str | None:
     """The series that the user names; or if they give nothing, one that is called so."""
     if sample_size is None:
         return next((name for name in table.variables if plain_name(name) == "sample size"), None)

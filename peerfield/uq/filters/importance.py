@@ -111,7 +111,9 @@ class Sampler:
         self._proposals.append(proposal)
         self._counts.append(count)
         parts = zip(self._proposals, self._counts, strict=True)
-        log_mixture = special.logsumexp([np.log(n) + one.logpdf(scores) for one, n in parts], axis=0)
+        log_mixture = special.logsumexp(
+            [np.log(n) + one.logpdf(scores) for one, n in parts], axis=0
+        )
         if old := self._sample:
             of_old = np.logaddexp(self._log_mixture, np.log(count) + proposal.logpdf(old.scores))
             log_mixture = np.concatenate([of_old, log_mixture])

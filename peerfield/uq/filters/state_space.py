@@ -16,6 +16,7 @@ import numpy as np
 from peerfield.core.protocols import Batch
 from peerfield.core.simulator import BaseSimulator
 from peerfield.data.tables.observations import Observations
+from peerfield.model.definition import Model
 from peerfield.model.schema import Parameter
 from peerfield.support.arrays import Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError, listing, unknown
@@ -145,17 +146,21 @@ def lognormal(median: float, sdlog: float) -> str:
     return f"lognormal({math.log(median)!r}, {sdlog!r})"
 
 
+def joined_states(model: Model) -> list[tuple[int, int]]:
+    """The pairs of states, by number, that a transition joins."""
+    ends = [(move.source, move.target) for move in model.process.moves]
+    return sorted({(min(a, b), max(a, b)) for a, b in ends if a is not None and b is not None})
+
+
 def _channels(simulator: BaseSimulator) -> Integers:
     model = simulator.underlying_model
-    moves = model.process.moves if model else ()
-    ends = [(move.source, move.target) for move in moves]
-    pairs = {tuple(sorted((a, b))) for a, b in ends if a is not None and b is not None}
+    pairs = joined_states(model) if model else []
     if not pairs:
         raise PeerfieldError(
             "process noise moves people between the states that a model file's transitions join, "
             "and there are none. Leave it out, and let a parameter drift."
         )
-    return np.array(sorted(pairs))
+    return np.array(pairs)
 
 
 class Evidence(NamedTuple):

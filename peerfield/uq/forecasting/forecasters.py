@@ -1,0 +1,143 @@
+"""What can forecast some data: a model behind a filter, or a statistical baseline."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from peerfield.data.tables.observations import Observations
+from peerfield.support.arrays import Floats
+from peerfield.support.progress import progress_bar
+from peerfield.uq.filters.importance import Effort, Sampler
+from peerfield.uq.forecasting.baselines.registry import BASELINES
+from peerfield.uq.forecasts import ForecastRuns, number_of_runs, survey_design
+from peerfield.uq.problem import Problem, summarise
+
+LIMITS = ["median", "lower", "upper", "mean"]
+"""The columns of a band."""
+
+_FEW_EFFECTIVE = 50
+
+
+class Bands(NamedTuple):
+    """Each has the columns of `Fit.forecast`."""
+
+    true: pd.DataFrame
+    surveyed: pd.DataFrame
+
+
+class Forecaster(ABC):
+    def __init__(self, name: str, data: Observations) -> None:
+        self.name = name
+        self.data = data
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def bands(self, times: Floats) -> Bands:
+        """Given all the data. It leaves out any of the rising times that it has no band for."""
+
+    @abstractmethod
+    def replay(self, origin: float, later: Floats) -> pd.DataFrame:
+        """The bands of later surveys, given only the data up to `origin`."""
+
+    def parameters(self) -> pd.DataFrame | None:
+        """As `Fit.parameters`, if it has a model."""
+        return None
+
+
+class Precision(NamedTuple):
+    effort: Effort
+    runs: int
+
+
+class FilteredModel(Forecaster):
+    """The posterior of a problem that has a filter. Earlier origins reweigh the same points."""
+
+    def __init__(
+        self, name: str, problem: Problem, precision: Precision, in_backtests: Precision
+    ) -> None:
+        assert problem.filter is not None
+        super().__init__(name, problem.data)
+        self._problem = problem
+        self._names = problem.filter.space.names
+        self._precision = precision
+        self._in_backtests = in_backtests
+        self._sampler = Sampler(problem.filter.space, problem.evidence, problem.rng("posterior"))
+        self._draws: Floats | None = None
+
+    def bands(self, times: Floats) -> Bands:
+        runs = ForecastRuns(self._problem, self._posterior(), times)
+        return Bands(runs.true_bands(), runs.survey_bands(survey_design(self.data, times)))
+
+    def replay(self, origin: float, later: Floats) -> pd.DataFrame:
+        given = len(np.unique(self.data.times[self.data.times <= origin]))
+        runs = ForecastRuns(self._problem, self._drawn(self._in_backtests, given), later, given)
+        return runs.survey_bands(survey_design(self.data, later))
+
+    def parameters(self) -> pd.DataFrame:
+        return summarise(self._names, self._posterior())
+
+    def _posterior(self) -> Floats:
+        if self._draws is None:
+            self._draws = self._drawn(self._precision, None)
+        return self._draws
+
+    def _drawn(self, precision: Precision, given: int | None) -> Floats:
+        problem = self._problem
+        with progress_bar(f"filtering {self.name}", None):
+            sample = self._sampler.sample(precision.effort, given)
+        size = sample.effective_size(given)
+        if size < _FEW_EFFECTIVE:
+            what = "forecast" if given is None else "backtest"
+            self.warnings.append(
+                f"The {what} of {self.name} rests on only {size:.0f} effective draws, so its bands "
+                "are uncertain. The model may not suit the data."
+            )
+        is_cheap = not (problem.random or problem.costly)
+        runs = precision.runs if is_cheap else number_of_runs(problem)
+        return sample.draws(runs, problem.rng("draws"), given)
+
+
+class Statistical(Forecaster):
+    """A baseline, on each variable alone. It does not tell true values from surveyed ones."""
+
+    def bands(self, times: Floats) -> Bands:
+        last = self.data.times[-1]
+        surveyed = self.replay(last, times[times > last])
+        return Bands(surveyed.assign(includes_survey_noise=False), surveyed)
+
+    def replay(self, origin: float, later: Floats) -> pd.DataFrame:
+        past = self.data.at(self.data.times <= origin)
+        parts = []
+        for variable, is_share in zip(past.variables, past.as_shares, strict=True):
+            times, values = _mean_at_each_time(*past.points(variable))
+            band = np.array(BASELINES[self.name](times, values, later))
+            median, lower, upper = band.clip(*possible_range(values, is_share))
+            columns = dict(zip(LIMITS, (median, lower, upper, median), strict=True))
+            unit = "share" if is_share else "value"
+            parts.append(
+                pd.DataFrame({"time": later, "variable": variable, **columns, "unit": unit})
+            )
+        bands = pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
+        return bands.assign(includes_survey_noise=True)
+
+
+def possible_range(values: Floats, is_share: bool) -> tuple[float, float]:
+    """A series that has never been negative stays so, and a share that has not passed 1."""
+    low = 0 if values.min() >= 0 else -np.inf
+    high = 1 if is_share and values.max() <= 1 else np.inf
+    return low, high
+
+
+def _mean_at_each_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    distinct, position = np.unique(times, return_inverse=True)
+    return distinct, np.bincount(position, values) / np.bincount(position)
+
+
+def averaged(bands: list[pd.DataFrame]) -> pd.DataFrame:
+    """At each time, the mean of the quantiles given for it (Lichtendahl and others 2013)."""
+    rows = pd.concat(bands, ignore_index=True)
+    others = [column for column in rows if column not in LIMITS]
+    means = rows.groupby(others, sort=False, as_index=False).mean()
+    return means[list(rows)].sort_values("time", kind="stable", ignore_index=True)

@@ -1,0 +1,347 @@
+"""`forecast`: from a table to bands that allow for a wrong model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from peerfield.data.networks.population import NetworkLike
+from peerfield.data.tables.groups import Groups, label_column, read_groups, stacked
+from peerfield.data.tables.table import Table, Where
+from peerfield.model.definition import Model
+from peerfield.model.file import load
+from peerfield.support.attempts import attempt_each
+from peerfield.support.errors import PeerfieldError, kept_warnings, listing, unknown, warn
+from peerfield.support.limits import whole_number
+from peerfield.support.workers import Workers
+from peerfield.uq.filters.state_space import joined_states
+from peerfield.uq.fitting import read_data
+from peerfield.uq.forecasting.adoption import ADOPTION_MODELS
+from peerfield.uq.forecasting.baselines.registry import BASELINES, USUAL
+from peerfield.uq.forecasting.findings import poor_coverage
+from peerfield.uq.forecasting.one_series import Made, Plan, Tables, forecast_one
+from peerfield.uq.forecasting.result import Forecast
+from peerfield.uq.forward_model import ForwardModel, ModelLike, Runnable, is_runnable
+from peerfield.uq.likelihoods.base import Noise
+from peerfield.uq.posing import Request, priors_apart, unmoved_forward_model
+
+_COMBINED = (*ADOPTION_MODELS, "random-walk")
+_MOST_ORIGINS = 1000
+_WITHOUT_A_MODEL = ("observe", "units", "sample_size", "seed")  # What of a Request applies then.
+_RECORDED = ("likelihood", "noise", "process_noise", "filter")
+
+
+def forecast(
+    data: object,
+    model: ModelLike | None = None,
+    *,
+    ahead: float | None = None,
+    until: float | None = None,
+    every: float | None = None,
+    by: str | None = None,
+    combine: Sequence[str] | None = None,
+    baselines: Sequence[str] | None = None,
+    origins: int = 3,
+    observe: Mapping[str, str] | None = None,
+    where: Where | None = None,
+    percent: bool = False,
+    units: str | None = None,
+    sample_size: float | str | None = None,
+    date_marks: str | None = None,
+    level: str | Runnable = "ode",
+    agents: int | None = None,
+    network: NetworkLike = None,
+    likelihood: str | None = None,
+    noise: Noise = None,
+    priors: Mapping[str, str] | None = None,
+    estimate: Sequence[str] | None = None,
+    drift: Sequence[str] | None = None,
+    process_noise: bool | float | None = None,
+    filter: str | None = None,
+    seed: int = 0,
+    workers: Workers = None,
+) -> Forecast:
+    """Forecast a series, with 95 % bands that allow for the model being wrong.
+
+    With no model, it averages two bundled adoption models whose rates drift and a random walk with
+    drift. Each goes on from the last observation. It also forecasts from earlier origins, to show
+    how that would have done.
+
+    Parameters
+    ----------
+    data : path, DataFrame, dict or Table
+        Anything that `read_table` reads or returns. With no model, it needs a lone series or one
+        named `adopted`.
+    model : Model, str, path, Simulator or Level, optional
+        Your own, in place of the bundled ones. The arguments from `date_marks` to `filter` need it.
+    ahead : float, optional
+        How far past the last observation to go, in the units of the times; for dates, in years.
+        By default five of the usual gaps: fewer for a short series, and a tenth of a long one.
+    until : float, optional
+        The last time, in place of `ahead`.
+    every : float, optional
+        The step between the times reported. By default 1, or the usual gap if that is under 1 or
+        over 10.
+    by : str, optional
+        A column of labels, such as countries. Each is forecast on its own, and one that fails
+        does not stop the rest. `"series"` takes each column of values.
+    combine : list of str, optional
+        What to average: any of `"adoption_ceiling"`, `"adoption_quitting"` and the baselines. By
+        default those two and `"random-walk"`. Beside your own model, by default nothing.
+    baselines : list of str, optional
+        What the backtests compare with: any of `"random-walk"`, `"damped-trend"`, `"arima"`,
+        `"arfima"` and `"arfima-fuzzy-markov"`. By default the first three.
+    origins : int
+        From how many earlier times to forecast again, for the backtests. 0 gives none.
+    observe : dict, optional
+        For each variable of the model, the column that observes it. With no model,
+        `{"adopted": column}`.
+    where : dict, optional
+        Which rows of the data to use, as for `read_table`.
+    percent : bool
+        Whether the data are percentages.
+    units : {"shares", "sizes"}, optional
+        Whether the data are shares of everyone. With no model, by default they are if all lie
+        from 0 to 1, or are counts out of a sample size.
+    sample_size : float or str, optional
+        How many people each survey asked, or the column that says so.
+    date_marks : {"start", "end"}, optional
+        As for `fit`.
+    level : str, Simulator or Level
+        As for `fit`; the default is `"ode"`.
+    agents : int, optional
+        The number of people, as for `run`.
+    network : Network, str, path or graph, optional
+        Who is tied to whom, as for `run`.
+    likelihood : str, optional
+        As for `fit`, but by default `"student-t"`.
+    noise : float or "separate", optional
+        As for `fit`.
+    priors : dict, optional
+        As for `fit`.
+    estimate : list of str, optional
+        As for `fit`.
+    drift : list of str, optional
+        The parameters that wander over time, in place of those with `drift = true`.
+    process_noise : bool or float, optional
+        As for `fit`. By default it is estimated at the level ode, if transitions join states.
+    filter : {"gaussian", "particle"}, optional
+        As for `fit`.
+    seed : int
+        The same seed gives the same forecast, with any number of workers.
+    workers : int or Executor, optional
+        How many cores to use, or an executor to send the series to. By default, every core.
+
+    Returns
+    -------
+    Forecast
+        Its bands, its parts and its backtests. Each reason to doubt it is issued as a
+        `PeerfieldWarning`, and kept in `Forecast.warnings`.
+
+    Examples
+    --------
+    >>> shares = {"year": range(2016, 2024), "adopted": [3, 4, 7, 9, 14, 18, 25, 32]}
+    >>> found = pf.forecast(shares, percent=True, ahead=3)
+    >>> found.table["time"].max().item()
+    2026.0
+    >>> found.backtest_scores["forecaster"].tolist()[-3:]
+    ['random-walk', 'damped-trend', 'arima']
+    """
+    own = model if model is None or is_runnable(model) else load(model)
+    if own is not None:
+        likelihood = likelihood or "student-t"
+        if process_noise is None:
+            process_noise = isinstance(own, Model) and level == "ode" and bool(joined_states(own))
+    request = Request(
+        level=level,
+        likelihood=likelihood,
+        noise=noise,
+        observe=observe,
+        units=units,
+        sample_size=sample_size,
+        priors=priors or None,
+        estimate=estimate,
+        agents=agents,
+        network=network,
+        seed=whole_number("the seed", seed, least=0),
+        date_marks=date_marks,
+        drift=drift,
+        process_noise=process_noise or False,
+        filter=filter,
+    )
+    if own is None:
+        _refuse_what_needs_a_model(request)
+    plan = Plan(
+        model=own,
+        request=request,
+        ahead=ahead,
+        until=until,
+        every=every,
+        combine=_combined(combine, has_model=own is not None),
+        baselines=_known("baseline", USUAL if baselines is None else baselines, list(BASELINES)),
+        origins=whole_number("origins", origins, least=0, most=_MOST_ORIGINS),
+    )
+    if by is None:
+        found = _of_one(plan, read_data(own, data, where, percent), workers)
+    else:
+        found = _of_many(plan, _groups(data, by, where, percent), by, workers)
+    warn(*found.warnings)
+    return found
+
+
+def _refuse_what_needs_a_model(request: Request) -> None:
+    for field in fields(request):
+        value = vars(request)[field.name]
+        is_default = value is field.default or (isinstance(value, str) and value == field.default)
+        if field.name not in _WITHOUT_A_MODEL and not is_default:
+            flag = "prior" if field.name == "priors" else field.name.replace("_", "-")
+            raise PeerfieldError(
+                f"--{flag} is about a model of your own. Give --model too, such as --model "
+                "adoption_ceiling, or leave it out."
+            )
+
+
+def _combined(names: Sequence[str] | None, has_model: bool) -> list[str]:
+    if names is None:
+        return [] if has_model else list(_COMBINED)
+    choices = list(BASELINES) if has_model else [*ADOPTION_MODELS, *BASELINES]
+    if not (names or has_model):
+        raise PeerfieldError(f"there is nothing to combine. Choose from: {listing(choices)}.")
+    return _known("forecaster to combine", names, choices)
+
+
+def _known(kind: str, names: Sequence[str], choices: list[str]) -> list[str]:
+    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    for name in names:
+        if name not in choices:
+            raise PeerfieldError(unknown(kind, name, choices))
+    return names
+
+
+def _groups(data: object, by: str, where: Where | None, percent: bool) -> Groups:
+    """The command line, and a folder that is repeated, have read them already."""
+    if isinstance(data, dict) and any(isinstance(table, Table) for table in data.values()):
+        return data
+    if isinstance(data, Table):
+        raise PeerfieldError(
+            "this table has been read already. With `by`, give what it was read from."
+        )
+    return read_groups(data, by, where=where, percent=percent)
+
+
+def _made(plan: Plan, table: Table, workers: Workers = 1) -> Made:
+    """With every warning of the work in it, and none issued."""
+    with kept_warnings() as raised:
+        made = forecast_one(plan, table, workers)
+    warnings = [*raised, *made.warnings, *poor_coverage(made.tables.backtest)]
+    return made._replace(warnings=list(dict.fromkeys(warnings)))
+
+
+def _made_to_send(plan: Plan, table: Table) -> Made:
+    made = _made(plan, table)
+    return made._replace(subject=None)
+
+
+def _of_one(plan: Plan, table: Table, workers: Workers) -> Forecast:
+    made = _made(plan, table, workers)
+    return _result(
+        made.tables,
+        warnings=made.warnings,
+        notes=made.notes,
+        options=_options(plan, table),
+        subject=made.subject,
+    )
+
+
+def _of_many(plan: Plan, groups: Groups, by: str, workers: Workers) -> Forecast:
+    attempts = attempt_each(_made_to_send, plan, groups, workers, what="forecasting")
+    made = {}
+    failures = {}
+    for label, attempt in attempts.items():
+        if isinstance(attempt.outcome, PeerfieldError):
+            failures[label] = str(attempt.outcome)
+        else:
+            made[label] = attempt.outcome
+    if not made:
+        label, reason = next(iter(failures.items()))
+        raise PeerfieldError(f"no series could be forecast. For {label}: {reason}")
+
+    column = label_column(
+        by, {name for table in next(iter(made.values())).tables for name in table}
+    )
+    tables = Tables(
+        *(
+            stacked({label: one.tables[index] for label, one in made.items()}, column)
+            for index in range(len(Tables._fields))
+        )
+    )
+    warnings = [f"{label} has no forecast: {reason}" for label, reason in failures.items()]
+    warnings += _mixed_units(tables.data, column) if plan.model is None else []
+    warnings += _labelled({label: one.warnings for label, one in made.items()})
+    first = next(table for table in groups.values() if isinstance(table, Table))
+    return _result(
+        tables,
+        by=column,
+        failures=failures,
+        warnings=warnings,
+        notes=_labelled({label: one.notes for label, one in made.items()}),
+        options={**_options(plan, first), "by": column},
+        subject=_subject(plan),
+    )
+
+
+def _subject(plan: Plan) -> ForwardModel | None:
+    """The user's model before it is moved to any series' clock, for the record."""
+    if plan.model is None:
+        return None
+    with kept_warnings():  # Each series has had them.
+        return unmoved_forward_model(plan.model, plan.request)
+
+
+def _mixed_units(data: pd.DataFrame, column: str) -> list[str]:
+    is_share = data["unit"] == "share"
+    if is_share.all() or not is_share.any():
+        return []
+    shares = data[column][is_share].unique()
+    others = data[column][~is_share].unique()
+    fewer = f"shares: {listing(shares)}" if len(shares) < len(others) else f"not: {listing(others)}"
+    return [
+        f"{len(shares)} series are read as shares, which cannot pass 1, and {len(others)} are not. "
+        f"These are {fewer}. To read all alike, give --units."
+    ]
+
+
+def _labelled(remarks: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each remark once, after the series that it is about unless that is all."""
+    labels: dict[str, list[str]] = {}
+    for label, texts in remarks.items():
+        for text in dict.fromkeys(texts):
+            labels.setdefault(text, []).append(label)
+    return [
+        text if len(some) == len(remarks) else f"{listing(some)}: {text}"
+        for text, some in labels.items()
+    ]
+
+
+def _options(plan: Plan, table: Table) -> dict[str, Any]:
+    asked = {name: vars(plan)[name] for name in ("ahead", "until", "every", "combine", "baselines")}
+    options = {**asked, "origins": plan.origins, "units": plan.request.units}
+    time_name = table.time_name
+    if plan.model is not None:
+        options |= {name: vars(plan.request)[name] for name in _RECORDED}
+        options["priors"] = priors_apart(plan.model, plan.request.priors or {})[1]
+        time_name = plan.model.time_unit if isinstance(plan.model, Model) else "time"
+    return {**options, "seed": plan.request.seed, "data": table.source, "time_name": time_name}
+
+
+def _result(tables: Tables, **rest: Any) -> Forecast:
+    return Forecast(
+        table=tables.forecast,
+        with_noise=tables.forecast_with_noise,
+        parts=tables.parts,
+        parameters=tables.parameters,
+        backtest=tables.backtest,
+        data=tables.data,
+        **rest,
+    )
