@@ -46,12 +46,12 @@ _PACE = lognormal(0.2, 0.6)
 _PROCESS_NOISE = lognormal(0.03, 0.8)
 _SURVEY_NOISE = lognormal(0.015, 0.9)
 _SDLOG_OF_SAMPLING = 0.5  # Around the noise of a simple random sample of the given size.
-_MARKET = Parameter(3.0, lognormal(3, 1.1), min=1.05)  # In units of the largest value.
+_MARKET = Parameter(10.0, lognormal(10, 1.5), min=1.05)  # In units of the largest value.
 _FIRST_SCALE = 0.1  # How far the true first value may be from the surveyed one, as a noise's scale.
 
 _TOLERANCE = 1e-6
-_PRECISION = Precision(Effort(a_round=700, effective=200, most_rounds=30), runs=3000)
-_IN_BACKTESTS = Precision(Effort(a_round=500, effective=70, most_rounds=20), runs=800)
+_PRECISION = Precision(Effort(a_round=700, effective=200, most_rounds=30), draws=300)
+_IN_BACKTESTS = Precision(Effort(a_round=500, effective=70, most_rounds=20), draws=100)
 
 
 class AdoptionModel(Forecaster):

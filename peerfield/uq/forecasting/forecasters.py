@@ -18,6 +18,7 @@ LIMITS = ["median", "lower", "upper", "mean"]
 """The columns of a band."""
 
 _FEW_EFFECTIVE = 50
+_RUNS_A_DRAW = 8  # They share the work of filtering.
 
 
 class Bands(NamedTuple):
@@ -48,7 +49,7 @@ class Forecaster(ABC):
 
 class Precision(NamedTuple):
     effort: Effort
-    runs: int
+    draws: int
 
 
 class FilteredModel(Forecaster):
@@ -94,9 +95,10 @@ class FilteredModel(Forecaster):
                 f"The {what} of {self.name} rests on only {size:.0f} effective draws, so its bands "
                 "are uncertain. The model may not suit the data."
             )
-        is_cheap = not (problem.random or problem.costly)
-        runs = precision.runs if is_cheap else number_of_runs(problem)
-        return sample.draws(runs, problem.rng("draws"), given)
+        rng = problem.rng("draws")
+        if problem.random or problem.costly:
+            return sample.draws(number_of_runs(problem), rng, given)
+        return sample.draws(precision.draws, rng, given).repeat(_RUNS_A_DRAW, axis=0)
 
 
 class Statistical(Forecaster):

@@ -33,8 +33,8 @@ WHOLE = "forecast"
 """What the tables call the forecast itself, beside its parts and the baselines."""
 OWN_MODEL = "model"
 
-_PRECISION = Precision(Effort(a_round=1000, effective=500, most_rounds=60), runs=3000)
-_IN_BACKTESTS = Precision(Effort(a_round=1000, effective=100, most_rounds=30), runs=1000)
+_PRECISION = Precision(Effort(a_round=1000, effective=500, most_rounds=60), draws=500)
+_IN_BACKTESTS = Precision(Effort(a_round=1000, effective=100, most_rounds=30), draws=125)
 _BACKTEST_COLUMNS = [
     *("forecaster", "origin", "time", "variable"),
     *("observed", "predicted", "lower", "upper"),
