@@ -48,9 +48,9 @@ if TYPE_CHECKING:
     from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit
     from peerfield.uq.fitting import fit
-    from peerfield.uq.groups.result import GroupFit
     from peerfield.uq.forecasting.making import forecast
     from peerfield.uq.forecasting.result import Forecast
+    from peerfield.uq.groups.result import GroupFit
     from peerfield.uq.selection import select_model
     from peerfield.uq.sensitivity import Sensitivity, sample_priors, sensitivity
 

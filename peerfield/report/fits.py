@@ -97,7 +97,7 @@ def fit_contents(fit: Fit) -> Contents:
         warnings=[*fit.warnings, *fit.notes],
         sections=sections,
     )
-    record = subject_record("fit", fit.problem.seed, fit.subject)
+    record = _record("fit", fit.problem.seed, fit.subject)
     record.update(statistics=fit.statistics, warnings=fit.warnings, notes=fit.notes)
     return Contents(record, files, page)
 
@@ -164,10 +164,10 @@ def sensitivity_contents(found: Sensitivity) -> Contents:
         "sensitivity.csv": found.table,
         **network_files(found.subject.simulator.network, seed),
     }
-    return Contents(subject_record("sensitivity", seed, found.subject), files, page)
+    return Contents(_record("sensitivity", seed, found.subject), files, page)
 
 
-def subject_record(command: str, seed: int | None, subject: ForwardModel) -> dict[str, Any]:
+def _record(command: str, seed: int | None, subject: ForwardModel) -> dict[str, Any]:
     record = make_record(command, seed, subject.model, subject.options)
     if isinstance(subject.simulator, ModelSimulator):
         record["agents_follow_sizes"] = subject.simulator.follows_sizes

@@ -6,11 +6,16 @@ import pandas as pd
 
 from peerfield.data.folder import network_files
 from peerfield.figures.drawing import MOST_PANELS
+from peerfield.model.definition import Model
 from peerfield.report.contents import Contents, Files, make_record, model_sections
-from peerfield.report.fits import subject_record
 from peerfield.report.page import Page, Section
+from peerfield.report.stored_series import series_to_store, without_folder
+from peerfield.support.errors import kept_warnings
 from peerfield.uq.forecasting import figures
+from peerfield.uq.forecasting.one_series import Plan
 from peerfield.uq.forecasting.result import Forecast
+from peerfield.uq.forward_model import is_runnable
+from peerfield.uq.posing import unmoved_forward_model
 
 _ABOUT_BANDS = (
     "The blue band is of the true value. The grey one adds the survey noise, so new observations "
@@ -27,6 +32,7 @@ _ABOUT_PARAMETERS = (
     "leaves most of them near their priors."
 )
 _MOST_ROWS = 60
+_HELD_ELSEWHERE = ("model", "request", "network", "seed", "hold_out", "noise_takes_priors")
 
 
 def forecast_contents(found: Forecast) -> Contents:
@@ -39,37 +45,50 @@ def forecast_contents(found: Forecast) -> Contents:
         "backtest_scores.csv": found.backtest_scores,
         "data.csv": found.data,
     }
-    record = _record(found)
-    subject = found.subject
-    if subject:
-        files |= network_files(subject.simulator.network, record["seed"])
+    plan, tables = found.asked
+    source = found.asked.first_table.source
+    series, files["as_read.csv"] = series_to_store(tables, found.by or "series")
     if found.by:
-        reasons = list(found.failures.items())
-        files["failures.csv"] = pd.DataFrame(reasons, columns=[found.by, "reason"])
+        files["failures.csv"] = _without_folder(found.failures, "reason", source)
+        files["remarks.csv"] = _without_folder(found.remarks, "text", source)
+
+    options: dict[str, Any] = {"data": source, **({"by": found.by} if found.by else {})}
+    model = plan.model if isinstance(plan.model, Model) else None
+    if plan.model is not None:
+        with kept_warnings():  # The forecast has given them.
+            subject = unmoved_forward_model(plan.model, plan.request)
+        options |= subject.options
+        files |= network_files(subject.simulator.network, plan.request.seed)
+    record = make_record("forecast", plan.request.seed, model, options)
+    record.update(
+        arguments=_arguments(plan), series=series, warnings=found.warnings, notes=found.notes
+    )
+
     times = found.data["time"]
     page = Page(
         found.title,
-        f"{len(times)} observations from {times.min():g} to {times.max():g}.",
+        f"{len(times):,} observations from {times.min():g} to {times.max():g}.",
         findings=found.findings,
         warnings=[*found.warnings, *found.notes],
-        sections=[*_sections(found), *model_sections(subject.model if subject else None)],
+        sections=[*_sections(found), *model_sections(model)],
     )
     return Contents(record, files, page)
 
 
-def _record(found: Forecast) -> dict[str, Any]:
-    options = dict(found.options)
-    seed = options.pop("seed")
-    if found.subject:
-        record = subject_record("forecast", seed, found.subject)
-        record["options"] = {**record["options"], **options}
-    else:
-        record = make_record("forecast", seed, None, options)
-    return {**record, "warnings": found.warnings, "notes": found.notes}
+def _without_folder(table: pd.DataFrame, column: str, source: str) -> pd.DataFrame:
+    return table.assign(**{column: [without_folder(text, source) for text in table[column]]})
+
+
+def _arguments(plan: Plan) -> dict[str, Any] | None:
+    """Those of `forecast` that the folder holds nowhere else. None if it ran the user's code."""
+    if is_runnable(plan.model) or not isinstance(plan.request.level, str):
+        return None
+    arguments = vars(plan) | vars(plan.request)
+    return {name: value for name, value in arguments.items() if name not in _HELD_ELSEWHERE}
 
 
 def _sections(found: Forecast) -> list[Section]:
-    x_label = found.options["time_name"]
+    x_label = found.asked.time_name
     about_bands = [_ABOUT_BANDS]
     if found.by and len(found.data.groupby([found.by, "variable"])) > MOST_PANELS:
         about_bands.append(f"The first {MOST_PANELS} are drawn. forecast.csv has them all.")

@@ -64,7 +64,7 @@ class SavedResults:
 
         Returns
         -------
-        Result, Comparison, Fit, GroupFit, Sensitivity or Evaluation
+        Result, Comparison, Fit, GroupFit, Forecast, Sensitivity or Evaluation
             What was saved, which `save` takes again. A training gives its policy's `Evaluation`.
 
         Examples
@@ -76,13 +76,16 @@ class SavedResults:
         from peerfield.report.repeating import Stored, repeat
 
         built_from_model = "agents" in self.record["options"] or self.record["command"] == "analyse"
-        if self.model is None or not built_from_model:
+        is_whole = self.model is not None and built_from_model
+        if self.record["command"] == "forecast":
+            is_whole = self.record["arguments"] is not None
+        if not is_whole:
             raise PeerfieldError(
                 f"{self.folder}: came from a Simulator, Level or function of your own, and a "
                 "folder holds no code. Run that program again, with the seed and the options in "
                 "run.json."
             )
-        stored = Stored(self.folder, self.record, self.model, self.network, self.tables)
+        stored = Stored(self.folder, self.record, self.network, self.tables, self.model)
         return repeat(stored, workers)
 
     def __repr__(self) -> str:

@@ -27,11 +27,13 @@ from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.workers import Workers
 from peerfield.uq.fit import Fit
 from peerfield.uq.fitting import fit
+from peerfield.uq.forecasting.making import forecast
+from peerfield.uq.forecasting.result import Forecast
 from peerfield.uq.groups.result import GroupFit
 from peerfield.uq.methods.mcmc import REPLICATES
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
-Repeated = Result | Comparison | Analysis | Fit | GroupFit | Sensitivity | Evaluation
+Repeated = Result | Comparison | Analysis | Fit | GroupFit | Forecast | Sensitivity | Evaluation
 
 _SAME = 1e-6  # Relative to a column's largest number. Processors differ in their rounding.
 _TRAINING_OPTIONS = ("method", "episodes", "warm_start", "recurrent", "spending_penalty")
@@ -44,9 +46,15 @@ class Stored(NamedTuple):
 
     folder: Path
     record: Mapping[str, Any]
-    model: Model
     network: Network | str | None
     tables: Mapping[str, pd.DataFrame]
+    own_model: Model | None
+    """A forecast needs none."""
+
+    @property
+    def model(self) -> Model:
+        assert self.own_model is not None
+        return self.own_model
 
     def options(self, *names: str) -> dict[str, Any]:
         """Those of these options that were recorded."""
@@ -76,6 +84,9 @@ def repeat(stored: Stored, workers: Workers) -> Repeated:
         case "fit":
             result = _fit(stored, common)
             _check(stored, "parameters", result.parameters)
+        case "forecast":
+            result = _forecast(stored, common)
+            _check(stored, "forecast", result.table)
         case "sensitivity":
             result = _sensitivity(stored, common)
             _check(stored, "sensitivity", result.table)
@@ -174,6 +185,13 @@ def _fit(stored: Stored, common: dict[str, Any]) -> Fit:
     found: Fit = fit(stored.model, table, units=units, agents=_agents(stored), **options, **common)
     found.subject.options.update(stored.options(*_FORECAST_OPTIONS))
     return found
+
+
+def _forecast(stored: Stored, common: dict[str, Any]) -> Forecast:
+    by = stored.record["options"].get("by")
+    tables = stored_series(stored.record["series"], stored.tables["as_read"])
+    data = tables if by else tables["series"]
+    return forecast(data, stored.own_model, by=by, **(common | stored.record["arguments"]))
 
 
 def _observations(stored: Stored) -> pd.DataFrame:

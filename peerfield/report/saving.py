@@ -9,8 +9,8 @@ from peerfield.policy_rl.policy import Policy
 from peerfield.report.analysis import Analysis, analysis_contents
 from peerfield.report.contents import Contents
 from peerfield.report.fits import fit_contents, sensitivity_contents
-from peerfield.report.group_fits import group_fit_contents
 from peerfield.report.forecasts import forecast_contents
+from peerfield.report.group_fits import group_fit_contents
 from peerfield.report.paths import without_folders
 from peerfield.report.policies import evaluation_contents
 from peerfield.report.runs import comparison_contents, run_contents
@@ -18,8 +18,8 @@ from peerfield.simulation.comparison import Comparison
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike
 from peerfield.uq.fit import Fit
-from peerfield.uq.groups.result import GroupFit
 from peerfield.uq.forecasting.result import Forecast
+from peerfield.uq.groups.result import GroupFit
 from peerfield.uq.sensitivity import Sensitivity
 
 
@@ -31,8 +31,7 @@ def save(result: object, folder: PathLike, *, overwrite: bool = False) -> Path:
 
     Parameters
     ----------
-    result : Result, Comparison, Fit, GroupFit, Sensitivity, Evaluation or Policy
-    result : Result, Comparison, Fit, Forecast, Sensitivity, Evaluation or Policy
+    result : Result, Comparison, Fit, GroupFit, Forecast, Sensitivity, Evaluation or Policy
         What to save. A `Policy` is evaluated first, and an `Evaluation` is saved with its policy.
     folder : str or path
         Where to write. It is made if need be, and may hold nothing but a checkpoint.

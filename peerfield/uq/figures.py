@@ -37,11 +37,11 @@ def plot_forecast(
         titles.append(f"{name} (share)" if is_share else name)
     figure, all_axes = drawing.panels(titles, time_unit)
     for axes, name in zip(all_axes, names, strict=True):
-        draw_forecast(axes, name, true_bands[name], survey_bands.get(name), data, held_out)
+        draw_fitted(axes, name, true_bands[name], survey_bands.get(name), data, held_out)
     return drawing.add_legend(figure)
 
 
-def draw_forecast(
+def draw_fitted(
     axes: Axes,
     name: str,
     band: pd.DataFrame,
@@ -50,16 +50,22 @@ def draw_forecast(
     held_out: Observations | None,
 ) -> None:
     """One variable's panel. It has a band with survey noise, and data, only if it is observed."""
-    times = band["time"].to_numpy()
-    axes.plot(times, band["median"], color=BLUE, label="median")
+    draw_bands(axes, band, noisy)
     if noisy is not None:
-        label = "95 % with survey noise"
-        drawing.draw_band(axes, times, noisy["lower"], noisy["upper"], _GREY, label)
         drawing.draw_points(axes, *data.points(name))
         if held_out:
             axes.plot(*held_out.points(name), "o", color=ORANGE, markersize=4, label="held out")
-    label = "95 % without survey noise"
-    drawing.draw_band(axes, times, band["lower"], band["upper"], BLUE, label)
+
+
+def draw_bands(axes: Axes, band: pd.DataFrame | None, noisy: pd.DataFrame | None) -> None:
+    """The median, and the bands without and with survey noise. One of them may be lacking."""
+    middle = noisy if band is None else band
+    assert middle is not None
+    axes.plot(middle["time"], middle["median"], color=BLUE, label="median")
+    for rows, colour, word in ((noisy, _GREY, "with"), (band, BLUE, "without")):
+        if rows is not None:
+            label = f"95 % {word} survey noise"
+            drawing.draw_band(axes, rows["time"], rows["lower"], rows["upper"], colour, label)
 
 
 def plot_indices(table: pd.DataFrame, title: str) -> Figure:

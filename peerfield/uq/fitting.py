@@ -282,7 +282,7 @@ def read_data(
 
 
 def read_series(
-    model: Model | Runnable, data: object, by: str, where: Where | None, percent: bool
+    model: Model | Runnable | None, data: object, by: str, where: Where | None, percent: bool
 ) -> Groups:
     if _are_groups(data):
         _check_unread(where, percent, "read_groups")
@@ -305,7 +305,7 @@ def _check_unread(where: Where | None, percent: bool, reader: str) -> None:
         )
 
 
-def _or_own(model: Model | Runnable, data: object) -> Any:
+def _or_own(model: Model | Runnable | None, data: object) -> Any:
     own = as_simulator(model).underlying_model if is_simulator(model) else model
     if data is None and isinstance(own, Model):
         data = own.data_file

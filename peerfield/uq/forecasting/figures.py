@@ -1,14 +1,11 @@
 """The figures of a `Forecast`, drawn from its tables."""
 
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from peerfield.figures import drawing
+from peerfield.uq.figures import draw_bands
 from peerfield.uq.forecasting.one_series import WHOLE
-
-_BLUE = drawing.COLOURS[0]
-_GREY = "#999999"
 
 _Key = tuple[str, ...]
 
@@ -25,11 +22,9 @@ def plot_forecasts(
         [_title(key, true_bands[key], by, data) for key in keys], x_label
     )
     for axes, key in zip(all_axes, keys, strict=True):
-        axes.plot(true_bands[key]["time"], true_bands[key]["median"], color=_BLUE, label="median")
+        draw_bands(axes, true_bands[key], survey_bands.get(key))
         if key in observed:
-            _draw(axes, survey_bands[key], _GREY, "95 % with survey noise")
             drawing.draw_points(axes, observed[key]["time"], observed[key]["value"])
-        _draw(axes, true_bands[key], _BLUE, "95 % without survey noise")
     return drawing.add_legend(figure)
 
 
@@ -40,8 +35,7 @@ def plot_parts(parts: pd.DataFrame, data: pd.DataFrame, x_label: str) -> Figure:
     for axes, rows in zip(all_axes, groups.values(), strict=True):
         axes.sharex(all_axes[0])
         axes.sharey(all_axes[0])
-        axes.plot(rows["time"], rows["median"], color=_BLUE, label="median")
-        _draw(axes, rows, _GREY, "95 % with survey noise")
+        draw_bands(axes, None, rows)
         drawing.draw_points(axes, data["time"], data["value"])
     all_axes[0].autoscale()
     return drawing.add_legend(figure)
@@ -77,7 +71,3 @@ def _title(key: _Key, bands: pd.DataFrame, by: str | None, data: pd.DataFrame) -
     has_one_variable = by is not None and data.groupby(by)["variable"].nunique().max() == 1
     name = key[0] if has_one_variable else ": ".join(key)
     return f"{name} (share)" if bands["unit"].iloc[0] == "share" else name
-
-
-def _draw(axes: Axes, rows: pd.DataFrame, colour: str, label: str) -> None:
-    drawing.draw_band(axes, rows["time"], rows["lower"], rows["upper"], colour, label)

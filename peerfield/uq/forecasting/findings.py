@@ -1,6 +1,6 @@
 """A forecast's scores, and what it found in words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -38,9 +38,9 @@ def _scores(rows: pd.DataFrame) -> pd.DataFrame:
     return table[table["values"] == table["values"].max()].reset_index(drop=True)
 
 
-def about_the_end(ahead: pd.DataFrame, by: str | None, failures: Mapping[str, str]) -> list[str]:
+def about_the_end(ahead: pd.DataFrame, by: str | None, failures: pd.DataFrame) -> list[str]:
     if by is not None:
-        failed = f" {len(failures)} could not be: {listing(failures)}." if failures else ""
+        failed = f" {len(failures)} could not be: {listing(failures[by])}." if len(failures) else ""
         return [f"{ahead[by].nunique()} series were forecast, each on its own.{failed}"]
     end = ahead[ahead["time"] == ahead["time"].max()].head(_MOST_STATED)
     values = "; ".join(

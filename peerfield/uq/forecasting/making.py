@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from peerfield.data.networks.population import NetworkLike
-from peerfield.data.tables.groups import Groups, label_column, read_groups, stacked
+from peerfield.data.tables.groups import Groups, label_column, stacked
 from peerfield.data.tables.table import Table, Where
 from peerfield.model.definition import Model
 from peerfield.model.file import load
@@ -16,20 +16,25 @@ from peerfield.support.errors import PeerfieldError, kept_warnings, listing, unk
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
 from peerfield.uq.filters.state_space import joined_states
-from peerfield.uq.fitting import read_data
+from peerfield.uq.fitting import read_data, read_series
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS
 from peerfield.uq.forecasting.baselines.registry import BASELINES, USUAL
 from peerfield.uq.forecasting.findings import poor_coverage
 from peerfield.uq.forecasting.one_series import Made, Plan, Tables, forecast_one
-from peerfield.uq.forecasting.result import Forecast
-from peerfield.uq.forward_model import ForwardModel, ModelLike, Runnable, is_runnable
+from peerfield.uq.forecasting.result import Asked, Forecast
+from peerfield.uq.forward_model import ModelLike, Runnable, is_runnable
+from peerfield.uq.groups.remarks import condensed
 from peerfield.uq.likelihoods.base import Noise
-from peerfield.uq.posing import Request, priors_apart, unmoved_forward_model
+from peerfield.uq.posing import Request
 
 _COMBINED = (*ADOPTION_MODELS, "random-walk")
 _MOST_ORIGINS = 1000
 _WITHOUT_A_MODEL = ("observe", "units", "sample_size", "seed")  # What of a Request applies then.
-_RECORDED = ("likelihood", "noise", "process_noise", "filter")
+_COLUMNS = (  # Of the tables, beside which the series' labels stand.
+    *("time", "variable", "median", "lower", "upper", "mean", "unit", "includes_survey_noise"),
+    *("forecaster", "origin", "observed", "predicted", "parameter", "estimate", "se"),
+    *("value", "sample_size", "reason", "kind", "text"),
+)
 
 
 def forecast(
@@ -72,7 +77,7 @@ def forecast(
     ----------
     data : path, DataFrame, dict or Table
         Anything that `read_table` reads or returns. With no model, it needs a lone series or one
-        named `adopted`.
+        named `adopted`. With `by`, also what `read_groups` returns.
     model : Model, str, path, Simulator or Level, optional
         Your own, in place of the bundled ones. The arguments from `date_marks` to `filter` need it.
     ahead : float, optional
@@ -185,7 +190,7 @@ def forecast(
     if by is None:
         found = _of_one(plan, read_data(own, data, where, percent), workers)
     else:
-        found = _of_many(plan, _groups(data, by, where, percent), by, workers)
+        found = _of_many(plan, read_series(own, data, by, where, percent), by, workers)
     warn(*found.warnings)
     return found
 
@@ -219,17 +224,6 @@ def _known(kind: str, names: Sequence[str], choices: list[str]) -> list[str]:
     return names
 
 
-def _groups(data: object, by: str, where: Where | None, percent: bool) -> Groups:
-    """The command line, and a folder that is repeated, have read them already."""
-    if isinstance(data, dict) and any(isinstance(table, Table) for table in data.values()):
-        return data
-    if isinstance(data, Table):
-        raise PeerfieldError(
-            "this table has been read already. With `by`, give what it was read from."
-        )
-    return read_groups(data, by, where=where, percent=percent)
-
-
 def _made(plan: Plan, table: Table, workers: Workers = 1) -> Made:
     """With every warning of the work in it, and none issued."""
     with kept_warnings() as raised:
@@ -238,27 +232,15 @@ def _made(plan: Plan, table: Table, workers: Workers = 1) -> Made:
     return made._replace(warnings=list(dict.fromkeys(warnings)))
 
 
-def _made_to_send(plan: Plan, table: Table) -> Made:
-    made = _made(plan, table)
-    return made._replace(subject=None)
-
-
 def _of_one(plan: Plan, table: Table, workers: Workers) -> Forecast:
     made = _made(plan, table, workers)
-    return _result(
-        made.tables,
-        warnings=made.warnings,
-        notes=made.notes,
-        options=_options(plan, table),
-        subject=made.subject,
-    )
+    return _result(made.tables, plan, {"series": table}, warnings=made.warnings, notes=made.notes)
 
 
 def _of_many(plan: Plan, groups: Groups, by: str, workers: Workers) -> Forecast:
-    attempts = attempt_each(_made_to_send, plan, groups, workers, what="forecasting")
     made = {}
     failures = {}
-    for label, attempt in attempts.items():
+    for label, attempt in attempt_each(_made, plan, groups, workers, what="forecasting").items():
         if isinstance(attempt.outcome, PeerfieldError):
             failures[label] = str(attempt.outcome)
         else:
@@ -267,36 +249,31 @@ def _of_many(plan: Plan, groups: Groups, by: str, workers: Workers) -> Forecast:
         label, reason = next(iter(failures.items()))
         raise PeerfieldError(f"no series could be forecast. For {label}: {reason}")
 
-    column = label_column(
-        by, {name for table in next(iter(made.values())).tables for name in table}
-    )
-    tables = Tables(
-        *(
-            stacked({label: one.tables[index] for label, one in made.items()}, column)
-            for index in range(len(Tables._fields))
-        )
-    )
-    warnings = [f"{label} has no forecast: {reason}" for label, reason in failures.items()]
-    warnings += _mixed_units(tables.data, column) if plan.model is None else []
-    warnings += _labelled({label: one.warnings for label, one in made.items()})
-    first = next(table for table in groups.values() if isinstance(table, Table))
+    column = label_column(by, _COLUMNS)
+    by_name = zip(*(one.tables for one in made.values()), strict=True)
+    tables = Tables(*(stacked(dict(zip(made, parts, strict=True)), column) for parts in by_name))
+    left_out = {label: [f"no forecast: {reason}"] for label, reason in failures.items()}
+    warnings = [
+        *condensed(left_out, len(groups)),
+        *(_mixed_units(tables.data, column) if plan.model is None else []),
+        *condensed({label: one.warnings for label, one in made.items()}, len(made)),
+    ]
+    remarks = [
+        (label, kind, text)
+        for label, one in made.items()
+        for kind, texts in (("warning", one.warnings), ("note", one.notes))
+        for text in texts
+    ]
     return _result(
         tables,
+        plan,
+        groups,
         by=column,
-        failures=failures,
+        failures=pd.DataFrame(failures.items(), columns=[column, "reason"]),
+        remarks=pd.DataFrame(remarks, columns=[column, "kind", "text"]),
         warnings=warnings,
-        notes=_labelled({label: one.notes for label, one in made.items()}),
-        options={**_options(plan, first), "by": column},
-        subject=_subject(plan),
+        notes=condensed({label: one.notes for label, one in made.items()}, len(made)),
     )
-
-
-def _subject(plan: Plan) -> ForwardModel | None:
-    """The user's model before it is moved to any series' clock, for the record."""
-    if plan.model is None:
-        return None
-    with kept_warnings():  # Each series has had them.
-        return unmoved_forward_model(plan.model, plan.request)
 
 
 def _mixed_units(data: pd.DataFrame, column: str) -> list[str]:
@@ -312,30 +289,7 @@ def _mixed_units(data: pd.DataFrame, column: str) -> list[str]:
     ]
 
 
-def _labelled(remarks: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each remark once, after the series that it is about unless that is all."""
-    labels: dict[str, list[str]] = {}
-    for label, texts in remarks.items():
-        for text in dict.fromkeys(texts):
-            labels.setdefault(text, []).append(label)
-    return [
-        text if len(some) == len(remarks) else f"{listing(some)}: {text}"
-        for text, some in labels.items()
-    ]
-
-
-def _options(plan: Plan, table: Table) -> dict[str, Any]:
-    asked = {name: vars(plan)[name] for name in ("ahead", "until", "every", "combine", "baselines")}
-    options = {**asked, "origins": plan.origins, "units": plan.request.units}
-    time_name = table.time_name
-    if plan.model is not None:
-        options |= {name: vars(plan.request)[name] for name in _RECORDED}
-        options["priors"] = priors_apart(plan.model, plan.request.priors or {})[1]
-        time_name = plan.model.time_unit if isinstance(plan.model, Model) else "time"
-    return {**options, "seed": plan.request.seed, "data": table.source, "time_name": time_name}
-
-
-def _result(tables: Tables, **rest: Any) -> Forecast:
+def _result(tables: Tables, plan: Plan, read: Groups, **rest: Any) -> Forecast:
     return Forecast(
         table=tables.forecast,
         with_noise=tables.forecast_with_noise,
@@ -343,5 +297,6 @@ def _result(tables: Tables, **rest: Any) -> Forecast:
         parameters=tables.parameters,
         backtest=tables.backtest,
         data=tables.data,
+        asked=Asked(plan, read),
         **rest,
     )

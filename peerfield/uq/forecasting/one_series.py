@@ -26,7 +26,7 @@ from peerfield.uq.forecasting.forecasters import (
     averaged,
 )
 from peerfield.uq.forecasting.lone_series import lone_series, may_be_percentages
-from peerfield.uq.forward_model import ForwardModel, Runnable
+from peerfield.uq.forward_model import Runnable
 from peerfield.uq.posing import Request, pose
 
 WHOLE = "forecast"
@@ -70,19 +70,16 @@ class Made(NamedTuple):
     tables: Tables
     notes: list[str]
     warnings: list[str]
-    subject: ForwardModel | None = None
-    """The user's own model, as it was run."""
 
 
 def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
     request = plan.request
     members: list[Forecaster] = []
-    subject = None
     if plan.model is None:
         data = lone_series(table, request.observe, request.units, request.sample_size)
         notes = list(data.notes)
     else:
-        subject, own, notes = _own_model(plan.model, table, request, workers)
+        own, notes = _own_model(plan.model, table, request, workers)
         members.append(own)
         data = own.data
     warnings = list(data.warnings)
@@ -117,12 +114,12 @@ def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
         backtest=backtest,
         data=data.to_frame(),
     )
-    return Made(tables, notes, list(dict.fromkeys(warnings)), subject)
+    return Made(tables, notes, list(dict.fromkeys(warnings)))
 
 
 def _own_model(
     model: Model | Runnable, table: Table, request: Request, workers: Workers
-) -> tuple[ForwardModel, Forecaster, list[str]]:
+) -> tuple[Forecaster, list[str]]:
     forward, problem, *_ = pose(model, table, request, "max-likelihood", workers)
     if problem.filter is None:
         raise PeerfieldError(
@@ -132,7 +129,7 @@ def _own_model(
     notes = [*forward.notes, *problem.data.notes]
     if not problem.filter.state_space.drifts:
         notes.append("No parameter drifts. If a rate may change over time, name it with --drift.")
-    return forward, FilteredModel(OWN_MODEL, problem, _PRECISION, _IN_BACKTESTS), notes
+    return FilteredModel(OWN_MODEL, problem, _PRECISION, _IN_BACKTESTS), notes
 
 
 def _bundled(

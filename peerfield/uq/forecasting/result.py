@@ -1,18 +1,35 @@
 """The result of `forecast`."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from peerfield.data.tables.groups import Groups
+from peerfield.data.tables.table import Table
+from peerfield.model.definition import Model
 from peerfield.support.notebook import notebook_html
 from peerfield.uq.forecasting import findings
-from peerfield.uq.forward_model import ForwardModel
+from peerfield.uq.forecasting.one_series import Plan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Asked(NamedTuple):
+    plan: Plan
+    tables: Groups
+    """As they were read. A lone series has a label too."""
+
+    @property
+    def first_table(self) -> Table:
+        return next(table for table in self.tables.values() if isinstance(table, Table))
+
+    @property
+    def time_name(self) -> str:
+        model = self.plan.model
+        return model.time_unit if isinstance(model, Model) else self.first_table.time_name
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,16 +58,16 @@ class Forecast:
         The observations, as they were read.
     by : str or None
         The header of the series' labels.
-    failures : dict of str to str
-        For each series that could not be forecast, why.
+    failures : DataFrame
+        With `by`: each series that could not be forecast, and the reason.
+    remarks : DataFrame
+        With `by`: each series' own warnings and notes, which the next two condense.
     warnings : list of str
         Reasons to doubt the forecast.
     notes : list of str
         How the data were read, and what was chosen.
-    options : dict
-        What was asked, for the record in run.json.
-    subject : ForwardModel or None
-        Your own model, as it was run.
+    asked : Asked
+        The arguments and the tables as they were read, for `save`.
 
     Examples
     --------
@@ -69,11 +86,11 @@ class Forecast:
     backtest: pd.DataFrame
     data: pd.DataFrame
     by: str | None = None
-    failures: Mapping[str, str] = field(default_factory=dict)
+    failures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    remarks: pd.DataFrame = field(default_factory=pd.DataFrame)
     warnings: list[str]
     notes: list[str]
-    options: dict[str, Any]
-    subject: ForwardModel | None = None
+    asked: Asked
 
     @property
     def backtest_scores(self) -> pd.DataFrame:
@@ -103,7 +120,7 @@ class Forecast:
         """
         from peerfield.uq.forecasting.figures import plot_forecasts
 
-        return plot_forecasts(self.table, self.with_noise, self.data, self.by, self._time_name)
+        return plot_forecasts(self.table, self.with_noise, self.data, self.by, self.asked.time_name)
 
     def summary(self, most_rows: int = 40) -> pd.DataFrame:
         """The rows of `with_noise` after the data; with `by`, each series' last.
@@ -132,10 +149,6 @@ class Forecast:
         else:
             last = rows[self.by].map(self.data.groupby(self.by)["time"].max())
         return rows[rows["time"] > last].drop(columns=["mean", "includes_survey_noise"])
-
-    @property
-    def _time_name(self) -> str:
-        return str(self.options["time_name"])
 
     @property
     def title(self) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from peerfield.figures import drawing
 from peerfield.support.errors import PeerfieldError
-from peerfield.uq.figures import BLUE, ORANGE, draw_forecast
+from peerfield.uq.figures import BLUE, ORANGE, draw_fitted
 from peerfield.uq.fit import Fit
 
 _PLOTTED_TIMES = 61
@@ -44,7 +44,7 @@ def plot_series(fits: Mapping[str, Fit], until: float | None) -> Figure:
             continue
         for name in data.variables:
             band, noisy = (table[table["variable"] == name] for table in (true, surveyed))
-            draw_forecast(panels[label, name], name, band, noisy, data, fit.held_out)
+            draw_fitted(panels[label, name], name, band, noisy, data, fit.held_out)
     return drawing.add_legend(figure)
 
 
