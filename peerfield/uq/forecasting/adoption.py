@@ -42,9 +42,9 @@ MOST_TIMES = 120
 """The models see only the last so many. Since they drift, older ones would tell them little."""
 
 _MOST_UNITS = 50  # In the span of the data. With more gaps than this, the unit is longer.
-_PACE = lognormal(0.2, 0.6)
-_PROCESS_NOISE = lognormal(0.03, 0.8)
-_SURVEY_NOISE = lognormal(0.015, 0.9)
+_PACE = lognormal(0.2, 0.9)
+_PROCESS_NOISE = lognormal(0.02, 1.1)
+_SURVEY_NOISE = lognormal(0.01, 1.1)
 _SDLOG_OF_SAMPLING = 0.5  # Around the noise of a simple random sample of the given size.
 _MARKET = Parameter(10.0, lognormal(10, 1.5), min=1.05)  # In units of the largest value.
 _FIRST_SCALE = 0.1  # How far the true first value may be from the surveyed one, as a noise's scale.
