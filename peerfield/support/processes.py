@@ -22,6 +22,8 @@ _THREAD_LIMITS = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# loky would take the memory of the libraries that a task imports for a leak, and start over.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _SECONDS_BETWEEN_CHECKS = 1
 
 
@@ -34,7 +36,7 @@ def process_pool(count: int) -> Iterator[Executor]:
         count,
         initializer=_start_worker,
         initargs=(os.getpid(),),
-        env=dict.fromkeys(_THREAD_LIMITS, "1"),
+        env={**dict.fromkeys(_THREAD_LIMITS, "1"), **_NO_RESTARTS},
     )
     try:
         with _ignoring_interrupts():
