@@ -40,14 +40,14 @@ _MOST_ROWS = 40
     "--combine",
     metavar="NAMES",
     callback=options.names_or_none,
-    help="What to average. [default: adoption_ceiling,adoption_quitting,random-walk]",
+    help="What to average. [default: adoption_ceiling,adoption_quitting,scaled-walk]",
 )
 @click.option(
     "--baselines",
     metavar="NAMES",
     callback=options.names_or_none,
-    help="Any of random-walk, damped-trend, arima, arfima and arfima-fuzzy-markov, or none. "
-    "[default: the first three]",
+    help="Any of random-walk, damped-trend, arima, arfima, arfima-fuzzy-markov and scaled-walk, "
+    "or none. [default: the first three]",
 )
 @click.option(
     "--origins", type=int, default=3, show_default=True, help="How many backtests to make."

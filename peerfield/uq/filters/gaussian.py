@@ -127,10 +127,14 @@ class GaussianFilter(Filter):
             parts = [traces[:, :, -1], states[equations.offsets], states[carried], *snapshots]
             return np.concatenate(parts), failed
 
-        wandered = belief.covariance.copy()
         offsets = np.arange(equations.offsets.start, equations.offsets.stop)
-        wandered[offsets, offsets] += point.paces**2 * (end - start)
-        mean, jacobian, failed = _linearise(advance, belief.mean, wandered, point.parameters)
+        fading = np.ones((len(belief.mean), 1))
+        fading[offsets], added = self.state_space.drift_step(end - start)
+        old_with_faded = belief.covariance * fading
+        wandered = old_with_faded * fading[:, None]
+        wandered[offsets, offsets] += point.paces**2 * added
+        faded = belief.mean * fading
+        mean, jacobian, failed = _linearise(advance, faded, wandered, point.parameters)
         failures.update(failed | failures)
         covariance = np.einsum("ikn,jkn->ijn", _product(jacobian, wandered), jacobian)
 
@@ -140,7 +144,7 @@ class GaussianFilter(Filter):
             covariance[[first, second], [first, second]] += variance
             covariance[[first, second], [second, first]] -= variance
         held = [time for time, kept in zip(belief.held, is_kept, strict=True) if kept]
-        cross = np.einsum("ikn,jkn->ijn", belief.covariance, jacobian)
+        cross = np.einsum("ikn,jkn->ijn", old_with_faded, jacobian)
         return _Belief(mean, covariance, held + new), cross
 
     def _update(

@@ -120,7 +120,9 @@ class Histories:
         state = before.copy()
         if known is None:
             steps = self._future.standard_normal(self._point.paces.shape)
-            state[equations.offsets] += self._point.paces * np.sqrt(duration) * steps
+            state[equations.offsets] = self._state_space.stepped(
+                state[equations.offsets], self._point.paces, duration, steps
+            )
         else:
             state[equations.offsets] = known[equations.offsets]
         traces, failures = equations.solve(state, self._point.parameters, start, times)

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from peerfield.core.protocols import Batch
 from peerfield.core.simulator import BaseSimulator
@@ -63,7 +64,10 @@ class Survey(NamedTuple):
 
 
 class StateSpace:
-    """`priors` replaces those of the parameters that are not the model's."""
+    """`priors` replaces those of the parameters that are not the model's.
+
+    `reversion` is the rate at which the drifts fade, as in Ornstein and Uhlenbeck's process.
+    """
 
     def __init__(
         self,
@@ -73,7 +77,9 @@ class StateSpace:
         likelihood: Likelihood,
         process_noise: bool | float = False,
         priors: Mapping[str, str] | None = None,
+        reversion: float = 0.0,
     ) -> None:
+        self.reversion = reversion
         self.simulator = simulator
         self.data = data
         self.likelihood = likelihood
@@ -134,7 +140,13 @@ class StateSpace:
 
     def stepped(self, offsets: Floats, paces: Floats, duration: float, normals: Floats) -> Floats:
         """The offsets by drift after one step, from standard normal draws."""
-        return np.asarray(offsets + paces * math.sqrt(duration) * normals)
+        kept, variance = self.drift_step(duration)
+        return np.asarray(kept * offsets + paces * math.sqrt(variance) * normals)
+
+    def drift_step(self, duration: float) -> tuple[float, float]:
+        """What one step leaves of an offset, and the variance that it adds at a pace of 1."""
+        fading = self.reversion * duration
+        return math.exp(-fading), duration * float(special.exprel(-2 * fading))
 
     def process_variances(self, sizes: Floats, strength: Floats, duration: Numbers) -> Floats:
         """By channel, of how many move along it. It is that of Wright and Fisher's diffusion."""

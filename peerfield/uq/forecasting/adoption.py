@@ -33,7 +33,7 @@ from peerfield.uq.problem import Problem
 from peerfield.uq.space import ParameterSpace
 
 ADOPTION_MODELS = {
-    "adoption_ceiling": "diffusion towards a ceiling that wanders",
+    "adoption_ceiling": "diffusion towards a ceiling",
     "adoption_quitting": "diffusion with quitting",
 }
 """The bundled models, with a few words on each."""
@@ -42,9 +42,10 @@ MOST_TIMES = 120
 """The models see only the last so many. Since they drift, older ones would tell them little."""
 
 _MOST_UNITS = 50  # In the span of the data. With more gaps than this, the unit is longer.
-_PACE = lognormal(0.2, 0.9)
-_PROCESS_NOISE = lognormal(0.02, 1.1)
-_SURVEY_NOISE = lognormal(0.01, 1.1)
+_PACES = {"speed": lognormal(0.28, 0.5), "quitting": lognormal(0.16, 0.5)}
+_REVERSION = 0.1
+_PROCESS_NOISE = lognormal(0.025, 0.9)
+_SURVEY_NOISE = lognormal(0.01, 1)
 _SDLOG_OF_SAMPLING = 0.5  # Around the noise of a simple random sample of the given size.
 _MARKET = Parameter(10.0, lognormal(10, 1.5), min=1.05)  # In units of the largest value.
 _FIRST_SCALE = 0.1  # How far the true first value may be from the surveyed one, as a noise's scale.
@@ -134,13 +135,15 @@ def _problem(name: str, data: Observations, seed: int) -> Problem:
     if not is_share:
         parameters["market"] = _MARKET
 
-    priors = {pace_name(key): _PACE for key, parameter in parameters.items() if parameter.drift}
+    priors = {
+        pace_name(key): _PACES[key] for key, parameter in parameters.items() if parameter.drift
+    }
     priors |= {PROCESS_NOISE: _PROCESS_NOISE, StudentT.noise_name: _SURVEY_NOISE}
     sizes = data.sample_sizes[~np.isnan(data.sample_sizes)]
     if is_share and sizes.size:
         priors[StudentT.noise_name] = lognormal(np.median(sizes) ** -0.5, _SDLOG_OF_SAMPLING)
     likelihood = StudentT(data)
     problem = Problem(simulator, ParameterSpace(parameters), data, likelihood, seed, workers=1)
-    state_space = StateSpace(simulator, parameters, data, likelihood, True, priors)
+    state_space = StateSpace(simulator, parameters, data, likelihood, True, priors, _REVERSION)
     problem.filter = GaussianFilter(state_space, simulator, workers=1)
     return problem

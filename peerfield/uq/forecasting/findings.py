@@ -6,7 +6,7 @@ import pandas as pd
 
 from peerfield.support.errors import listing
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS
-from peerfield.uq.forecasting.baselines.registry import BASELINES
+from peerfield.uq.forecasting.forecasters import STATISTICAL
 from peerfield.uq.forecasting.one_series import OWN_MODEL, WHOLE
 from peerfield.uq.forecasts import backtest_scores
 
@@ -58,7 +58,9 @@ def about_the_choice(names: Sequence[str], by: str | None) -> str:
     subject = "It is" if by is None else "Each is"
     if len(parts) == 1:
         return f"{subject} that of {parts[0]}."
-    return f"{subject} the mean, quantile by quantile, of {', '.join(parts[:-1])} and {parts[-1]}."
+    text = f"{subject} the mean, quantile by quantile, of {', '.join(parts[:-1])} and {parts[-1]}."
+    is_mixed = len({name in STATISTICAL for name in names}) > 1
+    return text + (" A model counts twice as much as a baseline." if is_mixed else "")
 
 
 def about_the_backtest(backtest: pd.DataFrame, table: pd.DataFrame) -> list[str]:
@@ -79,7 +81,7 @@ def _about_scores(opening: str, table: pd.DataFrame) -> str:
         f"{count} later values. The mean absolute error was {own['mae']:.3g} and the interval "
         f"score {own['interval_score']:.3g}."
     )
-    rivals = table[table.index.isin(BASELINES)]
+    rivals = table[table.index.isin(STATISTICAL)]
     if not rivals.empty:
         name = rivals["interval_score"].idxmin()
         text += (

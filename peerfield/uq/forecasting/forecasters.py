@@ -1,6 +1,7 @@
 """What can forecast some data: a model behind a filter, or a statistical baseline."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,16 @@ from peerfield.data.tables.observations import Observations
 from peerfield.support.arrays import Floats
 from peerfield.support.progress import progress_bar
 from peerfield.uq.filters.importance import Effort, Sampler
+from peerfield.uq.forecasting.baselines.random_walk import random_walk
 from peerfield.uq.forecasting.baselines.registry import BASELINES
 from peerfield.uq.forecasts import ForecastRuns, number_of_runs, survey_design
 from peerfield.uq.problem import Problem, summarise
 
 LIMITS = ["median", "lower", "upper", "mean"]
 """The columns of a band."""
+
+SCALED_WALK = "scaled-walk"
+STATISTICAL = (*BASELINES, SCALED_WALK)
 
 _FEW_EFFECTIVE = 50
 _RUNS_A_DRAW = 8  # They share the work of filtering.
@@ -29,6 +34,9 @@ class Bands(NamedTuple):
 
 
 class Forecaster(ABC):
+    weight = 2.0
+    """In a combination."""
+
     def __init__(self, name: str, data: Observations) -> None:
         self.name = name
         self.data = data
@@ -104,6 +112,8 @@ class FilteredModel(Forecaster):
 class Statistical(Forecaster):
     """A baseline, on each variable alone. It does not tell true values from surveyed ones."""
 
+    weight = 1.0
+
     def bands(self, times: Floats) -> Bands:
         last = self.data.times[-1]
         surveyed = self.replay(last, times[times > last])
@@ -114,8 +124,12 @@ class Statistical(Forecaster):
         parts = []
         for variable, is_share in zip(past.variables, past.as_shares, strict=True):
             times, values = _mean_at_each_time(*past.points(variable))
-            band = np.array(BASELINES[self.name](times, values, later))
-            median, lower, upper = band.clip(*possible_range(values, is_share))
+            low, high = possible_range(values, is_share)
+            if self.name == SCALED_WALK:
+                band = _scaled_walk(times, values, later, low, high)
+            else:
+                band = np.array(BASELINES[self.name](times, values, later))
+            median, lower, upper = band.clip(low, high)
             columns = dict(zip(LIMITS, (median, lower, upper, median), strict=True))
             unit = "share" if is_share else "value"
             parts.append(
@@ -123,6 +137,16 @@ class Statistical(Forecaster):
             )
         bands = pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
         return bands.assign(includes_survey_noise=True)
+
+
+def _scaled_walk(times: Floats, values: Floats, later: Floats, low: float, high: float) -> Floats:
+    """The random walk with drift, on the scale where a sample's noise is even (Bartlett 1947)."""
+    if low < 0:
+        return np.array(random_walk(times, values, later))
+    if high > 1:
+        return np.maximum(random_walk(times, np.sqrt(values), later), 0) ** 2
+    angles = random_walk(times, np.arcsin(np.sqrt(values)), later)
+    return np.sin(np.clip(angles, 0, np.pi / 2)) ** 2
 
 
 def possible_range(values: Floats, is_share: bool) -> tuple[float, float]:
@@ -137,9 +161,12 @@ def _mean_at_each_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return distinct, np.bincount(position, values) / np.bincount(position)
 
 
-def averaged(bands: list[pd.DataFrame]) -> pd.DataFrame:
-    """At each time, the mean of the quantiles given for it (Lichtendahl and others 2013)."""
-    rows = pd.concat(bands, ignore_index=True)
-    others = [column for column in rows if column not in LIMITS]
-    means = rows.groupby(others, sort=False, as_index=False).mean()
-    return means[list(rows)].sort_values("time", kind="stable", ignore_index=True)
+def averaged(members: Sequence[Forecaster], bands: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """At each time, the weighted mean of its quantiles (Lichtendahl and others 2013)."""
+    parts = [one.assign(weight=member.weight) for member, one in zip(members, bands, strict=True)]
+    rows = pd.concat(parts, ignore_index=True)
+    rows[LIMITS] = rows[LIMITS].mul(rows["weight"], axis=0)
+    others = [column for column in bands[0] if column not in LIMITS]
+    sums = rows.groupby(others, sort=False, as_index=False).sum()
+    sums[LIMITS] = sums[LIMITS].div(sums["weight"], axis=0)
+    return sums[list(bands[0])].sort_values("time", kind="stable", ignore_index=True)

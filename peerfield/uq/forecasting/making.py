@@ -18,8 +18,9 @@ from peerfield.support.workers import Workers
 from peerfield.uq.filters.state_space import joined_states
 from peerfield.uq.fitting import read_data, read_series
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS
-from peerfield.uq.forecasting.baselines.registry import BASELINES, USUAL
+from peerfield.uq.forecasting.baselines.registry import USUAL
 from peerfield.uq.forecasting.findings import poor_coverage
+from peerfield.uq.forecasting.forecasters import SCALED_WALK, STATISTICAL
 from peerfield.uq.forecasting.one_series import Made, Plan, Tables, forecast_one
 from peerfield.uq.forecasting.result import Asked, Forecast
 from peerfield.uq.forward_model import ModelLike, Runnable, is_runnable
@@ -27,7 +28,7 @@ from peerfield.uq.groups.remarks import condensed
 from peerfield.uq.likelihoods.base import Noise
 from peerfield.uq.posing import Request
 
-_COMBINED = (*ADOPTION_MODELS, "random-walk")
+_COMBINED = (*ADOPTION_MODELS, SCALED_WALK)
 _MOST_ORIGINS = 1000
 _WITHOUT_A_MODEL = ("observe", "units", "sample_size", "seed")  # What of a Request applies then.
 _COLUMNS = (  # Of the tables, beside which the series' labels stand.
@@ -93,10 +94,10 @@ def forecast(
         does not stop the rest. `"series"` takes each column of values.
     combine : list of str, optional
         What to average: any of `"adoption_ceiling"`, `"adoption_quitting"` and the baselines. By
-        default those two and `"random-walk"`. Beside your own model, by default nothing.
+        default those two and `"scaled-walk"`. Beside your own model, by default nothing.
     baselines : list of str, optional
         What the backtests compare with: any of `"random-walk"`, `"damped-trend"`, `"arima"`,
-        `"arfima"` and `"arfima-fuzzy-markov"`. By default the first three.
+        `"arfima"`, `"arfima-fuzzy-markov"` and `"scaled-walk"`. By default the first three.
     origins : int
         From how many earlier times to forecast again, for the backtests. 0 gives none.
     observe : dict, optional
@@ -184,7 +185,7 @@ def forecast(
         until=until,
         every=every,
         combine=_combined(combine, has_model=own is not None),
-        baselines=_known("baseline", USUAL if baselines is None else baselines, list(BASELINES)),
+        baselines=_known("baseline", USUAL if baselines is None else baselines, list(STATISTICAL)),
         origins=whole_number("origins", origins, least=0, most=_MOST_ORIGINS),
     )
     if by is None:
@@ -210,7 +211,7 @@ def _refuse_what_needs_a_model(request: Request) -> None:
 def _combined(names: Sequence[str] | None, has_model: bool) -> list[str]:
     if names is None:
         return [] if has_model else list(_COMBINED)
-    choices = list(BASELINES) if has_model else [*ADOPTION_MODELS, *BASELINES]
+    choices = list(STATISTICAL) if has_model else [*ADOPTION_MODELS, *STATISTICAL]
     if not (names or has_model):
         raise PeerfieldError(f"there is nothing to combine. Choose from: {listing(choices)}.")
     return _known("forecaster to combine", names, choices)

@@ -95,7 +95,7 @@ def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
     members += _bundled(plan.combine, data, request.seed, notes)
     parts = _bands_of_each(members, times, warnings)
     members = [member for member in members if member.name in parts]
-    whole = _combined(list(parts.values()))
+    whole = Bands(*(averaged(members, kind) for kind in zip(*parts.values(), strict=True)))
 
     targets = horizon.origins_and_targets(observed, until - observed[-1], plan.origins)
     if plan.origins and not targets:
@@ -167,10 +167,6 @@ def _bands_of_each(
     return parts
 
 
-def _combined(parts: Sequence[Bands]) -> Bands:
-    return Bands(averaged([p.true for p in parts]), averaged([p.surveyed for p in parts]))
-
-
 def _backtest(
     members: Sequence[Forecaster],
     rivals: Sequence[Forecaster],
@@ -194,7 +190,7 @@ def _backtest(
             notes.append(f"{forecaster.name} has no backtest: {error}")
     if not all(member.name in replays for member in members):
         return pd.DataFrame(columns=_BACKTEST_COLUMNS)
-    whole = averaged([replays[member.name] for member in members])
+    whole = averaged(members, [replays[member.name] for member in members])
     if len(members) == 1:
         del replays[members[0].name]
     rows = _named({WHOLE: whole.sort_values("origin", kind="stable"), **replays})

@@ -35,12 +35,16 @@ def weights(variable, times, steps=20):
     return FIRST * np.exp(-DECAY * times[:, 0]), decayed
 
 
-def joint(parts, inflow, pace):
+def joint(parts, inflow, pace, reversion=0):
     """The mean and covariance of the true values of several (variable, times)."""
     constants, matrices = zip(*(weights(*part) for part in parts), strict=True)
     matrix = np.vstack(matrices)
     steps = np.arange(matrix.shape[1]) + 1
-    walk = (PRIOR_SD * pace) ** 2 * np.minimum.outer(steps, steps)
+    walk = np.minimum.outer(steps, steps)
+    if reversion:
+        apart = np.abs(np.subtract.outer(steps, steps))
+        walk = np.exp(-reversion * apart) * -np.expm1(-2 * reversion * walk) / (2 * reversion)
+    walk = (PRIOR_SD * pace) ** 2 * walk
     return np.concatenate(constants) + inflow * matrix.sum(axis=1), matrix @ walk @ matrix.T
 
 
@@ -59,11 +63,11 @@ def log_likelihood(data, inflow, sd, pace):
     return surveys(variables, inflow, sd, pace).logpdf(data[variables].to_numpy().T.ravel())
 
 
-def given(data, variable, times, inflow, sd, pace):
+def given(data, variable, times, inflow, sd, pace, reversion=0):
     """The mean and the sd of a variable's true values, given the data."""
     variables = list(data)[1:]
     parts = [(variable, times), *((name, data["time"]) for name in variables)]
-    mean, covariance = joint(parts, inflow, pace)
+    mean, covariance = joint(parts, inflow, pace, reversion)
     cut = len(times)
     of_data = covariance[cut:, cut:] + sd**2 * np.eye(len(mean) - cut)
     gain = np.linalg.solve(of_data, covariance[cut:, :cut]).T

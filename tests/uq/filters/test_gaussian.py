@@ -31,14 +31,15 @@ def test_the_likelihood_of_a_linear_model_is_exact(variables):
 
 
 @pytest.mark.parametrize("variable", ["X", "new"])
-@pytest.mark.parametrize("surveys", [4, 9])
-def test_histories_have_the_exact_distribution_before_and_after_the_data(variable, surveys):
+@pytest.mark.parametrize(("surveys", "reversion"), [(4, 0), (9, 0), (7, 0.4)])
+def test_histories_have_the_exact_distribution_at_all_times(variable, surveys, reversion):
     data = linear.synthetic(["X"])
     times = np.array([0.5, 2, 4.25, 5, 9.5, 12, 13.5, 16])
     points = np.repeat(POINTS[:1], 4000, axis=0)
     filter_ = linear.filter_of(linear.MODEL, data)
+    filter_.state_space.reversion = reversion
     drawn = filter_.paths(points, times, np.random.default_rng(0), surveys).values[variable]
-    mean, sd = linear.given(data[:surveys], variable, times, *POINTS[0])
+    mean, sd = linear.given(data[:surveys], variable, times, *POINTS[0], reversion)
     assert_mean(drawn, mean)
     assert_mean((drawn - mean) ** 2, sd**2)
 

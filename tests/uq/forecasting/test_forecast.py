@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 YEARS = np.arange(2014.0, 2022)
 SHARES = np.array([0.031, 0.044, 0.069, 0.092, 0.138, 0.181, 0.25, 0.319])
 LIMITS = ["median", "lower", "upper"]
-CHEAP = {"combine": ["adoption_quitting", "random-walk"], "baselines": [], "origins": 1}
+CHEAP = {"combine": ["adoption_ceiling", "scaled-walk"], "baselines": [], "origins": 1}
 
 
 def forecast(times=YEARS, values=SHARES, **options):
@@ -83,9 +83,9 @@ def test_the_bands_hold_on_series_whose_rate_wanders():
 @pytest.mark.quick
 def test_it_is_the_mean_of_its_parts_and_says_so(usual):
     parts = usual.parts[usual.parts["time"] == 2023]
-    assert list(parts["forecaster"]) == ["adoption_ceiling", "adoption_quitting", "random-walk"]
+    assert list(parts["forecaster"]) == ["adoption_ceiling", "adoption_quitting", "scaled-walk"]
     assert usual.with_noise[LIMITS].iloc[-1].tolist() == pytest.approx(
-        parts[LIMITS].mean().tolist()
+        np.average(parts[LIMITS], 0, [2, 2, 1])
     )
     assert list(usual.table["time"]) == list(range(2014, 2024))
     fitted = pf.fit("bass", {"time": YEARS, "adopted": SHARES}).forecast(2023)
@@ -105,6 +105,12 @@ def test_the_scores_are_those_of_the_backtests_rows(usual):
             for end, level in (("lower", 0.025), ("upper", 0.975))
         ]
         assert scores["interval_score"][name] == pytest.approx(40 * sum(losses).mean())
+
+
+@pytest.mark.parametrize("curve", [lambda t: np.sin(0.15 * t + 0.1) ** 2, lambda t: (2 + t) ** 2])
+def test_the_scaled_walk_goes_straight_on_its_own_scale(curve):
+    found = forecast(range(6), curve(np.arange(6.0)), combine=["scaled-walk"], ahead=3, origins=0)
+    assert found.with_noise["median"].tolist() == pytest.approx(curve(np.arange(6.0, 9)))
 
 
 def test_the_backtests_change_no_forecast(usual):
@@ -217,7 +223,7 @@ def test_each_of_many_series_is_as_if_alone_and_a_bad_one_stops_none(cli, write,
     path = write(
         "synthetic.csv", "\n".join(["town,year,owners", *lines[:-3], "C,2020,0.3", "D,2020,x"])
     )
-    arguments = ("--combine", "adoption_quitting,random-walk", "--baselines", "none")
+    arguments = ("--combine", "adoption_ceiling,scaled-walk", "--baselines", "none")
     shown = cli("forecast", path, "--by", "town", "--ahead", 2, *arguments, "--out", "many").output
     assert "2 could not be: C, D" in shown
     saved = pf.load_results(tmp_path / "many")
