@@ -14,6 +14,7 @@ from peerfield.uq.filters.importance import Effort, Sampler
 from peerfield.uq.forecasting.baselines.random_walk import random_walk
 from peerfield.uq.forecasting.baselines.registry import BASELINES
 from peerfield.uq.forecasts import ForecastRuns, number_of_runs, survey_design
+from peerfield.uq.methods.particles import NOISY_EFFORT, check_at_draws, noisy_filter, pilot
 from peerfield.uq.problem import Problem, summarise
 
 LIMITS = ["median", "lower", "upper", "mean"]
@@ -23,6 +24,7 @@ SCALED_WALK = "scaled-walk"
 STATISTICAL = (*BASELINES, SCALED_WALK)
 
 _FEW_EFFECTIVE = 50
+_NOISY_IN_BACKTESTS = NOISY_EFFORT._replace(effective=100, most_rounds=6)
 _RUNS_A_DRAW = 8  # They share the work of filtering.
 
 
@@ -72,7 +74,14 @@ class FilteredModel(Forecaster):
         self._names = problem.filter.space.names
         self._precision = precision
         self._in_backtests = in_backtests
-        self._sampler = Sampler(problem.filter.space, problem.evidence, problem.rng("posterior"))
+        self._noisy = noisy_filter(problem, None)
+        around = None
+        if self._noisy:
+            around = pilot(problem, self._noisy, None).around
+            self._precision = precision._replace(effort=NOISY_EFFORT)
+            self._in_backtests = in_backtests._replace(effort=_NOISY_IN_BACKTESTS)
+        rng = problem.rng("posterior")
+        self._sampler = Sampler(problem.filter.space, problem.evidence, rng, around)
         self._draws: Floats | None = None
 
     def bands(self, times: Floats) -> Bands:
@@ -90,6 +99,8 @@ class FilteredModel(Forecaster):
     def _posterior(self) -> Floats:
         if self._draws is None:
             self._draws = self._drawn(self._precision, None)
+            if self._noisy:
+                self.warnings += check_at_draws(self._problem, self._noisy, self._draws).warnings
         return self._draws
 
     def _drawn(self, precision: Precision, given: int | None) -> Floats:

@@ -17,6 +17,7 @@ from peerfield.uq.filters.state_space import Filter
 from peerfield.uq.methods.generations import axes_of, generations, points_at
 from peerfield.uq.methods.particles import (
     HOPELESS_SD,
+    NOISY_EFFORT,
     add_particles,
     check,
     pilot,
@@ -26,7 +27,6 @@ from peerfield.uq.methods.particles import (
 from peerfield.uq.problem import Estimate, Problem, summarise
 
 _EFFORT = Effort(a_round=2000, effective=2000, most_rounds=60)
-_NOISY_EFFORT = Effort(a_round=300, effective=300, most_rounds=12)
 _DRAWS = 4000
 _FEW_EFFECTIVE = 200
 
@@ -46,11 +46,11 @@ def posterior_sample(problem: Problem, filter_: Filter, particles: int | None = 
     effort = _EFFORT
     around = None
     if isinstance(filter_, ParticleFilter) and filter_.noisy:
-        effort = _NOISY_EFFORT
-        rough, sd = pilot(problem, filter_, particles)
-        if sd > HOPELESS_SD:
-            return rough
-        around = moments(rough.scores, softened(rough))
+        effort = NOISY_EFFORT
+        rough = pilot(problem, filter_, particles)
+        if rough.sd > HOPELESS_SD:
+            return rough.sample
+        around = rough.around
     with progress_bar("sampling", None) as bar:
         evidence = partial(problem.evidence, bar=bar)
         return sample_posterior(filter_.space, evidence, problem.rng("posterior"), effort, around)

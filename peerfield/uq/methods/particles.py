@@ -25,6 +25,7 @@ from peerfield.uq.numerics import draw_seeds
 from peerfield.uq.problem import Estimate, Problem
 
 _MOST_PARTICLES = 1_000_000
+NOISY_EFFORT = Effort(a_round=300, effective=300, most_rounds=12)
 HOPELESS_SD = 5.0
 """With such noise in the log-likelihood, further sampling gains nothing."""
 
@@ -100,6 +101,11 @@ class Pilot(NamedTuple):
     """Roughly the posterior."""
     sd: float
     """Of the log-likelihood there."""
+
+    @property
+    def around(self) -> tuple[Floats, Floats]:
+        """The mean and covariance of scores from which sampling should go on."""
+        return moments(self.sample.scores, softened(self.sample))
 
 
 def pilot(problem: Problem, filter_: ParticleFilter, particles: int | None) -> Pilot:
@@ -223,9 +229,13 @@ def check(problem: Problem, filter_: ParticleFilter, points: Floats) -> Check:
     return Check(found, statistics, _warnings(problem, filter_, outcomes, sd))
 
 
+def check_at_draws(problem: Problem, filter_: ParticleFilter, draws: Floats) -> Check:
+    return check(problem, filter_, problem.rng("checked").choice(draws, _CHECKED_DRAWS))
+
+
 def add_check(problem: Problem, filter_: ParticleFilter, found: Estimate) -> None:
     """Of the filter at some of the draws. What it finds is added to the estimate."""
-    checked = check(problem, filter_, problem.rng("checked").choice(found.draws, _CHECKED_DRAWS))
+    checked = check_at_draws(problem, filter_, found.draws)
     found.statistics |= checked.statistics
     found.warnings[:0] = checked.warnings
 
