@@ -16,13 +16,14 @@ PAGE = Path(__file__).with_name("api.md")
 
 TOPICS = {
     "Define a model": ("model-file.md", "load bundled_models Model Parameter Transition"),
-    "Read data": ("data.md", "read_table read_network generate_network Network"),
+    "Read data": ("data.md", "read_table read_groups read_network generate_network Network"),
     "Run": ("levels.md", "run Result compare Comparison"),
     "Analyse": ("levels.md#equilibria-and-r0", "equilibria r0 RandomSI"),
     "Extend the Mesa model": ("levels.md#extending-the-mesa-model", "ContagionModel Person"),
+    "Forecast": ("forecasts.md", "forecast Forecast"),
     "Calibrate": (
         "calibration.md",
-        "fit Fit fit_noise select_model sample_priors sensitivity Sensitivity",
+        "fit Fit GroupFit fit_noise select_model sample_priors sensitivity Sensitivity",
     ),
     "Bring a simulator": (
         "calibration.md#your-own-simulator",
