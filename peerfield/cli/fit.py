@@ -139,7 +139,7 @@ def command(
     """
     output = Output(out, overwrite, resume)
     priors = prior_options.priors
-    model = load_model_to_vary(source, settings, prior_options.estimated)
+    model = load_model_to_vary(source, settings, prior_options.estimated, drift)
     network = network_options.read()
     columns = observed_columns(observe)
     path = data or model.data_file

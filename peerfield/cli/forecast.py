@@ -74,6 +74,7 @@ def command(
     observe: tuple[str, ...],
     table_options: TableOptions,
     prior_options: PriorOptions,
+    drift: list[str] | None,
     filter_name: str | None,
     network_options: NetworkOptions,
     workers: "Workers",
@@ -91,7 +92,7 @@ def command(
         raise PeerfieldError(
             "--set is about a model of your own. Give --model too, or leave it out."
         )
-    own = load_model_to_vary(model, settings, prior_options.estimated) if model else None
+    own = load_model_to_vary(model, settings, prior_options.estimated, drift) if model else None
     tables = table_options.read(data) if by is None else table_options.read_groups(data, by)
     from peerfield.uq.forecasting.making import forecast
 
@@ -102,6 +103,7 @@ def command(
         observe=observed_columns(observe),
         priors=prior_options.priors,
         estimate=prior_options.estimated,
+        drift=drift,
         filter=filter_name,
         network=network_options.read(),
         workers=workers,

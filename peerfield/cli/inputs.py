@@ -75,13 +75,18 @@ class PriorOptions:
 
 
 def load_model_to_vary(
-    source: str, settings: Iterable[str], estimated: list[str] | None
+    source: str,
+    settings: Iterable[str],
+    estimated: list[str] | None,
+    drift: list[str] | None = None,
 ) -> "Model":
-    """Like `load_model`, but a parameter that is set is held there unless it is `estimated`."""
+    """Like `load_model`, but a parameter that is set is held, unless `estimated` or in `drift`."""
+    from peerfield.uq.filters.drift import without_prior
+
     held = {name for name, _ in split_pairs(settings, "--set")} - set(estimated or ())
     model = load_model(source, settings)
     without_priors = {
-        name: replace(parameter, prior=None, drift=False)
+        name: without_prior(replace(parameter, drift=name in (drift or ())))
         for name, parameter in model.parameters.items()
         if name in held
     }

@@ -23,6 +23,7 @@ from peerfield.simulation.running import warn_already_built
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.files import PathLike
+from peerfield.uq.filters.drift import without_prior
 from peerfield.uq.space import ParameterSpace
 
 if TYPE_CHECKING:
@@ -188,8 +189,12 @@ def _with_priors(
             )
     chosen = {}
     for name, parameter in parameters.items():
-        own_prior = parameter.prior if estimate is None or name in estimate else None
-        chosen[name] = replace(parameter, prior=priors.get(name, own_prior))
+        if name in priors:
+            chosen[name] = replace(parameter, prior=priors[name])
+        else:
+            chosen[name] = (
+                parameter if estimate is None or name in estimate else without_prior(parameter)
+            )
     return chosen
 
 

@@ -13,6 +13,7 @@ from peerfield.model.interventions import Interventions
 from peerfield.model.schema import Parameter
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.workers import Workers
+from peerfield.uq.filters.drift import Drift
 from peerfield.uq.filters.gaussian import GaussianFilter
 from peerfield.uq.filters.particle import ParticleFilter
 from peerfield.uq.filters.source import CopyError, Source
@@ -84,6 +85,12 @@ def make_filter(
             "the level degree cannot move people by process noise. Use pair, or let a parameter "
             "drift."
         )
+    model = simulator.underlying_model
+    if choice.process_noise and source.observer is None and model and model.process.counters:
+        raise PeerfieldError(
+            "this Level counts moved(...) by itself, and would miss those that process noise "
+            "moves. Name a level of the model file, or let a parameter drift instead."
+        )
     return ParticleFilter(state_space, source, workers)
 
 
@@ -107,10 +114,24 @@ def _read_by_levers(interventions: Interventions) -> set[str]:
 
 
 def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter]) -> None:
+    drifting = {name: one for name, one in parameters.items() if one.drift}
+    for name, one in drifting.items():
+        drift = Drift.of(name, one)
+        if not one.prior and one.value in (drift.low, drift.high):
+            raise PeerfieldError(
+                f"{name} starts at {one.value:g}, an end of its range, from which it cannot drift. "
+                "Start it inside, or estimate it."
+            )
     model = simulator.underlying_model
     if model is None:
         return
     process = model.process
+    constrained = {node.value for node in leaves(process.constraints.values(), "parameter")}
+    if unbound := [name for name in drifting if name in constrained]:
+        warn(
+            f"The constraints hold only at the start, and {listing(unbound)} may drift past them. "
+            "A `min` or `max` holds at all times."
+        )
     formulas = [
         *process.rates_among(simulator.network),
         *process.observables.values(),
@@ -122,7 +143,7 @@ def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter])
     used |= model.dynamics.read_while_running()
     if model.dynamics.spends_money:
         used |= _read_by_levers(model.interventions)
-    if idle := [name for name, one in parameters.items() if one.drift and name not in used]:
+    if idle := [name for name in drifting if name not in used]:
         raise PeerfieldError(
             f"no rate or observable uses {listing(idle)}, so its drift could change nothing. Let "
             "another parameter drift."

@@ -90,6 +90,8 @@ class Cloud:
         self._offsets = np.zeros((len(state_space.drifts), len(self.slots)))
         self._shocks = np.zeros((len(state_space.channels), len(self.slots)))
         self._sizes_before = np.zeros((0, len(self.slots)))
+        self._moved = np.zeros_like(self._shocks)
+        """By channel, the size that process noise has moved so far."""
         self._earlier: dict[float, Floats] = {}
         self._records: list[_Record] = []
         self._ancestors = self.slots
@@ -133,7 +135,7 @@ class Cloud:
             if not len(self.slots):
                 return
             if time in schedule.needed_until:
-                self._earlier[time] = self._copies.traced()[len(self._states) :]
+                self._earlier[time] = self._traced()[len(self._states) :]
             yield time
             if not len(self.slots):
                 return
@@ -196,6 +198,7 @@ class Cloud:
 
     def _move_by_chance(self) -> None:
         persons = self._process_noise(self._sizes(), self._shocks)
+        self._moved = self._moved + persons / self._copies.persons_per_unit()
         for channel, moved in zip(self._state_space.channels, persons, strict=True):
             first, second = (self._states[state] for state in channel)
             self._copies.move(first, second, np.maximum(moved, 0))
@@ -206,19 +209,31 @@ class Cloud:
         observer = self._source.observer
         if observer is None:
             return self._reported_by_levels(variables)
-        traced = self._copies.traced()
-        if len(self._shocks) and self._time < self._schedule.stops[self._stop]:
-            # The step's noise is yet to be added. Its part so far is on a Brownian bridge.
-            start, end = self._schedule.stops[self._stop - 1 : self._stop + 1]
-            part = (self._time - start) / (end - start)
-            bridge = np.sqrt(part * (1 - part)) * self._draw(len(self._shocks))
-            self._process_noise(traced[: len(self._states)], part * self._shocks + bridge)
+        traced = self._traced()
         earlier = {
             then: self._earlier[self._schedule.rounded(then)]
             for then in observer.earlier_times(self._time, variables)
         }
         values = self._estimated() | self._drifted()
         return observer.at_one_time(traced, earlier, self._time, values)
+
+    def _traced(self) -> Floats:
+        """The sizes and running totals, with all of the process noise so far."""
+        traced = self._copies.traced()
+        if not len(self._shocks):
+            return traced
+        states = len(self._states)
+        moved = self._moved
+        if self._time < self._schedule.stops[self._stop]:
+            # The step's noise is yet to be added. Its part so far is on a Brownian bridge.
+            start, end = self._schedule.stops[self._stop - 1 : self._stop + 1]
+            part = (self._time - start) / (end - start)
+            bridge = np.sqrt(part * (1 - part)) * self._draw(len(self._shocks))
+            persons = self._process_noise(traced[:states], part * self._shocks + bridge)
+            moved = moved + persons / self._copies.persons_per_unit()
+        effects = self._state_space.effects
+        traced[states : effects.shape[1]] += np.einsum("ci,cn->in", effects[:, states:], moved)
+        return traced
 
     def _reported_by_levels(self, variables: Sequence[str]) -> Batch:
         assert isinstance(self._copies, LevelCopies)
@@ -253,6 +268,7 @@ class Cloud:
             self._copies.select(rows, seeds)
         self._offsets = self._offsets[:, rows]
         self._shocks = self._shocks[:, rows]
+        self._moved = self._moved[:, rows]
         self._sizes_before = self._sizes_before[:, rows]
         self._earlier = {then: totals[:, rows] for then, totals in self._earlier.items()}
         self._ancestors = self._ancestors[rows]

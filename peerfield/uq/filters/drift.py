@@ -1,6 +1,7 @@
 """A parameter that wanders: a random walk, on a scale on which it cannot leave its range."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -52,3 +53,16 @@ class Drift(NamedTuple):
         if has_low:
             return np.asarray(self.low + (at_start - self.low) * np.exp(offset))
         return np.asarray(self.high - (self.high - at_start) * np.exp(-offset))
+
+
+def without_prior(parameter: Parameter) -> Parameter:
+    """Held at its value. If it drifts from there, it keeps the bounds that its prior gave it."""
+    held = replace(parameter, prior=None)
+    if not (parameter.drift and parameter.prior):
+        return held
+    _, low, high, _ = Drift.of("", parameter)
+    if not low <= float(parameter.value or 0) <= high:
+        return held
+    return replace(
+        held, min=low if low > -math.inf else None, max=high if high < math.inf else None
+    )

@@ -140,12 +140,24 @@ class GaussianFilter(Filter):
 
         midway = (belief.mean[equations.sizes] + mean[equations.sizes]) / 2
         variances = self.state_space.process_variances(midway, point.process_noise, end - start)
-        for (first, second), variance in zip(self.state_space.channels, variances, strict=True):
-            covariance[[first, second], [first, second]] += variance
-            covariance[[first, second], [second, first]] -= variance
+        if len(variances):
+            parts = [(time - start) / (end - start) for time in new]
+            covariance += self._process_covariance(variances, len(carried), parts)
         held = [time for time, kept in zip(belief.held, is_kept, strict=True) if kept]
         cross = np.einsum("ikn,jkn->ijn", old_with_faded, jacobian)
         return _Belief(mean, covariance, held + new), cross
+
+    def _process_covariance(self, variances: Floats, carried: int, parts: list[float]) -> Floats:
+        """Of one step's noise. Totals that are held from `parts` of the step have as much of it."""
+        equations = self._equations
+        effects = self.state_space.effects
+        untouched = np.zeros((len(effects), len(self.state_space.drifts) + carried))
+        of_totals = effects[:, equations.totals]
+        whole = np.hstack([effects, untouched, *[of_totals] * len(parts)])
+        elapsed = np.ones(whole.shape[1])
+        elapsed[effects.shape[1] + untouched.shape[1] :] = np.repeat(parts, of_totals.shape[1])
+        shapes = whole[:, :, None] * whole[:, None] * np.minimum.outer(elapsed, elapsed)
+        return np.asarray(np.einsum("cij,cn->ijn", shapes, variances))
 
     def _update(
         self, belief: _Belief, point: Point, survey: Survey, failures: dict[int, str]

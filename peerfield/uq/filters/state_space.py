@@ -91,6 +91,8 @@ class StateSpace:
         self.drifts = [Drift.of(name, one) for name, one in parameters.items() if one.drift]
         self.channels = _channels(simulator) if process_noise else np.empty((0, 2), np.int64)
         """The pairs of states, by number, between which process noise moves people."""
+        self.effects = _effects(simulator, self.channels)
+        """By channel: what one person's move along it adds to each state and running total."""
         self.wanders = bool(self.drifts or process_noise)
         """Whether it has chance beyond the simulator's own."""
         self._known_process_noise = None if process_noise is True else float(process_noise)
@@ -173,6 +175,23 @@ def _channels(simulator: BaseSimulator) -> Integers:
             "and there are none. Leave it out, and let a parameter drift."
         )
     return np.array(pairs)
+
+
+def _effects(simulator: BaseSimulator, channels: Integers) -> Floats:
+    """The transitions between two states share their chance moves, so that `moved` adds up."""
+    model = simulator.underlying_model
+    if model is None:
+        return np.empty((0, 0))
+    process = model.process
+    states = len(process.states)
+    effects = np.zeros((len(channels), states + len(process.totals)))
+    for effect, (first, second) in zip(effects, channels.tolist(), strict=True):
+        effect[[first, second]] = -1, 1
+        directions = {(first, second): 1, (second, first): -1}
+        signs = np.array([directions.get((move.source, move.target), 0) for move in process.moves])
+        for index, transitions in enumerate(process.counters):
+            effect[states + index] = signs[list(transitions)].sum() / np.abs(signs).sum()
+    return effects
 
 
 class Evidence(NamedTuple):

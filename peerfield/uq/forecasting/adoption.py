@@ -44,8 +44,8 @@ MOST_TIMES = 120
 _MOST_UNITS = 50  # In the span of the data. With more gaps than this, the unit is longer.
 _PACES = {"speed": lognormal(0.28, 0.5), "quitting": lognormal(0.16, 0.5)}
 _REVERSION = 0.1
-_PROCESS_NOISE = lognormal(0.025, 0.9)
-_SURVEY_NOISE = lognormal(0.01, 1)
+_PROCESS_NOISE = lognormal(0.017, 0.8)
+_SURVEY_NOISE = lognormal(0.012, 0.8)
 _SDLOG_OF_SAMPLING = 0.5  # Around the noise of a simple random sample of the given size.
 _MARKET = Parameter(10.0, lognormal(10, 1.5), min=1.05)  # In units of the largest value.
 _FIRST_SCALE = 0.1  # How far the true first value may be from the surveyed one, as a noise's scale.

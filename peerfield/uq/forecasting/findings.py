@@ -7,7 +7,8 @@ import pandas as pd
 from peerfield.support.errors import listing
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS
 from peerfield.uq.forecasting.forecasters import STATISTICAL
-from peerfield.uq.forecasting.one_series import OWN_MODEL, WHOLE
+from peerfield.uq.forecasting.one_series import WHOLE
+from peerfield.uq.forecasting.own_model import OWN_MODEL
 from peerfield.uq.forecasts import backtest_scores
 
 _MOST_STATED = 6  # Variables in one finding.

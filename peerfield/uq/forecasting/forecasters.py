@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,15 +87,23 @@ class FilteredModel(Forecaster):
 
     def bands(self, times: Floats) -> Bands:
         runs = ForecastRuns(self._problem, self._posterior(), times)
-        return Bands(runs.true_bands(), runs.survey_bands(survey_design(self.data, times)))
+        return Bands(runs.true_bands(), runs.survey_bands(self._surveys_at(times)))
 
     def replay(self, origin: float, later: Floats) -> pd.DataFrame:
         given = len(np.unique(self.data.times[self.data.times <= origin]))
         runs = ForecastRuns(self._problem, self._drawn(self._in_backtests, given), later, given)
-        return runs.survey_bands(survey_design(self.data, later))
+        return runs.survey_bands(self._surveys_at(later))
 
     def parameters(self) -> pd.DataFrame:
         return summarise(self._names, self._posterior())
+
+    def _surveys_at(self, times: Floats) -> Observations:
+        """Those after the data are of the usual size, since the last may be an odd one."""
+        design = survey_design(self.data, times)
+        sizes = design.sample_sizes.copy()
+        usual = pd.DataFrame(self.data.sample_sizes).quantile(0.5, interpolation="lower")
+        sizes[times > self.data.times[-1]] = usual
+        return replace(design, sample_sizes=sizes)
 
     def _posterior(self) -> Floats:
         if self._draws is None:

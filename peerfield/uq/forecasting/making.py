@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -82,8 +83,9 @@ def forecast(
     model : Model, str, path, Simulator or Level, optional
         Your own, in place of the bundled ones. The arguments from `date_marks` to `filter` need it.
     ahead : float, optional
-        How far past the last observation to go, in the units of the times; for dates, in years.
-        By default five of the usual gaps: fewer for a short series, and a tenth of a long one.
+        How far past the last observation to go, in the units of the times. For dates that is years,
+        or your model's unit. By default five of the usual gaps: fewer for a short series, and a
+        tenth of a long one.
     until : float, optional
         The last time, in place of `ahead`.
     every : float, optional
@@ -181,9 +183,9 @@ def forecast(
     plan = Plan(
         model=own,
         request=request,
-        ahead=ahead,
-        until=until,
-        every=every,
+        ahead=_time("ahead", ahead),
+        until=_time("until", until),
+        every=_time("every", every),
         combine=_combined(combine, has_model=own is not None),
         baselines=_known("baseline", USUAL if baselines is None else baselines, list(STATISTICAL)),
         origins=whole_number("origins", origins, least=0, most=_MOST_ORIGINS),
@@ -194,6 +196,12 @@ def forecast(
         found = _of_many(plan, read_series(own, data, by, where, percent), by, workers)
     warn(*found.warnings)
     return found
+
+
+def _time(name: str, value: float | None) -> float | None:
+    if value is not None and not isinstance(value, Real):
+        raise PeerfieldError(f"`{name}` is a number, in the units of the times, and not {value!r}.")
+    return value
 
 
 def _refuse_what_needs_a_model(request: Request) -> None:

@@ -14,27 +14,22 @@ from peerfield.model.definition import Model
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.workers import Workers
-from peerfield.uq.filters.importance import Effort
 from peerfield.uq.forecasting import horizon
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS, MOST_TIMES, AdoptionModel
 from peerfield.uq.forecasting.forecasters import (
     Bands,
-    FilteredModel,
     Forecaster,
-    Precision,
     Statistical,
     averaged,
 )
 from peerfield.uq.forecasting.lone_series import lone_series, may_be_percentages
+from peerfield.uq.forecasting.own_model import OWN_MODEL, OwnModel
 from peerfield.uq.forward_model import Runnable
-from peerfield.uq.posing import Request, pose
+from peerfield.uq.posing import Request
 
 WHOLE = "forecast"
 """What the tables call the forecast itself, beside its parts and the baselines."""
-OWN_MODEL = "model"
 
-_PRECISION = Precision(Effort(a_round=1000, effective=500, most_rounds=60), draws=500)
-_IN_BACKTESTS = Precision(Effort(a_round=1000, effective=100, most_rounds=30), draws=125)
 _BACKTEST_COLUMNS = [
     *("forecaster", "origin", "time", "variable"),
     *("observed", "predicted", "lower", "upper"),
@@ -79,7 +74,8 @@ def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
         data = lone_series(table, request.observe, request.units, request.sample_size)
         notes = list(data.notes)
     else:
-        own, notes = _own_model(plan.model, table, request, workers)
+        own = OwnModel(plan.model, table, request, workers)
+        notes = own.notes
         members.append(own)
         data = own.data
     warnings = list(data.warnings)
@@ -115,21 +111,6 @@ def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
         data=data.to_frame(),
     )
     return Made(tables, notes, list(dict.fromkeys(warnings)))
-
-
-def _own_model(
-    model: Model | Runnable, table: Table, request: Request, workers: Workers
-) -> tuple[Forecaster, list[str]]:
-    forward, problem, *_ = pose(model, table, request, "max-likelihood", workers)
-    if problem.filter is None:
-        raise PeerfieldError(
-            "a forecast lets the model be wrong, and nothing in this one may wander. Name "
-            "parameters with --drift, or use `fit` to take the model as exact."
-        )
-    notes = [*forward.notes, *problem.data.notes]
-    if not problem.filter.state_space.drifts:
-        notes.append("No parameter drifts. If a rate may change over time, name it with --drift.")
-    return FilteredModel(OWN_MODEL, problem, _PRECISION, _IN_BACKTESTS), notes
 
 
 def _bundled(

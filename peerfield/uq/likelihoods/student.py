@@ -2,9 +2,11 @@
 
 Errors follow Student's t. For a share x their scale is `noise_scale * sqrt(x (1 - x))`, as a
 sample's is. For any other value it is `noise_scale * sqrt(x * largest)`, with the series' largest.
+A share from a larger or smaller sample than is usual in its series has less or more, by the root.
 """
 
 import math
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -39,10 +41,13 @@ class StudentT(SearchedNoise):
         self._is_share = np.array(data.as_shares)
         largest = np.abs(np.nan_to_num(data.values)).max(axis=0)
         self._units = np.where(self._is_share | (largest == 0), 1.0, largest)
+        self._usual_sizes = np.array([_median(sizes) for sizes in data.sample_sizes.T])
+        self._usual_sizes[~self._is_share] = np.nan
 
     def for_design(self, design: Observations) -> Self:
         other = super().for_design(design)
         other._units = self._units
+        other._usual_sizes = self._usual_sizes
         return other
 
     @property
@@ -61,7 +66,7 @@ class StudentT(SearchedNoise):
         shapes = self._shapes(predicted)
         errors = (self.observed - predicted) / (self._noise_of_each(noise) * shapes)
         of_errors = np.sign(errors) * np.sqrt((FREEDOM + 1) * np.log1p(errors**2 / FREEDOM))
-        below_all = self._units[self.columns] * math.sqrt(FLOOR) / 2
+        below_all = self._units[self.columns] * self._sample_factors * math.sqrt(FLOOR) / 2
         of_scales = np.broadcast_to(np.sqrt(2 * np.log(shapes / below_all)), of_errors.shape)
         return np.concatenate([of_errors, of_scales], axis=-1)
 
@@ -73,7 +78,7 @@ class StudentT(SearchedNoise):
             self._is_share[self.columns], (1 - 2 * relative) * inside, np.sign(relative)
         )
         shapes = self._shapes(predicted)
-        of_log_scale = slopes * units / (2 * shapes**2)
+        of_log_scale = slopes * units * self._sample_factors**2 / (2 * shapes**2)
         scales = self._noise_of_each(noise) * shapes
         errors = (self.observed - predicted) / scales
         pull = (FREEDOM + 1) * errors / (FREEDOM + errors**2)
@@ -85,16 +90,25 @@ class StudentT(SearchedNoise):
         scales = self._noise_of_each(noise) * self._shapes(predicted)
         return np.asarray(predicted + scales * rng.standard_t(FREEDOM, predicted.shape))
 
+    @cached_property
+    def _sample_factors(self) -> Floats:
+        return np.sqrt(np.nan_to_num(self._usual_sizes[self.columns] / self.sample_sizes, nan=1))
+
     def _shapes(self, predicted: Floats) -> Floats:
         """The errors' scales, over the noise parameter."""
         units = self._units[self.columns]
         relative = predicted / units
         of_share = np.maximum(relative * (1 - relative), 0)
         spread = np.where(self._is_share[self.columns], of_share, np.abs(relative))
-        return np.asarray(units * np.sqrt(spread + FLOOR))
+        return np.asarray(units * self._sample_factors * np.sqrt(spread + FLOOR))
 
     def _log_densities(self, predicted: Floats, noise: Numbers) -> Floats:
         scales = noise * self._shapes(predicted)
         squares = ((self.observed - predicted) / scales) ** 2
         tails = (FREEDOM + 1) / 2 * np.log1p(squares / FREEDOM)
         return np.asarray(_LOG_PEAK - np.log(scales) - tails)
+
+
+def _median(sizes: Floats) -> float:
+    known = sizes[~np.isnan(sizes)]
+    return float(np.median(known)) if known.size else math.nan
