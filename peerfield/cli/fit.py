@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from peerfield.cli import fitting_options, options
-from peerfield.cli.inputs import PriorOptions, load_model_to_vary, observed_columns, split_names
+from peerfield.cli.inputs import PriorOptions, load_model_to_vary, observed_columns
 from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output, show
 from peerfield.cli.table_options import TableOptions, by_column, table_file
@@ -59,10 +59,18 @@ def _numbers(
 @fitting_options.measuring
 @by_column
 @click.option(
-    "--shared", metavar="NAMES", help="With --by: parameters that are equal in all series."
+    "--shared",
+    metavar="NAMES",
+    multiple=True,
+    callback=options.names_or_none,
+    help="With --by: parameters that are equal in all series.",
 )
 @click.option(
-    "--pooled", metavar="NAMES", help="With --by: parameters that come from one distribution."
+    "--pooled",
+    metavar="NAMES",
+    multiple=True,
+    callback=options.names_or_none,
+    help="With --by: parameters that come from one distribution.",
 )
 @table_file
 @options.population
@@ -118,8 +126,8 @@ def command(
     units: str | None,
     date_marks: str | None,
     by: str | None,
-    shared: str | None,
-    pooled: str | None,
+    shared: list[str] | None,
+    pooled: list[str] | None,
     table_options: TableOptions,
     agents: int | None,
     network_options: NetworkOptions,
@@ -179,8 +187,8 @@ def command(
         drift=drift,
         process_noise=process_noise,
         filter=filter_name,
-        shared=None if shared is None else split_names(shared),
-        pooled=None if pooled is None else split_names(pooled),
+        shared=shared,
+        pooled=pooled,
         **chosen,
     )
     if by is not None:

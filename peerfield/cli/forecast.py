@@ -39,12 +39,14 @@ _MOST_ROWS = 40
 @click.option(
     "--combine",
     metavar="NAMES",
+    multiple=True,
     callback=options.names_or_none,
     help="What to average. [default: adoption_ceiling,adoption_quitting,scaled-walk]",
 )
 @click.option(
     "--baselines",
     metavar="NAMES",
+    multiple=True,
     callback=options.names_or_none,
     help="Any of random-walk, damped-trend, arima, arfima, arfima-fuzzy-markov and scaled-walk, "
     "or none. [default: the first three]",

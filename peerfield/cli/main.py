@@ -1,6 +1,8 @@
 """The `peerfield` command."""
 
 import logging
+from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -21,7 +23,7 @@ from peerfield.cli import (
 )
 from peerfield.cli.output import gathering_warnings
 from peerfield.support.console import escape_unprintable, say_in_passing
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, warn
 
 _EXIT_INTERRUPTED = 130  # As shells report it: 128 and the number of SIGINT.
 
@@ -36,6 +38,14 @@ class _Commands(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         escape_unprintable()  # Before the arguments are parsed, which may print help or an error.
         return super().main(*arguments, **options)
+
+    def resolve_command(
+        self, context: click.Context, arguments: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(context, arguments)
+        if command is not None:
+            _warn_of_repeats(command, rest)
+        return name, command, rest
 
     def invoke(self, context: click.Context) -> object:
         try:
@@ -52,6 +62,16 @@ class _Commands(click.Group):
                 "\nStopped. A long fit or training with --out goes on with --resume.", err=True
             )
             context.exit(_EXIT_INTERRUPTED)
+
+
+def _warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
+    """Click would keep the last value in silence."""
+    with suppress(click.UsageError):  # The command's own parsing reports it.
+        _, _, given = command.make_parser(click.Context(command)).parse_args(list(arguments))
+        for option, count in Counter(given).items():
+            takes_a_value = isinstance(option, click.Option) and not option.is_flag
+            if count > 1 and takes_a_value and not option.multiple:
+                warn(f"{option.opts[0]} is given {count} times, and only the last is used.")
 
 
 class _SayOnce(logging.Handler):

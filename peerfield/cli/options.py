@@ -33,11 +33,12 @@ def _workers(context: click.Context, option: click.Parameter, count: int | None)
 
 
 def names_or_none(
-    context: click.Context, option: click.Parameter, text: str | None
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[str] | None:
-    if text is None:
+    """For an option that takes names with commas between, and may be repeated."""
+    if not texts:
         return None
-    return [] if text == "none" else split_names(text)
+    return [name for text in texts if text != "none" for name in split_names(text)]
 
 
 model_settings = together(
@@ -122,6 +123,7 @@ priors = together(
 drift = click.option(
     "--drift",
     metavar="NAMES",
+    multiple=True,
     callback=names_or_none,
     help="The parameters that wander over time, or none. [default: those with drift = true]",
 )

@@ -20,6 +20,7 @@ class Observer:
         self._extras = extras
         self._process = process
         self._start = start
+        self._warned: set[str] = set()
         self._program = Program(list(process.observables.values()))
         counted = [node.value for node in self._program.inputs if node.op == "moved"]
         self._periods = sorted({moves.over for moves in counted if moves.over})
@@ -86,6 +87,12 @@ class Observer:
             traces[len(self._process.states) :, :, index] = earlier.get(float(then), 0.0)
         return self.batch(traces, needed, times, self._process.leaf_values(parameters), {})
 
+    def _warn_once(self, cautions: list[str]) -> None:
+        """A fit asks for thousands of batches."""
+        new = [caution for caution in cautions if caution not in self._warned]
+        self._warned.update(new)
+        warn(*new)
+
     def _earlier(self, times: Floats, period: float) -> Floats:
         return np.maximum(times - period, self._start)
 
@@ -99,7 +106,7 @@ class Observer:
     ) -> Batch:
         """Every variable at `times`, from `traces` by traced thing, run and traced time."""
         process = self._process
-        warn(*process.series.cautions_until(times[-1]))
+        self._warn_once(process.series.cautions_until(times[-1]))
         if failures:
             traces[:, list(failures)] = np.nan
         now = traces

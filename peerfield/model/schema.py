@@ -230,6 +230,8 @@ class SeriesTable(TomlTable):
     between: Literal["step", "linear"] = "step"
     credit: StrictStr = ""
     notes: list[StrictStr] = []
+    read_with: list[StrictStr] = []
+    """The keys that said how to read its table."""
 
 
 class CalendarTable(TomlTable):

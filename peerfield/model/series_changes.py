@@ -7,6 +7,7 @@ from peerfield.expressions import syntax
 from peerfield.expressions.parser import parse_syntax
 from peerfield.model.scope import at
 from peerfield.model.series_sources import as_entry, gives_a_series
+from peerfield.support.errors import listing, warn
 
 
 def with_series_set(definition: Mapping[str, Any], wanted: Mapping[str, Any]) -> dict[str, Any]:
@@ -15,7 +16,13 @@ def with_series_set(definition: Mapping[str, Any], wanted: Mapping[str, Any]) ->
     parameters = dict(definition.get("parameters", {}))
     for name, value in wanted.items():
         if gives_a_series(value):
-            series[name] = {"between": series[name].get("between", "step"), **as_entry(value)}
+            entry = as_entry(value)
+            if dropped := [key for key in series[name].get("read_with", ()) if key not in entry]:
+                warn(
+                    f"The series {name} was read with {listing(dropped)}, and its new values are "
+                    "not. If they need the same, name their file in the model instead."
+                )
+            series[name] = {"between": series[name].get("between", "step"), **entry}
             continue
         before = series.pop(name)
         parameters[name] = value

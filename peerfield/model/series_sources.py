@@ -17,11 +17,11 @@ from peerfield.support.errors import DefinitionError, PeerfieldError, shorten
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".dta", ".sav", ".gz")
 _SOURCES = ("file", "table", "times", "values")
-_KEPT = ("between", "credit", "notes")
+_KEPT = ("between", "credit", "notes", "read_with")
 
 
 class _Given(TomlTable):
-    """The keys that a user may write. Those after `notes` say how to read a table."""
+    """The keys that a user may write. Those after `read_with` say how to read a table."""
 
     file: Any = None
     table: Any = None
@@ -30,6 +30,7 @@ class _Given(TomlTable):
     between: Literal["step", "linear"] = "step"
     credit: StrictStr = ""
     notes: list[StrictStr] = Field(default_factory=list)
+    read_with: list[StrictStr] = Field(default_factory=list)
     column: StrictStr | None = None
     where: dict[StrictStr, Any] | None = None
     percent: StrictBool = False
@@ -119,7 +120,7 @@ def _read(name: str, entry: dict[str, Any], time_unit: str) -> dict[str, Any]:
                 "as `table`: just one of these."
             )
     found = series_reader.installed()(name, table, options, time_unit)
-    return {**kept, **found, "notes": [*given.notes, *found["notes"]]}
+    return {**kept, **found, "notes": [*given.notes, *found["notes"]], "read_with": list(options)}
 
 
 def _as_list(key: str, given: Any) -> list[Any]:

@@ -90,6 +90,6 @@ def test_event_times_by_village():
         "adopted": [1, 2, 2, None, None, None, 3],
     }
     groups = read_groups(people, "village", event_time="adopted", where={"sex": ["f", "m"]})
-    assert groups["x"].rows["value"].tolist() == [1 / 3, 2 / 3]
+    assert groups["x"].rows["value"].tolist() == [1 / 3, 2 / 3, 2 / 3]
     assert groups["y"].rows["time"].tolist() == [2, 3]
-    assert "holds no times" in str(groups["z"])
+    assert groups["z"].rows["value"].tolist() == [0, 0, 0]

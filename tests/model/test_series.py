@@ -196,3 +196,14 @@ def test_a_changed_series_resumes_no_checkpoint(tmp_path):
     pf.fit(write(tmp_path), data, resume=True, **options)
     with pytest.raises(pf.PeerfieldError, match="the model changed"):
         pf.fit(write(tmp_path, table=PRICES.replace("5", "6")), data, resume=True, **options)
+
+
+def test_new_values_warn_of_the_reading_keys_that_they_lose(write):
+    path = write("price.csv", "time,price\n0,20\n5,30\n")
+    definition = pf.Model(
+        states={"A": 1, "B": 0},
+        transitions=[pf.Transition("A", "B", "price")],
+        series={"price": {"file": path, "percent": True}},
+    )
+    with pytest.warns(pf.PeerfieldWarning, match="was read with percent"):
+        definition.with_values(price=path)

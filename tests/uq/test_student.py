@@ -5,6 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 import peerfield as pf
+from peerfield.data.tables.observations import Observations
+from peerfield.uq.likelihoods.student import StudentT
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
 
@@ -54,3 +56,12 @@ def test_forecast_noise_has_students_quantiles():
     # The parameters' own uncertainty widens it by a few per cent, and 1,000 draws blur it.
     assert spread.cdf(surveyed["lower"]) == pytest.approx(0.025, abs=0.02)
     assert spread.cdf(surveyed["upper"]) == pytest.approx(0.975, abs=0.02)
+
+
+def test_a_shares_scale_falls_with_the_root_of_its_sample_size():
+    sizes = np.array([100.0, 400, 1600, np.nan])
+    values = np.array([0.2, 0.3, 0.4, 0.5])
+    data = Observations(np.arange(4.0), ("A",), values[:, None], (True,), sizes[:, None])
+    scales = 0.03 * np.sqrt(0.25 * 0.75 + 0.002) * np.array([2, 1, 0.5, 1])
+    found = StudentT(data).log_density(np.full((1, 4), 0.25), np.array([[0.03]]))
+    assert found == pytest.approx(stats.t(4, 0.25, scales).logpdf(values).sum())

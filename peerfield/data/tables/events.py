@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -89,23 +90,33 @@ def describe_people(name: str, table: PersonTable, event: int, picked: list[int]
 
 
 def adoption_curve(
-    table: PersonTable, event: int, never: float | None, times: TimeReader
+    table: PersonTable, everyone: PersonTable, event: int, never: float | None, times: TimeReader
 ) -> dict[Moment, float]:
-    """The share of everyone who had adopted by each time."""
+    """The share of these people who had adopted by each time, until the last of `everyone` did."""
     cells = _event_cells(table, event, never, times)
+    whole_study = _usable_cells(everyone, event, never, times)
+    if not whole_study:
+        name = shorten(table.header[event])
+        raise PeerfieldError(f"{table.source}: the column '{name}' holds no times. Name another.")
     try:
-        moments = times.read(cells)
+        moments = times.read(list(dict.fromkeys([*cells, *whole_study])))
     except PeerfieldError as error:
         raise PeerfieldError(f"{table.source}, column '{table.header[event]}': {error}") from None
     adoptions = np.sort([moments[cell].time for cell in cells])
-    steps = sorted({moment.time: moment for moment in moments.values()}.values())
-    whole = steps[0].date is None and (adoptions % 1 == 0).all()
-    if whole and np.ptp(adoptions) < _LONGEST_FILLED_SPAN:
-        steps = [Moment(float(time)) for time in np.arange(adoptions[0], adoptions[-1] + 1)]
+    by_time = {moment.time: moment for moment in moments.values()}
+    own = set(adoptions.tolist()) or {min(by_time)}
+    # After their last adoption they were still watched, which is how a plateau shows.
+    steps = sorted(by_time[time] for time in by_time if time in own or time > max(own))
+    first, end = steps[0].time, steps[-1].time
+    whole = steps[0].date is None and all(step.time % 1 == 0 for step in steps)
+    if whole and end - first < _LONGEST_FILLED_SPAN:
+        steps = [Moment(float(time)) for time in np.arange(first, end + 1)]
     shares = np.searchsorted(adoptions, [step.time for step in steps], "right") / len(table.rows)
 
-    last = steps[-1].date.date() if steps[-1].date else f"{adoptions[-1]:g}"
-    note = f"{len(adoptions):,} of {len(table.rows):,} people adopt, the last at {last}."
+    note = f"{len(adoptions):,} of {len(table.rows):,} people adopt"
+    note += f", the last at {_text(by_time[adoptions[-1]])}." if cells else "."
+    if end > max(own):
+        note += f" They are taken to be followed until {_text(by_time[end])}, as the others are."
     if never is None:
         note += " If a value stands for never, name it with --never."
     times.notes.append(note)
@@ -117,6 +128,23 @@ def adoption_curve(
             "counts as a person."
         )
     return dict(zip(steps, shares.tolist(), strict=True))
+
+
+def _text(moment: Moment) -> str:
+    return str(moment.date.date()) if moment.date else f"{moment.time:g}"
+
+
+def _usable_cells(
+    table: PersonTable, event: int, never: float | None, times: TimeReader
+) -> list[str]:
+    """The distinct times of adopting. A bad cell is reported only where its own row is used."""
+    cells = []
+    for cell in dict.fromkeys(table.column(event)):
+        with suppress(PeerfieldError):
+            is_given = not is_missing(cell) and is_time(cell)
+            if is_given and (not is_number(cell) or times.numbers.read(cell) != never):
+                cells.append(cell)
+    return cells
 
 
 def _event_cells(
@@ -139,8 +167,6 @@ def _event_cells(
         except PeerfieldError as error:
             place = f"line {row.line}, column '{name}'"
             raise PeerfieldError(f"{table.source}, {place}: {error}") from None
-    if not cells:
-        raise PeerfieldError(f"{table.source}: the column '{name}' holds no times. Name another.")
-    if never is not None and len(cells) == len(given):
+    if never is not None and given and len(cells) == len(given):
         times.notes.append(f"nobody has the time {never:g}, which --never names.")
     return cells

@@ -260,6 +260,8 @@ class EventReader:
     """A table with a row for each person. Any of its people give a curve of adoption."""
 
     def __init__(self, source: TableLike, column: str, options: ReadingOptions) -> None:
+        if isinstance(options.never, str):
+            raise PeerfieldError(f"`never` is a number, such as 18, and not {options.never!r}.")
         grid = read_grid(source, options.sheet, options.encoding)
         people = with_everyone(read_person_table(grid, decimal=options.decimal), grid)
         given = {
@@ -281,7 +283,7 @@ class EventReader:
         """Of those among these people who meet the conditions."""
         options = self._options
         times = TimeReader(self._column, self._numbers, options.dates, options.weeks, self._order)
-        return _adoptions(people, self.event, where, options.never, times)
+        return _adoptions(people, self.people, self.event, where, options.never, times)
 
 
 def _short_name(source: str) -> str:
@@ -294,10 +296,15 @@ def _about(name: str, messages: Iterable[str]) -> list[str]:
 
 
 def _adoptions(
-    people: PersonTable, event: int, where: Where, never: float | None, times: TimeReader
+    people: PersonTable,
+    everyone: PersonTable,
+    event: int,
+    where: Where,
+    never: float | None,
+    times: TimeReader,
 ) -> Table:
     people, conditions = pick_people(people, event, where, times.notes, times.warnings)
-    curve = adoption_curve(people, event, never, times)
+    curve = adoption_curve(people, everyone, event, never, times)
     kept = list(curve)
     if event in conditions:
         kept = times_within(kept, as_texts(conditions[event]), times)

@@ -60,8 +60,8 @@ def _chosen(table: Table, observe: Mapping[str, str] | None, sample_sizes: str |
         return found[_ADOPTED]
     raise PeerfieldError(
         f"{table.source}: holds {len(names)} series ({listing(names)}), and none is named "
-        f"{_ADOPTED}. Pick one with --where or --observe {_ADOPTED}=COLUMN, or forecast each "
-        "with --by."
+        f"{_ADOPTED}. Pick one with --where or --observe {_ADOPTED}=COLUMN. If just one "
+        "column tells them apart, --by forecasts each."
     )
 
 

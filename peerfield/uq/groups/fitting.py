@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from peerfield.data.tables.table import Table
+from peerfield.model.clock import calendar_of
+from peerfield.model.definition import Model
 from peerfield.support.errors import PeerfieldError, kept_warnings, warn
 from peerfield.support.files import PathLike
 from peerfield.support.progress import progress_bar
@@ -63,7 +65,7 @@ def fit_groups(
     late = {label: roll.warnings[label][told[label] :] for label in fits}
     warn(*overall, *condensed(late, len(fits)))
     found.warnings = [*overall, *_unlike_units(posed), *found.warnings]
-    found.notes += _unlike_starts(posed, roll)
+    found.notes += _unlike_starts(order, posed, roll)
     if joint:
         found.common = joint.common
         found.notes += joint.notes
@@ -142,8 +144,10 @@ def _unlike_units(posed: Mapping[str, Posed]) -> list[str]:
     ]
 
 
-def _unlike_starts(posed: Mapping[str, Posed], roll: Roll) -> list[str]:
+def _unlike_starts(order: Order, posed: Mapping[str, Posed], roll: Roll) -> list[str]:
     """A model that is lined up with the data begins at another moment in each series."""
+    if isinstance(order.model, Model) and calendar_of(order.model):
+        return []
     moments = set()
     for label, table in roll.left.items():
         problem = posed[label].problem
@@ -155,5 +159,5 @@ def _unlike_starts(posed: Mapping[str, Posed], roll: Roll) -> list[str]:
     return [
         f"The model begins where each series does, from {min(moments):g} to {max(moments):g}. So "
         "an initial size means another moment in each, also if it is shared or pooled. For one "
-        "start, use --set start=, with times that are years or plain numbers."
+        "start, use --set start= and --set end=, with times that are years or plain numbers."
     ]

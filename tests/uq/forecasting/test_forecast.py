@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import peerfield as pf
 from peerfield.uq.forecasting import horizon
-from tests.helpers import margin
+from tests.helpers import margin, model
 from tests.uq.filters import linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::peerfield.PeerfieldWarning")
@@ -119,10 +119,31 @@ def test_the_backtests_change_no_forecast(usual):
     pd.testing.assert_frame_equal(alone.parameters, usual.parameters)
 
 
-def test_a_backtest_does_not_see_the_scale_of_later_values():
+def test_a_small_survey_counts_for_little():
+    table = {"time": YEARS, "adopted": [*SHARES[:-1], 0.75], "sample_size": [4000] * 7 + [4]}
+    options = CHEAP | {"combine": ["adoption_ceiling"], "origins": 0, "until": 2023}
+    ends = [
+        pf.forecast(pd.DataFrame(table)[:rows], **options).with_noise.iloc[-1] for rows in (7, 8)
+    ]
+    width = ends[0]["upper"] - ends[0]["lower"]
+    assert (abs(ends[1][LIMITS] - ends[0][LIMITS]) < 0.2 * width).all()
+
+
+def test_every_part_follows_a_fall():
+    parts = forecast(values=1 - SHARES, combine=None, origins=0).parts
+    assert (parts.groupby("forecaster")["median"].last() < 1 - SHARES[-1] - 0.1).all()
+
+
+OWN = model(
+    {"N": 970, "owners": 30}, ("N", "owners", "p"), parameters={"p": {"prior": "uniform(0, 1)"}}
+)
+
+
+@pytest.mark.parametrize("options", [{}, {"model": OWN, "combine": [], "noise": 0.02}])
+def test_a_backtest_does_not_see_the_scale_of_later_values(options):
     values = 1000 * SHARES
-    first = forecast(values=values, ahead=1)
-    second = forecast(values=np.append(values[:-1], 5000), ahead=1)
+    first = forecast(values=values, ahead=1, **options)
+    second = forecast(values=np.append(values[:-1], 900), ahead=1, **options)
     columns = ["origin", "predicted", "lower", "upper"]
     pd.testing.assert_frame_equal(first.backtest[columns], second.backtest[columns])
 
@@ -180,6 +201,7 @@ def test_the_times_reach_the_end_and_no_backtest_sees_its_targets(gaps, ahead, c
     ("options", "message"),
     [
         ({"ahead": 0}, "positive"),
+        ({"ahead": "3"}, "is a number"),
         ({"ahead": 1e5}, "over the limit"),
         ({"until": 2020}, "after the last observation"),
         ({"ahead": 1, "until": 2030}, "Give one"),

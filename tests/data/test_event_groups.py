@@ -1,0 +1,22 @@
+"""Groups of people in one table of event times. All data are synthetic."""
+
+import pytest
+
+import peerfield as pf
+
+PEOPLE = {
+    "person": range(8),
+    "village": list("AAABBBCC"),
+    "adopts": [1, 2, None, 2, 5, None, None, None],
+}
+
+
+def test_each_group_is_followed_to_the_end_of_the_study():
+    groups = pf.read_groups(PEOPLE, "village", event_time="adopts")
+    shares = {label: table.to_frame()["value"].tolist() for label, table in groups.items()}
+    assert shares["A"] == pytest.approx([1 / 3, 2 / 3, 2 / 3, 2 / 3, 2 / 3])
+    assert shares["B"] == pytest.approx([1 / 3, 1 / 3, 1 / 3, 2 / 3])
+    assert shares["C"] == [0] * 5
+    assert any("followed until 5" in note for note in groups["A"].notes)
+    sooner = pf.read_table(PEOPLE, event_time="adopts", where={"village": "A", "time": "..3"})
+    assert sooner.to_frame()["time"].tolist() == [1, 2, 3]
