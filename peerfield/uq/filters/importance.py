@@ -33,10 +33,18 @@ class Sample(NamedTuple):
     """By point and survey, as in `Evidence`."""
     log_ratios: Floats
     """Of the prior's density to that of the proposals."""
+    memory: Floats | None = None
+    """The power of each survey's likelihood, from the latest back. By default all are 1."""
+
+    def log_likelihoods(self, surveys: int | None = None) -> Floats:
+        increments = self.increments[:, :surveys]
+        if self.memory is not None:
+            increments = increments * self.memory[: increments.shape[1]][::-1]
+        return np.asarray(increments.sum(axis=1))
 
     def log_weights(self, surveys: int | None = None) -> Floats:
         """Given the first so many surveys; by default all."""
-        return np.asarray(self.log_ratios + self.increments[:, :surveys].sum(axis=1))
+        return self.log_ratios + self.log_likelihoods(surveys)
 
     def effective_size(self, surveys: int | None = None) -> float:
         return effective_count(self.log_weights(surveys))
@@ -72,7 +80,9 @@ class Sampler:
         evidence: Callable[[Floats, Integers], Evidence],
         rng: np.random.Generator,
         around: tuple[Floats, Floats] | None = None,
+        memory: Floats | None = None,
     ) -> None:
+        self._memory = memory
         self._space = space
         self._evidence = evidence
         self._rng = rng
@@ -123,7 +133,7 @@ class Sampler:
         self._log_mixture = log_mixture
         log_prior = self._prior.logpdf(scores) - np.log(space.allowed_share)
         log_ratios = log_prior - log_mixture + np.log(len(scores))
-        self._sample = Sample(points, scores, increments, log_ratios)
+        self._sample = Sample(points, scores, increments, log_ratios, self._memory)
         return self._sample
 
 
@@ -140,7 +150,7 @@ def sample_posterior(
 
 def _next_proposal(sample: Sample, surveys: int | None) -> "stats.rv_continuous | None":
     """None if too few points have run to fit one."""
-    log_likelihoods = sample.increments[:, :surveys].sum(axis=1)
+    log_likelihoods = sample.log_likelihoods(surveys)
     ran = np.isfinite(log_likelihoods)
     scores = sample.scores[ran]
     log_ratios = sample.log_ratios[ran]

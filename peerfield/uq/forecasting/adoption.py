@@ -44,6 +44,9 @@ MOST_TIMES = 120
 _MOST_UNITS = 50  # In the span of the data. With more gaps than this, the unit is longer.
 _PACES = {"speed": lognormal(0.28, 0.5), "quitting": lognormal(0.16, 0.5)}
 _REVERSION = 0.1
+# A long calm past would make the fixed parameters too sure. So the last six surveys count fully,
+# and each before them less.
+_MEMORY = 0.85 ** np.maximum(np.arange(MOST_TIMES) - 5, 0)
 _PROCESS_NOISE = lognormal(0.017, 0.8)
 _SURVEY_NOISE = lognormal(0.012, 0.8)
 _SDLOG_OF_SAMPLING = 0.5  # Around the noise of a simple random sample of the given size.
@@ -51,7 +54,7 @@ _MARKET = Parameter(10.0, lognormal(10, 1.5), min=1.05)  # In units of the large
 _FIRST_SCALE = 0.1  # How far the true first value may be from the surveyed one, as a noise's scale.
 
 _TOLERANCE = 1e-6
-_PRECISION = Precision(Effort(a_round=700, effective=200, most_rounds=30), draws=300)
+_PRECISION = Precision(Effort(a_round=700, effective=300, most_rounds=30), draws=500)
 _IN_BACKTESTS = Precision(Effort(a_round=500, effective=70, most_rounds=20), draws=100)
 
 
@@ -74,7 +77,9 @@ class AdoptionModel(Forecaster):
             variables=(self._variable,),
             values=seen.values / self._scale,
         )
-        self._model = FilteredModel(name, _problem(name, scaled, seed), _PRECISION, _IN_BACKTESTS)
+        self._model = FilteredModel(
+            name, _problem(name, scaled, seed), _PRECISION, _IN_BACKTESTS, _MEMORY
+        )
         self.warnings = self._model.warnings
 
     def bands(self, times: Floats) -> Bands:

@@ -67,8 +67,14 @@ class FilteredModel(Forecaster):
     """The posterior of a problem that has a filter. Earlier origins reweigh the same points."""
 
     def __init__(
-        self, name: str, problem: Problem, precision: Precision, in_backtests: Precision
+        self,
+        name: str,
+        problem: Problem,
+        precision: Precision,
+        in_backtests: Precision,
+        memory: Floats | None = None,
     ) -> None:
+        """`memory` is as in `Sample`."""
         assert problem.filter is not None
         super().__init__(name, problem.data)
         self._problem = problem
@@ -82,7 +88,7 @@ class FilteredModel(Forecaster):
             self._precision = precision._replace(effort=NOISY_EFFORT)
             self._in_backtests = in_backtests._replace(effort=_NOISY_IN_BACKTESTS)
         rng = problem.rng("posterior")
-        self._sampler = Sampler(problem.filter.space, problem.evidence, rng, around)
+        self._sampler = Sampler(problem.filter.space, problem.evidence, rng, around, memory)
         self._draws: Floats | None = None
 
     def bands(self, times: Floats) -> Bands:

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special, stats
 
 import peerfield as pf
 from peerfield.uq.filters.drift import Drift
-from peerfield.uq.filters.importance import Effort, sample_posterior
+from peerfield.uq.filters.importance import Effort, Sampler, sample_posterior
 from peerfield.uq.filters.state_space import Evidence
 from peerfield.uq.space import ParameterSpace
 from tests.helpers import assert_mean, margin, model
@@ -135,6 +135,23 @@ def test_importance_sampling_finds_a_narrow_posterior_and_its_evidence():
         assert abs(sample.log_evidence(surveys) - exact) < margin(2) * error
     draws = sample.draws(4000, np.random.default_rng(1))
     assert (np.abs(draws.mean(axis=0) - seen / (1 + sds**2)) < margin(3) * sds * error).all()
+
+
+def test_older_surveys_count_as_far_as_they_are_remembered():
+    space = ParameterSpace({"a": pf.Parameter(prior="normal(0, 1)")})
+    seen = np.array([2.0, -1, 0.5])
+    memory = np.array([1, 0.5, 0.1])
+
+    def evidence(points, seeds):
+        return Evidence(stats.norm.logpdf(seen, points), {})
+
+    sampler = Sampler(space, evidence, np.random.default_rng(0), memory=memory)
+    for surveys, powers in ((3, [0.1, 0.5, 1]), (2, [0.5, 1])):
+        sample = sampler.sample(Effort(effective=3000), surveys)
+        mean = special.softmax(sample.log_weights(surveys)) @ sample.points[:, 0]
+        precision = 1 + sum(powers)
+        error = (precision * sample.effective_size(surveys)) ** -0.5
+        assert abs(mean - seen[:surveys] @ powers / precision) < margin(2) * error
 
 
 @given(
