@@ -11,13 +11,14 @@ from .trials import BREACH, HELD, trial
 
 MOST_TRIED = 300
 SLOW = {"fit_shifted_slowly"}
+ONCE = {"set_flag", "forecast_later", "fit_among_others"}
 
 
 def quick_selection():
     """Each check at its first level, and at two of its others in turn. The benchmark runs all."""
     for turn, name in enumerate(name for name in CHECKS if name not in SLOW):
         first, *others = CHECKS[name].levels
-        yield name, first, 3 if first == "ode" and name != "set_flag" else 1
+        yield name, first, 3 if first == "ode" and name not in ONCE else 1
         for level in dict.fromkeys(others[(turn + n) % len(others)] for n in (0, 3) if others):
             yield name, level, 1
 

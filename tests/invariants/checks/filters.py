@@ -14,6 +14,8 @@ from ..generator import SPAN
 from ..trials import check, may_refuse, noting, only_if
 
 NOISE_SD = 0.02
+SAME_BAND = 0.2
+"""Of a band's width: four standard errors of the gap between two limits from 500 draws."""
 CLOSE = 2e-3
 """Of a log-likelihood. Jacobians are differences over a hundredth of a standard deviation, which
 magnify the solver's error of 1e-6 or less.
@@ -114,3 +116,25 @@ def filter_reworded(case, level, dice):
         with noting(how):
             second = likelihood()
             require(abs(first - second) < CLOSE, f"the log-likelihood is {second} against {first}")
+
+
+@check(0.05, ["ode"])
+def forecast_later(case, level, dice):
+    """A forecast moves with the model's start, and a further observable changes nothing."""
+    only_if(case.has("flows") and case.population.network is None, "its particles would be slow")
+    times, _, observed = _surveys(case, dice)
+    name = _a_rate(case, dice)
+    priors = {name: f"uniform(0, {1.5 * case.definition['parameters'][name]})"}
+
+    def bands(version, times):
+        options = {"priors": priors, "drift": [name], "units": "shares", "filter": "gaussian"}
+        data = {"time": times, "I": observed}
+        found = pf.forecast(data, version.model, ahead=2, origins=0, workers=1, **options)
+        return found.with_noise[["median", "lower", "upper"]].to_numpy()[-1]
+
+    delay = dice.pick(-20, 100, 1990)
+    other = rewriting.shifted(case.adding("observables", twice="2 * I"), delay)
+    first = bands(case, times)
+    second = bands(other, times + delay)
+    # The draws differ, since rounding turns the axes along which they are made.
+    require(np.abs(first - second).max() < SAME_BAND * np.ptp(first), f"{second} against {first}")

@@ -171,3 +171,20 @@ def fit_scaled_observable(case, level, dice):
     scaled = values * factor if of_share else values / factor
     with noting(formula):
         _same_fit(first, _fit(case, level, unknown, {"time": times, "scaled": scaled}))
+
+
+@check(0.05, ["ode"])
+def fit_among_others(case, level, dice):
+    """A series is fitted as if alone, and a copy that shares its parameter moves no estimate."""
+    name, (low, high) = unknown = _unknown(case, dice)
+    times = _whole_times(case)
+    data = pd.DataFrame({"time": times, "I": _survey(case, level, "I", times, dice, shares=True)})
+    alone = _fit(case, level, unknown, data, units="shares")
+    twice = pd.concat([data.assign(town="a"), data.assign(town="b")])
+    options = {"priors": {name: f"uniform({low}, {high})"}, "units": "shares", **case.setting}
+    separate = pf.fit(case.model, twice, by="town", starts=2, workers=1, **options)["b"]
+    row = separate.parameters.set_index("parameter").loc[name]
+    _same_fit(alone, row[["estimate", "lower", "upper"]].to_numpy(float))
+    brief = {"chains": 4, "warmup": 10, "draws": 20}
+    shared = pf.fit(case.model, twice, by="town", shared=[name], workers=1, **brief, **options)
+    _same_fit(alone, np.array([shared["a"].estimates[name], *alone[1:]]))
