@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from peerfield.support.errors import PeerfieldError
+from peerfield.support.errors import PeerfieldError, warn
 
 if TYPE_CHECKING:
     from peerfield.model.definition import Model
@@ -27,6 +27,16 @@ def split_pairs(texts: Iterable[str], option: str) -> list[tuple[str, str]]:
     return pairs
 
 
+def by_name(texts: Iterable[str], option: str) -> dict[str, str]:
+    """The same, for an option that takes one value for each name."""
+    values: dict[str, str] = {}
+    for name, value in split_pairs(texts, option):
+        if values.get(name, value) != value:
+            warn(f"{option} gives {name} more than once, and only the last is used.")
+        values[name] = value
+    return values
+
+
 def number_or_text(text: str) -> float | str:
     try:
         return float(text)
@@ -36,7 +46,7 @@ def number_or_text(text: str) -> float | str:
 
 def observed_columns(observe: Iterable[str]) -> dict[str, str] | None:
     """The column for each variable in --observe; None leaves them to be matched by name."""
-    return dict(split_pairs(observe, "--observe")) or None
+    return by_name(observe, "--observe") or None
 
 
 def load_model(source: "Model | str", settings: Iterable[str]) -> "Model":
@@ -44,7 +54,7 @@ def load_model(source: "Model | str", settings: Iterable[str]) -> "Model":
     from peerfield.model.file import load
 
     model = load(source)
-    values = {name: number_or_text(text) for name, text in split_pairs(settings, "--set")}
+    values = {name: number_or_text(text) for name, text in by_name(settings, "--set").items()}
     if not values:
         return model
     own_names = {*model.to_dict().get("parameters", ()), *model.states, *model.series}
@@ -67,7 +77,7 @@ class PriorOptions:
 
     @property
     def priors(self) -> dict[str, str]:
-        return dict(split_pairs(self.prior, "--prior"))
+        return by_name(self.prior, "--prior")
 
     @property
     def estimated(self) -> list[str] | None:
@@ -81,12 +91,12 @@ def load_model_to_vary(
     drift: list[str] | None = None,
 ) -> "Model":
     """Like `load_model`, but a parameter that is set is held, unless `estimated` or in `drift`."""
-    from peerfield.uq.filters.drift import without_prior
+    from peerfield.uq.filters.drift import is_among, without_prior
 
     held = {name for name, _ in split_pairs(settings, "--set")} - set(estimated or ())
     model = load_model(source, settings)
     without_priors = {
-        name: without_prior(replace(parameter, drift=name in (drift or ())))
+        name: without_prior(name, replace(parameter, drift=is_among(name, drift or ())))
         for name, parameter in model.parameters.items()
         if name in held
     }

@@ -23,7 +23,7 @@ from peerfield.simulation.running import warn_already_built
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.files import PathLike
-from peerfield.uq.filters.drift import without_prior
+from peerfield.uq.filters.drift import is_among, without_prior
 from peerfield.uq.space import ParameterSpace
 
 if TYPE_CHECKING:
@@ -160,7 +160,7 @@ def _with_initial_sizes_as_parameters(
 def _with_drift(
     parameters: Mapping[str, Parameter], drift: Sequence[str] | None
 ) -> Mapping[str, Parameter]:
-    """The same parameters, of which just these drift. A bare name stands for all its strata."""
+    """The same parameters, of which just these drift."""
     if drift is None:
         return parameters
     names = [drift] if isinstance(drift, str) else list(drift)
@@ -169,7 +169,7 @@ def _with_drift(
         if name not in known:
             raise PeerfieldError(unknown("parameter to drift", name, parameters))
     return {
-        name: replace(parameter, drift=name in names or name.partition(".")[0] in names)
+        name: replace(parameter, drift=is_among(name, names))
         for name, parameter in parameters.items()
     }
 
@@ -193,7 +193,9 @@ def _with_priors(
             chosen[name] = replace(parameter, prior=priors[name])
         else:
             chosen[name] = (
-                parameter if estimate is None or name in estimate else without_prior(parameter)
+                parameter
+                if estimate is None or name in estimate
+                else without_prior(name, parameter)
             )
     return chosen
 

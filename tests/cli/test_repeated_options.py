@@ -11,6 +11,10 @@ def test_a_lone_value_warns(cli):
     assert "--set is given" not in shown
 
 
+def test_two_values_for_one_name_warn(cli):
+    assert "gives q more than once" in cli("run", "bass", "--set", "q=0.2", "--set", "q=0.3").output
+
+
 def test_names_add_up():
     arguments = ["bass", "--shared", "p", "--shared", "q,A0", "--drift", "none"]
     given = main.commands["fit"].make_context("fit", arguments).params

@@ -17,6 +17,15 @@ def test_each_group_is_followed_to_the_end_of_the_study():
     assert shares["A"] == pytest.approx([1 / 3, 2 / 3, 2 / 3, 2 / 3, 2 / 3])
     assert shares["B"] == pytest.approx([1 / 3, 1 / 3, 1 / 3, 2 / 3])
     assert shares["C"] == [0] * 5
-    assert any("followed until 5" in note for note in groups["A"].notes)
+    assert any("last is at 5" in note for note in groups["A"].notes)
     sooner = pf.read_table(PEOPLE, event_time="adopts", where={"village": "A", "time": "..3"})
     assert sooner.to_frame()["time"].tolist() == [1, 2, 3]
+
+
+def test_a_bad_date_stops_only_its_own_group():
+    people = {"id": range(4), "town": list("AABB")}
+    people["when"] = ["2020-01-15", "2020-03-20", "2020-02-10", "2020-09-31"]
+    with pytest.warns(pf.PeerfieldWarning, match="cannot all be read"):
+        groups = pf.read_groups(people, "town", event_time="when")
+    assert groups["A"].to_frame()["value"].tolist() == [0.5, 1]
+    assert isinstance(groups["B"], pf.PeerfieldError)

@@ -99,9 +99,11 @@ def adoption_curve(
         name = shorten(table.header[event])
         raise PeerfieldError(f"{table.source}: the column '{name}' holds no times. Name another.")
     try:
-        moments = times.read(list(dict.fromkeys([*cells, *whole_study])))
+        moments = _moments(cells, whole_study, times)
     except PeerfieldError as error:
         raise PeerfieldError(f"{table.source}, column '{table.header[event]}': {error}") from None
+    if never is not None and not _has_time(everyone, event, never, times):
+        times.notes.append(f"nobody has the time {never:g}, which --never names.")
     adoptions = np.sort([moments[cell].time for cell in cells])
     by_time = {moment.time: moment for moment in moments.values()}
     own = set(adoptions.tolist()) or {min(by_time)}
@@ -116,7 +118,9 @@ def adoption_curve(
     note = f"{len(adoptions):,} of {len(table.rows):,} people adopt"
     note += f", the last at {_text(by_time[adoptions[-1]])}." if cells else "."
     if end > max(own):
-        note += f" They are taken to be followed until {_text(by_time[end])}, as the others are."
+        note += (
+            f" The whole table's last is at {_text(by_time[end])}, where the curve ends by default."
+        )
     if never is None:
         note += " If a value stands for never, name it with --never."
     times.notes.append(note)
@@ -128,6 +132,25 @@ def adoption_curve(
             "counts as a person."
         )
     return dict(zip(steps, shares.tolist(), strict=True))
+
+
+def _moments(cells: list[str], whole_study: list[str], times: TimeReader) -> dict[str, Moment]:
+    """Of all these cells; or of just the first, if one of the others cannot be read."""
+    try:
+        return times.read(list(dict.fromkeys([*cells, *whole_study])))
+    except PeerfieldError as error:
+        if not cells:
+            raise
+        moments = times.read(cells)
+        times.warnings.append(
+            f"the others' times cannot all be read, so a curve ends at its last adoption: {error}"
+        )
+        return moments
+
+
+def _has_time(table: PersonTable, event: int, time: float, times: TimeReader) -> bool:
+    cells = _usable_cells(table, event, None, times)
+    return len(_usable_cells(table, event, time, times)) < len(cells)
 
 
 def _text(moment: Moment) -> str:
@@ -167,6 +190,4 @@ def _event_cells(
         except PeerfieldError as error:
             place = f"line {row.line}, column '{name}'"
             raise PeerfieldError(f"{table.source}, {place}: {error}") from None
-    if never is not None and given and len(cells) == len(given):
-        times.notes.append(f"nobody has the time {never:g}, which --never names.")
     return cells

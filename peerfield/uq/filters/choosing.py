@@ -58,6 +58,8 @@ def make_filter(
     state_space = StateSpace(
         simulator, parameters, data, likelihood, choice.process_noise, choice.priors
     )
+    if choice.process_noise:
+        _warn_of_late_noise(simulator, data)
     equations = _plain_equations(simulator)
     if choice.name == "gaussian" and equations is None:
         raise PeerfieldError(
@@ -92,6 +94,17 @@ def make_filter(
             "moves. Name a level of the model file, or let a parameter drift instead."
         )
     return ParticleFilter(state_space, source, workers)
+
+
+def _warn_of_late_noise(simulator: BaseSimulator, data: Observations) -> None:
+    model = simulator.underlying_model
+    observables = model.process.observables if model else {}
+    totals = [name for name, tree in observables.items() if leaves([tree], "accumulated")]
+    if observed := [name for name in totals if name in data.variables]:
+        warn(
+            f"{listing(observed)} accumulates, and feels process noise only from the end of each "
+            "step between surveys, so its likelihood is rough. A drifting rate has no such delay."
+        )
 
 
 def _plain_equations(simulator: BaseSimulator) -> EquationSimulator | None:

@@ -1,6 +1,7 @@
 """A parameter that wanders: a random walk, on a scale on which it cannot leave its range."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -10,6 +11,7 @@ from scipy import special
 from peerfield.model.prior import parse_prior
 from peerfield.model.schema import Parameter
 from peerfield.support.arrays import Floats, Numbers
+from peerfield.support.errors import PeerfieldError, warn
 
 _FURTHEST = 30  # On the log scale. Beyond, a rate would overflow or stall the solver.
 
@@ -55,14 +57,25 @@ class Drift(NamedTuple):
         return np.asarray(self.high - (self.high - at_start) * np.exp(-offset))
 
 
-def without_prior(parameter: Parameter) -> Parameter:
+def without_prior(name: str, parameter: Parameter) -> Parameter:
     """Held at its value. If it drifts from there, it keeps the bounds that its prior gave it."""
     held = replace(parameter, prior=None)
     if not (parameter.drift and parameter.prior):
         return held
-    _, low, high, _ = Drift.of("", parameter)
+    _, low, high, _ = Drift.of(name, parameter)
+    if low == -math.inf and high == math.inf:
+        raise PeerfieldError(
+            f"{name} drifts in sds of its prior, so its start cannot be held. Estimate it, or give "
+            "it a `min` or a `max`."
+        )
     if not low <= float(parameter.value or 0) <= high:
+        warn(f"{name} starts outside its prior, which therefore does not bound its drift.")
         return held
     return replace(
         held, min=low if low > -math.inf else None, max=high if high < math.inf else None
     )
+
+
+def is_among(name: str, drifting: Collection[str]) -> bool:
+    """A bare name stands for all its strata."""
+    return name in drifting or name.partition(".")[0] in drifting

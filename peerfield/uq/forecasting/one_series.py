@@ -94,10 +94,14 @@ def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
     whole = Bands(*(averaged(members, kind) for kind in zip(*parts.values(), strict=True)))
 
     targets = horizon.origins_and_targets(observed, until - observed[-1], plan.origins)
-    if plan.origins and not targets:
-        notes.append(f"A backtest needs {horizon.LEAST_BEFORE_ORIGIN + 1} times, so there is none.")
     rivals = [Statistical(name, data) for name in plan.baselines if name not in parts]
     backtest = _backtest(members, rivals, targets, notes)
+
+    if plan.origins and backtest.empty:
+        notes.append(
+            f"There is no backtest. It needs {horizon.LEAST_BEFORE_ORIGIN} times of each variable "
+            "before an origin, and one after."
+        )
 
     warnings += [warning for member in members for warning in member.warnings]
     warnings += _cautions(plan, data, whole.surveyed)
@@ -191,6 +195,11 @@ def _cautions(plan: Plan, data: Observations, surveyed: pd.DataFrame) -> list[st
         cautions.append(
             "The forecast goes further ahead than the data go back. There it rests on the models "
             "and their priors more than on the data."
+        )
+    if not np.nan_to_num(data.values).any():
+        cautions.append(
+            "The data never leave 0, so they say little of how fast a rise would be. The band's "
+            "upper end comes from the priors."
         )
     guessed = plan.model is None and plan.request.units is None
     if guessed and may_be_percentages(data) and surveyed["upper"].max() > 100:

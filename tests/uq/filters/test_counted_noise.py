@@ -72,3 +72,15 @@ def test_a_drift_from_a_bound_is_refused_and_one_in_a_constraint_warns():
         filter_of(spreading(rate={"value": 1, "max": 1, "drift": True}), DATA)
     with pytest.warns(pf.PeerfieldWarning, match="may drift past"):
         filter_of(spreading(rate={"value": 0.1, "drift": True}, constraints=["rate < k"]), DATA)
+
+
+def test_a_drift_whose_scale_is_its_priors_cannot_be_held():
+    definition = spreading(rate={"value": 0.1, "prior": "normal(0, 0.2)", "drift": True})
+    with pytest.raises(pf.PeerfieldError, match="cannot be held"):
+        filter_of(definition, DATA, estimate=["k"])
+
+
+def test_an_observed_total_warns_of_late_noise():
+    definition = spreading(rate=0.1, observables={"years": "accumulated(A)"})
+    with pytest.warns(pf.PeerfieldWarning, match="years accumulates"):
+        filter_of(definition, {"time": [1, 2], "years": [0.1, 0.3]}, process_noise=True)
