@@ -81,6 +81,6 @@ def test_a_drift_whose_scale_is_its_priors_cannot_be_held():
 
 
 def test_an_observed_total_warns_of_late_noise():
-    definition = spreading(rate=0.1, observables={"years": "accumulated(A)"})
-    with pytest.warns(pf.PeerfieldWarning, match="years accumulates"):
-        filter_of(definition, {"time": [1, 2], "years": [0.1, 0.3]}, process_noise=True)
+    definition = spreading(rate=0.1, observables={"exposure": "accumulated(A)"})
+    with pytest.warns(pf.PeerfieldWarning, match="exposure accumulates"):
+        filter_of(definition, {"time": [1, 2], "exposure": [0.1, 0.3]}, process_noise=True)
