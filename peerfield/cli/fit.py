@@ -58,18 +58,12 @@ def _numbers(
 )
 @fitting_options.measuring
 @by_column
-@click.option(
+@options.names(
     "--shared",
-    metavar="NAMES",
-    multiple=True,
-    callback=options.names_or_none,
     help="With --by: parameters that are equal in all series.",
 )
-@click.option(
+@options.names(
     "--pooled",
-    metavar="NAMES",
-    multiple=True,
-    callback=options.names_or_none,
     help="With --by: parameters that come from one distribution.",
 )
 @table_file

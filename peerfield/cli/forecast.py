@@ -36,18 +36,12 @@ _MOST_ROWS = 40
     help="The time between outputs. [default: 1, or the data's gap]",
 )
 @by_column
-@click.option(
+@options.names(
     "--combine",
-    metavar="NAMES",
-    multiple=True,
-    callback=options.names_or_none,
     help="What to average. [default: adoption_ceiling,adoption_quitting,scaled-walk]",
 )
-@click.option(
+@options.names(
     "--baselines",
-    metavar="NAMES",
-    multiple=True,
-    callback=options.names_or_none,
     help="Any of random-walk, damped-trend, arima, arfima, arfima-fuzzy-markov and scaled-walk, "
     "or none. [default: the first three]",
 )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from peerfield.cli.grouping import passed_as, together
+from peerfield.cli.grouping import Decorator, passed_as, together
 from peerfield.cli.inputs import PriorOptions, split_names
 from peerfield.cli.network_options import network_files
 from peerfield.support.errors import PeerfieldError
@@ -32,13 +32,17 @@ def _workers(context: click.Context, option: click.Parameter, count: int | None)
     return client
 
 
-def names_or_none(
+def _names(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> list[str] | None:
-    """For an option that takes names with commas between, and may be repeated."""
     if not texts:
         return None
     return [name for text in texts if text != "none" for name in split_names(text)]
+
+
+def names(flag: str, help: str) -> Decorator:
+    """An option that takes names with commas between, or none, and may be repeated."""
+    return click.option(flag, metavar="NAMES", multiple=True, callback=_names, help=help)
 
 
 model_settings = together(
@@ -120,11 +124,8 @@ priors = together(
         "--estimate", metavar="NAMES", help="Vary only these parameters, with commas between."
     ),
 )
-drift = click.option(
+drift = names(
     "--drift",
-    metavar="NAMES",
-    multiple=True,
-    callback=names_or_none,
     help="The parameters that wander over time, or none. [default: those with drift = true]",
 )
 observe = click.option(

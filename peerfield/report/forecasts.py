@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import pandas as pd
-
 from peerfield.data.folder import network_files
 from peerfield.figures.drawing import MOST_PANELS
 from peerfield.model.definition import Model
 from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
-from peerfield.report.stored_series import series_to_store, without_folder
+from peerfield.report.stored_series import column_without_folders, series_to_store
 from peerfield.support.errors import kept_warnings
 from peerfield.uq.forecasting import figures
 from peerfield.uq.forecasting.one_series import Plan
@@ -32,7 +30,7 @@ _ABOUT_PARAMETERS = (
     "leaves most of them near their priors."
 )
 _MOST_ROWS = 60
-_HELD_ELSEWHERE = ("model", "request", "network", "seed", "hold_out", "noise_takes_priors")
+_LEFT_OUT = ("model", "request", "hold_out")
 
 
 def forecast_contents(found: Forecast) -> Contents:
@@ -49,8 +47,8 @@ def forecast_contents(found: Forecast) -> Contents:
     source = found.asked.first_table.source
     series, files["as_read.csv"] = series_to_store(tables, found.by or "series")
     if found.by:
-        files["failures.csv"] = _without_folder(found.failures, "reason", source)
-        files["remarks.csv"] = _without_folder(found.remarks, "text", source)
+        files["failures.csv"] = column_without_folders(found.failures, "reason", source)
+        files["remarks.csv"] = column_without_folders(found.remarks, "text", source)
 
     options: dict[str, Any] = {"data": source, **({"by": found.by} if found.by else {})}
     model = plan.model if isinstance(plan.model, Model) else None
@@ -75,16 +73,12 @@ def forecast_contents(found: Forecast) -> Contents:
     return Contents(record, files, page)
 
 
-def _without_folder(table: pd.DataFrame, column: str, source: str) -> pd.DataFrame:
-    return table.assign(**{column: [without_folder(text, source) for text in table[column]]})
-
-
 def _arguments(plan: Plan) -> dict[str, Any] | None:
     """Those of `forecast` that the folder holds nowhere else. None if it ran the user's code."""
     if is_runnable(plan.model) or not isinstance(plan.request.level, str):
         return None
-    arguments = vars(plan) | vars(plan.request)
-    return {name: value for name, value in arguments.items() if name not in _HELD_ELSEWHERE}
+    arguments = vars(plan) | plan.request.arguments
+    return {name: value for name, value in arguments.items() if name not in _LEFT_OUT}
 
 
 def _sections(found: Forecast) -> list[Section]:

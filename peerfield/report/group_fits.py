@@ -1,6 +1,5 @@
 """The report and folder contents for a fit to many series."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,18 @@ from peerfield.data.tables.groups import stacked
 from peerfield.model.definition import Model
 from peerfield.report.contents import Contents, Files, make_record, model_sections
 from peerfield.report.page import Page, Section
-from peerfield.report.stored_series import series_to_store, without_folder
+from peerfield.report.stored_series import column_without_folders, series_to_store
 from peerfield.support.errors import kept_warnings, warn
 from peerfield.uq.fit import Fit
 from peerfield.uq.forecasts import backtest_scores
 from peerfield.uq.groups.figures import most_series, plot_estimates
+from peerfield.uq.groups.remarks import as_table
 from peerfield.uq.groups.result import GroupFit, tables_of
 
 _MOST_DRAWS = 1000  # Of each series, in draws.csv.
 _MOST_ROWS = 60  # Of a table on the page.
 _MOST_COLUMNS = 6  # Parameters in the table with a row for each series.
 _MOST_STATED = 6  # Parameters in the findings.
-_STORED_APART = ("network", "seed", "noise_takes_priors")
 
 _ABOUT_COMMON = (
     "A shared parameter has one value. A pooled one has a distribution across the series: its "
@@ -85,18 +84,15 @@ def group_fit_contents(found: GroupFit) -> Contents:
         files = _files(found, options.get("until"), options.get("every", 1.0))
     lacking = list(dict.fromkeys(lacking))
     warn(*lacking)
-    failures = found.failures.assign(
-        reason=[without_folder(text, *paths) for text in found.failures["reason"]]
+    failures = column_without_folders(found.failures, "reason", *paths)
+    remarks = as_table(
+        found.by,
+        {label: fit.warnings for label, fit in found.items()},
+        {label: fit.notes for label, fit in found.items()},
     )
-    remarks = [
-        (label, kind, without_folder(text, *paths))
-        for label, fit in found.items()
-        for kind, texts in (("warning", fit.warnings), ("note", fit.notes))
-        for text in texts
-    ]
     series, as_read = series_to_store(found.roll.tables, found.by)
     files["failures.csv"] = failures
-    files["remarks.csv"] = pd.DataFrame(remarks, columns=[found.by, "kind", "text"])
+    files["remarks.csv"] = column_without_folders(remarks, "text", *paths)
     files["as_read.csv"] = as_read
 
     warnings = [*found.warnings, *lacking]
@@ -119,8 +115,7 @@ def _arguments(found: GroupFit) -> dict[str, Any]:
     """Those of `fit` that repeat it. Each series moves the model's clock anew."""
     order = found.order
     request = order.request
-    asked = {field.name: vars(request)[field.name] for field in fields(request)}
-    kept = {name: value for name, value in asked.items() if name not in _STORED_APART}
+    kept = request.arguments
     kept["level"] = found.first.subject.options["level"]
     if isinstance(request.network, str) and request.network == "mixed":
         kept["network"] = "mixed"

@@ -22,7 +22,7 @@ def series_to_store(
     entries: list[dict[str, Any]] = []
     for label, table in groups.items():
         if isinstance(table, PeerfieldError):
-            entries.append({"label": label, "error": without_folder(str(table), source)})
+            entries.append({"label": label, "error": _without_folder(str(table), source)})
             continue
         entry = {
             "label": label,
@@ -65,7 +65,11 @@ def stored_series(entries: Sequence[Mapping[str, Any]], rows: pd.DataFrame) -> G
     return groups
 
 
-def without_folder(text: str, *paths: object) -> str:
+def column_without_folders(table: pd.DataFrame, column: str, *paths: object) -> pd.DataFrame:
+    return table.assign(**{column: [_without_folder(text, *paths) for text in table[column]]})
+
+
+def _without_folder(text: str, *paths: object) -> str:
     """With each of these paths, if it is absolute, cut to the file's name."""
     for path in paths:
         if isinstance(path, str) and os.path.isabs(path):

@@ -56,6 +56,12 @@ class Request:
     noise_takes_priors: bool = False
     """Whether it does even without a filter, as in a joint fit of many series."""
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that users can give, less the network and the seed, which a folder keeps apart."""
+        apart = ("network", "seed", "noise_takes_priors")
+        return {name: value for name, value in vars(self).items() if name not in apart}
+
 
 class Posed(NamedTuple):
     forward: ForwardModel

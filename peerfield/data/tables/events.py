@@ -102,7 +102,7 @@ def adoption_curve(
         moments = _moments(cells, whole_study, times)
     except PeerfieldError as error:
         raise PeerfieldError(f"{table.source}, column '{table.header[event]}': {error}") from None
-    if never is not None and not _has_time(everyone, event, never, times):
+    if never is not None and _usable_cells(everyone, event, None, times) == whole_study:
         times.notes.append(f"nobody has the time {never:g}, which --never names.")
     adoptions = np.sort([moments[cell].time for cell in cells])
     by_time = {moment.time: moment for moment in moments.values()}
@@ -146,11 +146,6 @@ def _moments(cells: list[str], whole_study: list[str], times: TimeReader) -> dic
             f"the others' times cannot all be read, so a curve ends at its last adoption: {error}"
         )
         return moments
-
-
-def _has_time(table: PersonTable, event: int, time: float, times: TimeReader) -> bool:
-    cells = _usable_cells(table, event, None, times)
-    return len(_usable_cells(table, event, time, times)) < len(cells)
 
 
 def _text(moment: Moment) -> str:

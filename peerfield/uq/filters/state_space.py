@@ -99,16 +99,8 @@ class StateSpace:
         self._own = {name: float(one.value or 0) for name, one in parameters.items()}
         self._estimated = [name for name, one in parameters.items() if one.prior]
 
-        extras = self._default_priors()
-        if taken := [name for name in extras if name in parameters]:
-            raise PeerfieldError(f"the fit needs the name {taken[0]}. Rename that parameter.")
-        for name in priors or {}:
-            if name not in extras:
-                raise PeerfieldError(unknown("parameter", name, [*parameters, *extras]))
-        extras |= priors or {}
-        positive = {name: Parameter(prior=prior, min=0.0) for name, prior in extras.items()}
-        model = simulator.underlying_model
-        self.space = ParameterSpace({**parameters, **positive}, model.process if model else None)
+        extras = with_given_priors(self._default_priors(), priors or {}, parameters)
+        self.space = whole_space(parameters, extras, simulator.underlying_model)
         """Of whole points."""
 
     def _default_priors(self) -> dict[str, str]:
@@ -154,6 +146,26 @@ class StateSpace:
         """By channel, of how many move along it. It is that of Wright and Fisher's diffusion."""
         first, second = self.channels.T
         return np.asarray(strength**2 * duration * sizes[first] * sizes[second])
+
+
+def with_given_priors(
+    defaults: Mapping[str, str], given: Mapping[str, str], parameters: Mapping[str, Parameter]
+) -> dict[str, str]:
+    """The priors of what a fit estimates beside the model's `parameters`."""
+    if taken := [name for name in defaults if name in parameters]:
+        raise PeerfieldError(f"the fit needs the name {taken[0]}. Rename that parameter.")
+    for name in given:
+        if name not in defaults:
+            raise PeerfieldError(unknown("parameter", name, [*parameters, *defaults]))
+    return {**defaults, **given}
+
+
+def whole_space(
+    parameters: Mapping[str, Parameter], noise_priors: Mapping[str, str], model: Model | None
+) -> ParameterSpace:
+    """Of the model's parameters and then the noise's, which are all positive."""
+    positive = {name: Parameter(prior=prior, min=0.0) for name, prior in noise_priors.items()}
+    return ParameterSpace({**parameters, **positive}, model.process if model else None)
 
 
 def lognormal(median: float, sdlog: float) -> str:

@@ -19,10 +19,8 @@ _POOR_COVERAGE = 0.7  # Of 95 % bands. Values from one origin miss together, so 
 
 def scores(backtest: pd.DataFrame, by: str | None) -> pd.DataFrame:
     """A forecaster that lacks some of many series is left out, as it would not compare."""
-    several = by is None and backtest["variable"].nunique() > 1
-    if by is not None:
-        several = bool((backtest.groupby(by)["variable"].nunique() > 1).any())
-    if several:
+    each_series = [backtest] if by is None else [rows for _, rows in backtest.groupby(by)]
+    if any(rows["variable"].nunique() > 1 for rows in each_series):
         parts = [
             _scores(rows).assign(variable=name)
             for name, rows in backtest.groupby("variable", sort=False)

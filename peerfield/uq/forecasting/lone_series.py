@@ -23,7 +23,8 @@ def lone_series(
     """It keeps the name that it has in the table."""
     if units not in (None, "shares", "sizes"):
         raise PeerfieldError(unknown("units", units, ["shares", "sizes"]))
-    name = _chosen(table, observe, sample_size_column(table, sample_size))
+    size_column = sample_size_column(table, sample_size)
+    name = _chosen(table, observe, size_column)
     read = partial(match, table, model=None, observe={name: name}, sample_size=sample_size)
     data = read({name: "other"}, units="sizes")
     values = data.values[:, 0]
@@ -38,8 +39,7 @@ def lone_series(
     else:
         advice = _about_a_number(data, name in table.percent, units)
     notes = [*table.notes, f"{name} is read as {_unit(data, name in table.percent)}.{advice}"]
-    used = (name, sample_size_column(table, sample_size))
-    if unused := [other for other in table.variables if other not in used]:
+    if unused := [other for other in table.variables if other not in (name, size_column)]:
         notes.append(f"Not used: {listing(unused)}. To forecast each series, add --by.")
     warnings = list(data.warnings)
     if not (data.as_shares[0] or np.isnan(sizes).all()):

@@ -25,7 +25,7 @@ from peerfield.uq.forecasting.forecasters import SCALED_WALK, STATISTICAL
 from peerfield.uq.forecasting.one_series import Made, Plan, Tables, forecast_one
 from peerfield.uq.forecasting.result import Asked, Forecast
 from peerfield.uq.forward_model import ModelLike, Runnable, is_runnable
-from peerfield.uq.groups.remarks import condensed
+from peerfield.uq.groups.remarks import as_table, condensed
 from peerfield.uq.likelihoods.base import Noise
 from peerfield.uq.posing import Request
 
@@ -262,16 +262,12 @@ def _of_many(plan: Plan, groups: Groups, by: str, workers: Workers) -> Forecast:
     by_name = zip(*(one.tables for one in made.values()), strict=True)
     tables = Tables(*(stacked(dict(zip(made, parts, strict=True)), column) for parts in by_name))
     left_out = {label: [f"no forecast: {reason}"] for label, reason in failures.items()}
+    own_warnings = {label: one.warnings for label, one in made.items()}
+    own_notes = {label: one.notes for label, one in made.items()}
     warnings = [
         *condensed(left_out, len(groups)),
         *(_mixed_units(tables.data, column) if plan.model is None else []),
-        *condensed({label: one.warnings for label, one in made.items()}, len(made)),
-    ]
-    remarks = [
-        (label, kind, text)
-        for label, one in made.items()
-        for kind, texts in (("warning", one.warnings), ("note", one.notes))
-        for text in texts
+        *condensed(own_warnings, len(made)),
     ]
     return _result(
         tables,
@@ -279,9 +275,9 @@ def _of_many(plan: Plan, groups: Groups, by: str, workers: Workers) -> Forecast:
         groups,
         by=column,
         failures=pd.DataFrame(failures.items(), columns=[column, "reason"]),
-        remarks=pd.DataFrame(remarks, columns=[column, "kind", "text"]),
+        remarks=as_table(column, own_warnings, own_notes),
         warnings=warnings,
-        notes=condensed({label: one.notes for label, one in made.items()}, len(made)),
+        notes=condensed(own_notes, len(made)),
     )
 
 

@@ -11,13 +11,13 @@ from scipy import special
 
 from peerfield.data.tables.table import Table
 from peerfield.model.prior import parse_prior
-from peerfield.model.schema import Parameter
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
 from peerfield.support.attempts import attempt_each
 from peerfield.support.checkpoint import Checkpoint
-from peerfield.support.errors import PeerfieldError, kept_warnings, listing, unknown
+from peerfield.support.errors import PeerfieldError, kept_warnings, listing
 from peerfield.support.workers import Workers
+from peerfield.uq.filters.state_space import whole_space, with_given_priors
 from peerfield.uq.groups.hierarchy import Hierarchy
 from peerfield.uq.groups.likelihood import JointLikelihood
 from peerfield.uq.groups.sampler import Chains
@@ -195,19 +195,12 @@ def _noise_priors(posed: Posed) -> dict[str, str]:
         whole = problem.filter.space
         for name in whole.names[len(problem.space) + len(priors) :]:
             priors[name] = str(whole.parameters[name].prior)
-    if taken := [name for name in priors if name in problem.space.parameters]:
-        raise PeerfieldError(f"the fit needs the name {taken[0]}. Rename that parameter.")
-    given: dict[str, str] = posed.recorded.get("priors", {})
-    for name in given.keys() - priors.keys():
-        raise PeerfieldError(unknown("parameter", name, [*problem.space.parameters, *priors]))
-    return priors | given
+    return with_given_priors(priors, posed.recorded.get("priors", {}), problem.space.parameters)
 
 
 def _space(posed: Posed, noise_priors: Mapping[str, str]) -> ParameterSpace:
     """Of a series' whole points."""
-    noise = {name: Parameter(prior=prior, min=0.0) for name, prior in noise_priors.items()}
-    model = posed.forward.model
-    return ParameterSpace(posed.problem.space.parameters | noise, model.process if model else None)
+    return whole_space(posed.problem.space.parameters, noise_priors, posed.forward.model)
 
 
 def _pilot(order: Order, task: tuple[Table, dict[str, str]]) -> Floats:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
+
 from peerfield.support.errors import shorten
 
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
@@ -47,3 +49,16 @@ def _line(texts: Mapping[str, list[str]]) -> str:
     others = [label for label in labels if label not in first]
     alike = f" Much the same for {some_labels(others)}." if others else ""
     return f"{some_labels(first)}: {text}{alike}"
+
+
+def as_table(
+    by: str, warnings: Mapping[str, Sequence[str]], notes: Mapping[str, Sequence[str]]
+) -> pd.DataFrame:
+    """A row for each warning and note of each series."""
+    rows = [
+        (label, kind, text)
+        for label in warnings
+        for kind, texts in (("warning", warnings[label]), ("note", notes[label]))
+        for text in texts
+    ]
+    return pd.DataFrame(rows, columns=[by, "kind", "text"])

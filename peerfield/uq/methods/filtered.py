@@ -107,7 +107,7 @@ def _estimate(
 
 def _search(problem: Problem, filter_: Filter, sample: Sample) -> tuple[Floats, float]:
     """The best point and its log-likelihood."""
-    log_likelihoods = sample.increments.sum(axis=1)
+    log_likelihoods = sample.log_likelihoods()
     first = log_likelihoods.argmax()
     best = sample.points[first]
     highest = float(log_likelihoods[first])
@@ -131,7 +131,7 @@ def _noisy_search(problem: Problem, filter_: Filter, sample: Sample) -> Floats:
     """The mean of the better points of the later generations, in which luck evens out."""
     _, covariance = moments(sample.scores, softened(sample))
     axes = axes_of(covariance)
-    first = sample.increments.sum(axis=1).argmax()
+    first = sample.log_likelihoods().argmax()
     with progress_bar("searching", None) as bar:
         search = generations(
             problem, filter_, sample.scores[first], axes, problem.rng("search"), bar

@@ -6,6 +6,7 @@ import numpy as np
 
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
+from peerfield.uq.filters.timeline import typical_gap
 
 _FINEST = 12
 """The most steps in a usual gap: the months of a year."""
@@ -37,7 +38,7 @@ class Grid(NamedTuple):
 def regular_grid(times: Floats, later: Floats) -> Grid:
     """The coarsest grid that holds the times. If none does, they are rounded to the finest."""
     gaps = np.diff(times)
-    relative = gaps / np.quantile(gaps, 0.5, method="lower")
+    relative = gaps / typical_gap(times)
     usual_gap = _steps_in_usual_gap(relative)
     places = np.append(0, np.cumsum(_whole(relative * usual_gap)))
     ahead = (later - times[-1]) * places[-1] / (times[-1] - times[0])
