@@ -32,6 +32,7 @@ def series_to_store(
             "percent": sorted(table.percent),
             "time_name": table.time_name,
             "first_time": table.first_time,
+            "cumulative": table.cumulative,
         }
         entries.append(entry)
     return entries, stacked({label: table.rows for label, table in tables.items()}, by)
@@ -61,6 +62,7 @@ def stored_series(entries: Sequence[Mapping[str, Any]], rows: pd.DataFrame) -> G
             percent=frozenset(entry["percent"]),
             time_name=entry["time_name"],
             first_time=entry["first_time"],
+            cumulative=entry["cumulative"],
         )
     return groups
 

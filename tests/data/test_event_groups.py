@@ -29,3 +29,18 @@ def test_a_bad_date_stops_only_its_own_group():
         groups = pf.read_groups(people, "town", event_time="when")
     assert groups["A"].to_frame()["value"].tolist() == [0.5, 1]
     assert isinstance(groups["B"], pf.PeerfieldError)
+
+
+def test_a_forecast_of_event_times_never_falls(tmp_path):
+    people = {"id": range(12), "adopts": [1, 1, 2, 2, 2, 3, 3, 4, 5, 7, None, None]}
+    table = pf.read_table(people, event_time="adopts")
+    found = pf.forecast(table, ahead=3, combine=["adoption_quitting"], baselines=[], origins=1)
+    assert found.table["lower"].iloc[-1] == found.with_noise["lower"].iloc[-1] == 10 / 12
+    assert found.backtest["lower"].min() == 8 / 12
+    again = pf.load_results(pf.save(found, tmp_path / "folder")).repeat()
+    assert again.table["lower"].iloc[-1] == pytest.approx(10 / 12)
+
+
+def test_a_column_of_values_is_refused_as_labels():
+    with pytest.raises(pf.PeerfieldError, match="If they are in 'adopted'"):
+        pf.read_groups({"year": [2020, 2021], "adopted": [0.1, 0.2]}, "adopted")

@@ -207,3 +207,9 @@ def test_new_values_warn_of_the_reading_keys_that_they_lose(write):
     )
     with pytest.warns(pf.PeerfieldWarning, match="was read with percent"):
         definition.with_values(price=path)
+
+
+def test_years_are_not_lined_up_as_months():
+    monthly = pf.load("bass").replace(time_unit="month")
+    with pytest.raises(pf.PeerfieldError, match="as dates, such as 2005-01-01"):
+        pf.fit(monthly, {"year": [2005, 2006, 2007], "adopted": [0.1, 0.2, 0.3]})

@@ -119,8 +119,12 @@ def _of_values(reader: SeriesReader, by: str, where: Where) -> _Readers:
         elif label:
             parts.setdefault(label, [])
     if not any(parts.values()):
-        faults = layout.faults
-        raise faults[0].error if faults else PeerfieldError(f"{source}: holds no values.")
+        if layout.faults:
+            raise layout.faults[0].error
+        raise PeerfieldError(
+            f"{source}: holds no values. If they are in '{shorten(by)}', give --by a column of "
+            "labels instead."
+        )
     if list(parts) == [_BLANK] and not on_labels:
         raise PeerfieldError(f"{source}: the column '{shorten(by)}' holds no labels.")
     readers: _Readers = {

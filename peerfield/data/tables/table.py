@@ -59,6 +59,8 @@ class Table:
         The header of the times.
     first_time : float or None
         The earliest that the table lists, with a value or without.
+    cumulative : bool
+        Whether its series cannot fall, as a curve of event times cannot.
     """
 
     rows: pd.DataFrame
@@ -69,6 +71,7 @@ class Table:
     warnings: tuple[str, ...] = ()
     time_name: str = "time"
     first_time: float | None = None
+    cumulative: bool = False
 
     @property
     def variables(self) -> list[str]:
@@ -321,4 +324,5 @@ def _adoptions(
         notes=(*notes, *_about(name, times.notes)),
         time_name="days" if times.in_days else "time",
         first_time=kept[0].time,
+        cumulative=True,
     )

@@ -275,6 +275,11 @@ class _Alignment:
                     f"If that is not meant, add --set start={first:g}."
                 )
             return model
+        if not self.in_years and unit_name(self.table.time_name) == "year":
+            raise PeerfieldError(
+                f"{self.table.source} counts years, and the model {model.time_unit}s. Write the "
+                f"times as dates, such as {first:.0f}-01-01, or give the model that `time_unit`."
+            )
         if not self.in_years:
             raise PeerfieldError(
                 f"{self.table.source} begins at {first:g}, long after the model's end, and "

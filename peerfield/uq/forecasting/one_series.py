@@ -17,6 +17,7 @@ from peerfield.support.workers import Workers
 from peerfield.uq.forecasting import horizon
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS, MOST_TIMES, AdoptionModel
 from peerfield.uq.forecasting.forecasters import (
+    LIMITS,
     Bands,
     Forecaster,
     Statistical,
@@ -97,6 +98,9 @@ def forecast_one(plan: Plan, table: Table, workers: Workers = 1) -> Made:
     rivals = [Statistical(name, data) for name in plan.baselines if name not in parts]
     backtest = _backtest(members, rivals, targets, notes)
 
+    if table.cumulative:
+        whole = Bands(*(_not_fallen(one, LIMITS, data, "time") for one in whole))
+        backtest = _not_fallen(backtest, ["predicted", "lower", "upper"], data, "origin")
     if plan.origins and backtest.empty:
         notes.append(
             f"There is no backtest. It needs {horizon.LEAST_BEFORE_ORIGIN} times of each variable "
@@ -182,6 +186,19 @@ def _backtest(
     actual = data.to_frame()[["time", "variable", "value"]]
     rows = rows.merge(actual).rename(columns={"value": "observed", "median": "predicted"})
     return rows[_BACKTEST_COLUMNS]
+
+
+def _not_fallen(
+    rows: pd.DataFrame, columns: list[str], data: Observations, when: str
+) -> pd.DataFrame:
+    """With these columns of a cumulative series no lower than it was last seen, at `when`."""
+    rows = rows.copy()
+    own = rows["variable"] == data.variables[0]
+    times, values = data.points(data.variables[0])
+    seen = np.searchsorted(times, rows.loc[own, when].to_numpy(float), "right")
+    floors = np.append(-np.inf, values)[seen]
+    rows.loc[own, columns] = np.maximum(rows.loc[own, columns].to_numpy(float), floors[:, None])
+    return rows
 
 
 def _named(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from peerfield.figures import drawing
@@ -12,9 +13,10 @@ from peerfield.uq.figures import BLUE, ORANGE, draw_fitted
 from peerfield.uq.fit import Fit
 
 _PLOTTED_TIMES = 61
-_MOST_NAMED = 30  # Series on an axis.
+_MOST_NAMED = 30  # Series on an axis. Of more, evenly spaced ones are.
 _INCHES_A_NAME = 0.17
 _LONGEST_NAME = 24
+_LEAST_RANGE = 1e-3  # Of an axis, relative to its values.
 
 
 def most_series(fit: Fit) -> int:
@@ -45,7 +47,16 @@ def plot_series(fits: Mapping[str, Fit], until: float | None) -> Figure:
         for name in data.variables:
             band, noisy = (table[table["variable"] == name] for table in (true, surveyed))
             draw_fitted(panels[label, name], name, band, noisy, data, fit.held_out)
+            _widen_if_flat(panels[label, name])
     return drawing.add_legend(figure)
+
+
+def _widen_if_flat(axes: Axes) -> None:
+    """The ticks of a constant series would spell out rounding errors."""
+    low, high = axes.get_ylim()
+    margin = _LEAST_RANGE * abs(high) / 2
+    if high - low < 2 * margin:
+        axes.set_ylim(low - margin, high + margin)
 
 
 def plot_estimates(parameters: pd.DataFrame, common: pd.DataFrame, by: str) -> Figure:
@@ -62,11 +73,9 @@ def plot_estimates(parameters: pd.DataFrame, common: pd.DataFrame, by: str) -> F
         axes.plot(
             table["estimate"], rows, "o", color=BLUE, ms=4 if named else 1.5, label="estimate"
         )
-        if named:
-            names = [drawing.plain(label[:_LONGEST_NAME]) for label in table[by]]
-            axes.set_yticks(rows, names, fontsize=8)
-        else:
-            axes.set_yticks([])
+        shown = np.unique(np.linspace(0, rows[-1], _MOST_NAMED).round().astype(int))
+        names = [drawing.plain(label[:_LONGEST_NAME]) for label in table[by].iloc[shown]]
+        axes.set_yticks(shown, names, fontsize=8)
         centre = common[(common["parameter"] == name) & (common["quantity"] == "centre")]
         for value in centre["estimate"]:
             axes.axvline(value, color=ORANGE, lw=1, label="centre")
