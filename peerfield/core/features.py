@@ -23,6 +23,15 @@ class Usage:
     model: Model
     network: Network | None
     rates: list[Node]
+    personal: list[Node]
+    """The rates, and the other expressions that may use a person's attributes."""
+
+    @classmethod
+    def of(cls, model: Model, network: Network | None) -> "Usage":
+        """Raises if the population lacks something that the model uses."""
+        process = model.process
+        rates = process.ordinary_rates(network)
+        return cls(model, network, rates, [*rates, *process.beside_rates(network)])
 
     @property
     def has_ties(self) -> bool:
@@ -39,7 +48,27 @@ class Usage:
 
     @property
     def has_attributes(self) -> bool:
-        return bool(leaves(self.rates, "attribute"))
+        """Whether they make a difference to how people move."""
+        return bool(leaves(self._of_moves, "attribute"))
+
+    @property
+    def has_drawn_attributes(self) -> bool:
+        return bool(leaves(self._of_moves, "rank"))
+
+    @property
+    def _of_moves(self) -> list[Node]:
+        process = self.model.process
+        waits = [part for wait in process.waits.values() for part in (wait.shape, wait.scale)]
+        return [*self.rates, *process.personal(waits, self.network)]
+
+    @property
+    def has_layers(self) -> bool:
+        """Whether there are several, and the run does more than look along them all alike."""
+        if not self.has_ties or len(self.ties.layers) < 2:
+            return False
+        process = self.model.process
+        is_named = any(node.value.layer for node in leaves(self.rates, *LOCAL))
+        return is_named or process.has_turnover or bool(process.tie_rules)
 
     @property
     def has_groups(self) -> bool:
@@ -71,12 +100,26 @@ FEATURES = {
         lambda use: use.network is not None and use.network.states is not None,
     ),
     "attributes": Feature("personal attributes", lambda use: use.has_attributes),
+    "drawn": Feature("drawn attributes", lambda use: use.has_drawn_attributes),
+    "seeding": Feature(
+        "`[seeding]`", lambda use: bool(use.model.process.seeding_among(use.network))
+    ),
+    "subgroups": Feature(
+        "observables of a subgroup", lambda use: bool(use.model.process.subgroups)
+    ),
+    "after": Feature("`after`", lambda use: bool(use.model.process.waits)),
+    "layers": Feature("layers of ties", lambda use: use.has_layers),
+    "timed": Feature("timed contacts", lambda use: use.has_ties and use.ties.timed),
+    "ties": Feature("`[[ties]]`", lambda use: bool(use.model.process.tie_rules)),
     "groups": Feature("groups and roles", lambda use: use.has_groups),
     "totals": Feature("`moved` and `accumulated`", lambda use: bool(use.model.process.totals)),
     "noise": Feature("declared noise", lambda use: use.has_noise),
     "behaviour": Feature(
         "planned behaviour", lambda use: use.model.dynamics.name == Behaviour.name
     ),
+    # These two are asked for apart from the model and its population: see `check_feature`.
+    "events": Feature("an event log", lambda use: False),
+    "targets": Feature("levers with a `target`", lambda use: False),
 }
 
 
@@ -119,18 +162,18 @@ def check_features(
     level: str, support: Mapping[str, Support], model: Model, network: Network | None
 ) -> list[str]:
     """Refuse what the level cannot hold, and return a warning for each approximation."""
-    usage = Usage(model, network, model.process.rates_among(network))
-    cautions = []
-    for name, feature in FEATURES.items():
-        verdict, reason, instead, matters = support[name]
-        if verdict == "holds" or not (feature.in_use(usage) and matters(usage)):
-            continue
-        if verdict == "refuses":
-            raise PeerfieldError(
-                f"the level {level} cannot hold {feature.title}: {reason}. Use {instead}."
-            )
-        cautions.append(
-            f"The level {level} approximates {feature.title}: {reason}. "
-            f"The level {instead} holds this."
-        )
-    return cautions
+    usage = Usage.of(model, network)
+    in_use = [name for name, feature in FEATURES.items() if feature.in_use(usage)]
+    matter = [name for name in in_use if support[name].matters(usage)]
+    return [caution for name in matter for caution in check_feature(level, support, name)]
+
+
+def check_feature(level: str, support: Mapping[str, Support], name: str) -> list[str]:
+    """The same for one feature, which is in use."""
+    verdict, reason, instead, _ = support[name]
+    title = FEATURES[name].title
+    if verdict == "refuses":
+        raise PeerfieldError(f"the level {level} cannot hold {title}: {reason}. Use {instead}.")
+    if verdict == "holds":
+        return []
+    return [f"The level {level} approximates {title}: {reason}. The level {instead} holds this."]

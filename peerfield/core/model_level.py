@@ -12,6 +12,7 @@ from peerfield.core.copies import Particles
 from peerfield.core.level import BaseLevel, Units
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.core.protocols import People
+from peerfield.expressions.tree import Node
 from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, warn
@@ -53,6 +54,7 @@ class ModelLevel(BaseLevel):
 
     def _initial_sizes(self) -> Floats:
         """In the model's units. This also fixes how many persons a unit stands for."""
+        self.process.check_requirements(self.inputs)
         sizes = self.process.initial_sizes(self.process.leaf_values(self.inputs), 1)
         if problems := self.process.initial_problems(sizes):
             raise PeerfieldError(problems[0])
@@ -68,12 +70,23 @@ class ModelLevel(BaseLevel):
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
         return super()._checked(by_stratum(self.model, values))
 
+    def set_inputs(self, values: Mapping[str, float]) -> None:
+        if self.process.requirements:
+            self.process.check_requirements(self.inputs | self._checked(values))
+        super().set_inputs(values)
+
     def counts(self) -> dict[str, float]:
         return dict(zip(self.process.states, self.traced().tolist(), strict=False))
 
     def observe(self) -> dict[str, float]:
         values = self.simulator.observer.now(self.traced() / self._scale, self.time, self.inputs)
         return {name: float(value) for name, value in values.items()}
+
+    def move_targeted(
+        self, source: str, target: str, persons: float, reached: float, score: Node
+    ) -> None:
+        """Move random `persons` among the `reached` of `source` who have the highest scores."""
+        raise PeerfieldError("this level cannot choose whom a lever reaches. Use agents.")
 
     def people_and_ties(self) -> tuple[dict[Hashable, str], list[tuple[Hashable, Hashable]]]:
         """For drawing: each person's state, and who looks to whom."""

@@ -160,7 +160,7 @@ class ModelSimulator(BaseSimulator):
         times = self._checked_times(times)
         values = process.leaf_values({name: np.asarray(rows[name], float) for name in rows})
         initial = process.initial_sizes(values, count)
-        failures = process.initial_problems(initial)
+        failures = process.initial_problems(initial) | process.unmet_requirements(values, count)
         initial[list(failures)] = 0
         needed = self.observer.times_needed(times)
         traces = np.empty((self.observer.traced, count, len(needed)))

@@ -14,7 +14,7 @@ from peerfield.support.errors import warn
 
 
 class Observer:
-    """An engine traces the states, then the running totals, then any `extras` of its own."""
+    """An engine traces the states, the running totals, the subgroups, and any `extras`."""
 
     def __init__(self, process: Process, start: float, extras: tuple[str, ...] = ()) -> None:
         self._extras = extras
@@ -24,7 +24,8 @@ class Observer:
         self._program = Program(list(process.observables.values()))
         counted = [node.value for node in self._program.inputs if node.op == "moved"]
         self._periods = sorted({moves.over for moves in counted if moves.over})
-        self.traced = len(process.states) + len(process.totals) + len(extras)
+        self.first_subgroup = len(process.states) + len(process.totals)
+        self.traced = self.first_subgroup + len(process.subgroups) + len(extras)
         """How many things the engine traces."""
 
         self.variables: dict[str, Kind] = dict.fromkeys(process.states, "size")
@@ -57,6 +58,8 @@ class Observer:
         if node.op == "accumulated":
             gains, losses = map(self._process.totals.index, signed_parts(node))
             return traced[states + gains] - traced[states + losses]
+        if node.op == "subgroup":
+            return traced[self.first_subgroup + self._process.subgroups.index(node.value)]
         return leaf_value(node, traced[:states], time, parameters)
 
     def times_needed(self, times: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from peerfield.core.features import FEATURES, HOLDS, approximates, check_features
+from peerfield.core.features import FEATURES, HOLDS, approximates, check_features, refuses
 from peerfield.core.level import BaseLevel, Watch
 from peerfield.core.model_simulator import BuildContext, ModelSimulator, Runs
 from peerfield.coupling.switch import Switch
@@ -34,6 +34,15 @@ class ZoomSimulator(ModelSimulator):
         "weighted": approximates("its equations give every tie the mean weight"),
         "isolated": approximates(_FORGETS_STATES),
         "attributes": approximates(_FORGETS_STATES),
+        "drawn": approximates(_FORGETS_STATES),
+        "seeding": approximates(_FORGETS_STATES),
+        "subgroups": refuses(_FORGETS_STATES),
+        "after": refuses("at a switch, it would forget how long people have been in their states"),
+        "layers": approximates("its equations take each contact's state to be independent"),
+        "timed": refuses("its equations know ties only by their numbers"),
+        "ties": refuses("at a switch, it would forget how the ties have changed", "pair or agents"),
+        "events": refuses("its equations have no individuals"),
+        "targets": refuses(_FORGETS_STATES),
         "groups": approximates(_FORGETS_STATES),
         "noise": approximates("it leaves it out, and has only the agents' own chance", "sde"),
         "behaviour": approximates("at a switch, it forgets who looks to whom"),
@@ -73,6 +82,7 @@ class ZoomSimulator(ModelSimulator):
     @classmethod
     def build(cls, context: BuildContext) -> Self:
         """On a network it hands over to `pair`, where that can hold the model."""
+        check_features(cls.name, cls.support, context.model, context.network)  # Its own refusals.
         equations = None
         cautions = []
         if context.network and not context.network.mixed and context.model.dynamics.has_rates:

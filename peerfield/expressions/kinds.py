@@ -1,6 +1,6 @@
 """The kind of a quantity: inferring it from an expression, and converting between kinds."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -74,14 +74,14 @@ class _Dimension(NamedTuple):
     """Whether it is made of people alone, with no factor of unknown units."""
     divided: bool = False
     """Whether a size was divided by such a factor, which may well be the population."""
-    members: frozenset[int] | None = None
-    """The states that it adds up, if it is no more than that."""
+    members: frozenset[Hashable] | None = None
+    """The states, or their parts in a subgroup, that it adds up, if it is no more than that."""
 
 
 class _Everyone(NamedTuple):
     """How to recognise the whole population."""
 
-    members: frozenset[int]
+    members: frozenset[Hashable]
     may_be: Callable[[Node], bool]
     """Whether a constant divisor may be its size."""
 
@@ -122,6 +122,9 @@ def kinds_of(
     def known(node: Node) -> _Dimension | None:
         if node.op == "size":
             return _Dimension(1, exact=True, members=frozenset(node.value))
+        if node.op == "subgroup":
+            parts = frozenset((state, node.value.condition) for state in node.value.states)
+            return _Dimension(1, exact=True, members=parts)
         if node.op == "moved":
             return _SIZE
         if node.op == "share":
@@ -140,7 +143,7 @@ def is_of_a_subgroup(tree: Node, state_count: int) -> bool:
     for quotient in leaves([tree], "/"):
         divisor = quotient.args[1]
         states = {state for size in leaves([divisor], "size") for state in size.value}
-        if 0 < len(states) < state_count:
+        if 0 < len(states) < state_count or leaves([divisor], "subgroup"):
             return True
     return False
 
@@ -236,7 +239,7 @@ def _of_like_terms(node: Node, found: Mapping[Node, _Dimension]) -> _Dimension:
     )
 
 
-def _members(op: str, left: _Dimension, right: _Dimension) -> frozenset[int] | None:
+def _members(op: str, left: _Dimension, right: _Dimension) -> frozenset[Hashable] | None:
     """The states that a sum or a difference adds up, if it counts each just once."""
     if left.members is None or right.members is None:
         return None

@@ -79,6 +79,11 @@ class OwnRule:
     """The shape of an operator that has a rule of its own in `bounds`."""
 
 
+@dataclass(frozen=True)
+class Timeless:
+    """The shape of a function whose arguments stand still in a run, so that it needs no bounds."""
+
+
 class Operation(NamedTuple):
     """One row of the table."""
 
@@ -87,7 +92,7 @@ class Operation(NamedTuple):
     """It may raise where `on_arrays` gives infinity or NaN."""
     on_arrays: Callable[..., Any]
     code: Instruction | LibraryCall | ScipyCall | CompareSelect | CurveRead
-    shape: Rising | Falling | Valley | Wave | OwnRule
+    shape: Rising | Falling | Valley | Wave | OwnRule | Timeless
     """What bounds it on an interval. Agents and solvers rely on this for rates that use `t`."""
     symbolic: Callable[..., Any] | None
     """From the module sympy and the arguments. None if it is stepwise, or picks a branch."""
@@ -142,6 +147,17 @@ def _dawson(x: Numbers) -> Any:
     return scipy.special.dawsn(x)
 
 
+def _quantile(name: str, arity: int, in_cython: str = "") -> Operation:
+    """The function of scipy.special with this name, whose last argument is a chance."""
+
+    def function(*args: Numbers) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(*args)
+
+    return Operation(arity, function, function, ScipyCall(in_cython or name), Timeless(), None)
+
+
 _DAWSON_PEAK = 0.5411  # Rounded up from 0.54104, at x = 0.924.
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -151,6 +167,11 @@ CURVE_AT = "[at]"
 NEXT_KNOT = "[next knot]"
 LEAST_KNOT = "[least knot]"
 GREATEST_KNOT = "[greatest knot]"
+
+# The quantile functions from which a drawn attribute is written. No formula can call these either.
+NORMAL_QUANTILE = "[normal quantile]"
+GAMMA_QUANTILE = "[gamma quantile]"
+BETA_QUANTILE = "[beta quantile]"
 
 # fmt: off
 OPERATIONS: dict[str, Operation] = {
@@ -190,6 +211,9 @@ OPERATIONS: dict[str, Operation] = {
     "dawson": Operation(1, _dawson, _dawson, ScipyCall("__pyx_fuse_1dawsn"), Wave(_DAWSON_PEAK),
                         lambda sympy, x: sympy.sqrt(sympy.pi) / 2 * sympy.exp(-(x**2))
                         * sympy.erfi(x)),
+    NORMAL_QUANTILE: _quantile("ndtri", 1),
+    GAMMA_QUANTILE: _quantile("gammaincinv", 2),
+    BETA_QUANTILE: _quantile("betaincinv", 3, "__pyx_fuse_0betaincinv"),
     CURVE_AT: Operation(2, Curve.at, Curve.at_each, CurveRead("at"), OwnRule(), None),
     NEXT_KNOT: _of_curve(Curve.next_knot, 2, Rising()),
     LEAST_KNOT: _of_curve(Curve.least_knot, 3, OwnRule()),

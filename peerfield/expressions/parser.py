@@ -7,7 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from peerfield.expressions.operations import COMPARISONS, OPERATIONS, SHORTHANDS
-from peerfield.expressions.syntax import StateCall, binary, function
+from peerfield.expressions.syntax import StateCall, binary, function, restricted
 from peerfield.expressions.tree import ONE, ZERO, Node, apply, as_node, leaf, leaves, walk
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, shorten, unknown
@@ -15,6 +15,20 @@ from peerfield.support.errors import PeerfieldError, shorten, unknown
 NAME = re.compile(r"[^\W\d]\w*(?:\.\w+)*")
 KEYWORDS = ("and", "or", "not")
 STATE_FUNCTIONS = ("share", "peers", "contacts", "moved")
+CENTRALITIES = (
+    "degree",
+    "in_degree",
+    "out_degree",
+    "betweenness",
+    "closeness",
+    "eigenvector",
+    "pagerank",
+    "coreness",
+    "clustering",
+)
+
+_OPTION_OF = {"accumulated": "discount", "subgroup": "where"}
+"""The functions whose second argument is named."""
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME.pattern}|\*\*|[<>=!]=|\S")
@@ -28,7 +42,7 @@ _TYPOGRAPHY = str.maketrans(
 def function_names() -> list[str]:
     """Every function that a formula may call."""
     operations = filter(NAME.fullmatch, OPERATIONS)
-    return sorted([*operations, *SHORTHANDS, *STATE_FUNCTIONS, "accumulated"])
+    return sorted([*operations, *SHORTHANDS, *STATE_FUNCTIONS, *CENTRALITIES, *_OPTION_OF])
 
 
 class Parsed(NamedTuple):
@@ -100,6 +114,10 @@ def _call(name: str, args: Sequence[Node]) -> Node:
             )
         discount = args[1] if len(args) == 2 else ZERO
         return Node(name, (args[0], discount))
+    if name == "subgroup":
+        if len(args) != 2:
+            raise PeerfieldError("write this as subgroup(I, where = age > 30).")
+        return Node(name, tuple(args))
     if name in ("min", "max") and len(args) >= 2:
         return reduce(lambda a, b: apply(name, a, b), args)
     shorthand = SHORTHANDS.get(name)
@@ -207,7 +225,9 @@ class _Parser:
         name = self.name("a number, a name or '('")
         if not self.take("("):
             return leaf("name", name)
-        if name in STATE_FUNCTIONS:
+        if name in CENTRALITIES and self.take(")"):
+            return leaf("call", StateCall(name, ()))
+        if name in (*STATE_FUNCTIONS, *CENTRALITIES):
             return self.state_call(name)
         return self.function_call(name)
 
@@ -216,8 +236,8 @@ class _Parser:
             raise PeerfieldError(unknown("function", name, function_names()))
         args = [self.nested(self.disjunction)]
         while self.take(","):
-            if name == "accumulated":
-                self.expect("discount")
+            if name in _OPTION_OF:
+                self.expect(_OPTION_OF[name])
                 self.expect("=")
             args.append(self.nested(self.disjunction))
         self.expect(")")
@@ -230,11 +250,16 @@ class _Parser:
 
     def state_call(self, called: str) -> Node:
         states = []
-        options = []
+        options: list[tuple[str, str]] = []
+        condition = None
         while True:
             name = self.name("a state's name")
             if not self.take("="):
                 states.append(name)
+            elif name in dict(options) or (name == "where" and condition):
+                raise PeerfieldError(f"{called}() is given `{name}` twice. Remove one.")
+            elif name == "where":
+                condition = self.nested(self.disjunction)
             elif self.next and self.next not in _SYMBOLS:
                 options.append((name, self.tokens.pop()))
             else:
@@ -242,4 +267,9 @@ class _Parser:
             if not self.take(","):
                 break
         self.expect(")")
-        return leaf("call", StateCall(called, tuple(states), tuple(options)))
+        call = leaf("call", StateCall(called, tuple(states), tuple(options)))
+        if condition is not None and called != "share":
+            raise PeerfieldError(
+                f"{called}() takes no `where`. Only share() and subgroup() look at a subgroup."
+            )
+        return call if condition is None else restricted(call, condition)

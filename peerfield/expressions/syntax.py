@@ -47,6 +47,11 @@ def function(called: str, *args: Node) -> Node:
     return Node("function", args, called)
 
 
+def restricted(tree: Node, condition: Node) -> Node:
+    """The tree, counting only the people who meet the condition."""
+    return function("subgroup", tree, condition)
+
+
 def sum_of(terms: Iterable[Node]) -> Node:
     return reduce(lambda left, right: binary("+", left, right), terms)
 
@@ -99,6 +104,11 @@ def _text(node: Node, texts: dict[Node, str]) -> str:
             return f"{node.value.function}({', '.join([*node.value.states, *options])})"
         case "function" if node.value == "accumulated" and len(node.args) == 2:
             return f"accumulated({texts[node.args[0]]}, discount = {texts[node.args[1]]})"
+        case "function" if node.value == "subgroup" and len(node.args) == 2:
+            counted = node.args[0]
+            is_a_share = counted.op == "call" and counted.value.function == "share"
+            opening = texts[counted][:-1] if is_a_share else f"subgroup({texts[counted]}"
+            return f"{opening}, where = {texts[node.args[1]]})"
         case "function":
             return f"{node.value}({', '.join(texts[arg] for arg in node.args)})"
         case "not":

@@ -23,8 +23,9 @@ class Node:
     The leaves of a model, with what their `value` holds:
 
     - `number`: a float; `time`: nothing; `parameter` and `attribute`: a name.
-    - `size` and `share`: the numbers of some states.
-    - `peers` and `contacts`: a `ContactSet`; `moved`: a `Moves`. Both are in `model/scope.py`.
+    - `rank`: the name of a drawn attribute. It is the person's quantile in its distribution.
+    - `size`, `share` and `in_state`: the numbers of some states; `subgroup`: a `Subgroup`.
+    - `peers` and `contacts`: a `ContactSet`; `moved`: a `Moves`. See `model/scope.py`.
     - `accumulated`: the integrand; `curve`: a `Curve`, which `at_time` reads.
     """
 

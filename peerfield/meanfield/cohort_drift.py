@@ -132,7 +132,7 @@ def _rates_in_a_cohort(process: Process, network: Network, cohorts: Cohorts) -> 
     def at_mean(node: Node) -> Node | None:
         if node.op not in LOCAL:
             return None
-        layer = node.value.layer
+        layer = node.value.channel
         return looks(layer) * (degrees[layer].mean_of(node.op) * chance(layer, node.value.states))
 
     def mean(rate: Node) -> Node:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from peerfield.data.networks.centralities import attribute_values
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import Node, leaves
 from peerfield.meanfield.neighbourhood import Layer
@@ -41,9 +42,9 @@ class Cohorts:
 
     def __init__(self, process: Process, network: Network, rates: Sequence[Node]) -> None:
         self.attributes = [node.value for node in leaves(rates, "attribute")]
-        self.layers = list(dict.fromkeys(node.value.layer for node in leaves(rates, *LOCAL)))
+        self.layers = list(dict.fromkeys(node.value.channel for node in leaves(rates, *LOCAL)))
         self._state_count = len(process.states)
-        values = [network.attributes[name] for name in self.attributes]
+        values = [attribute_values(network, name) for name in self.attributes]
         flags = [flag for layer in self.layers for flag in _looks_and_is_seen(network, layer)]
         equations = limits.COHORT_EQUATIONS_DISCRETE if process.step else limits.COHORT_EQUATIONS
         most = max(equations // (self._state_count + 1), _FEWEST_COHORTS)
@@ -73,8 +74,8 @@ class Cohorts:
         Also returns, for each of the founders' cohorts, the cohort that is like it in that way.
         """
         is_of_group = [False] * len(self.attributes)
-        for group, _ in self.layers:
-            is_of_group += [group is not None] * 2
+        for layer in self.layers:
+            is_of_group += [layer.group is not None] * 2
         if not any(is_of_group):
             return table, np.arange(len(table))
         ungrouped = [tuple(row) for row in np.where(is_of_group, 0.0, table)]
@@ -167,7 +168,7 @@ class Cohorts:
 
 def _looks_and_is_seen(network: Network, layer: Layer) -> tuple[Flags, Flags]:
     """Who has any contact in this layer, and who is anyone's contact."""
-    group, role = layer
+    group, role, _ = layer
     if group is None:
         return network.degrees > 0, network.audience.degrees > 0
     grouping = network.grouping(group)

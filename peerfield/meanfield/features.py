@@ -3,6 +3,7 @@
 import graphlib
 
 from peerfield.core.features import HOLDS, Support, Usage, approximates, refuses
+from peerfield.meanfield import cohort_features
 from peerfield.meanfield.neighbourhood import is_linear
 from peerfield.meanfield.network_statistics import is_structured
 from peerfield.model.process import Process
@@ -41,6 +42,11 @@ ODE: dict[str, Support] = {
     "isolated": HOLDS,
     "given_states": HOLDS,
     "attributes": HOLDS,
+    **cohort_features.ODE,
+    "after": refuses("it has no stages"),
+    "timed": refuses("it knows ties only by their numbers"),
+    "ties": refuses("it does not follow who is tied to whom", "pair or agents"),
+    "events": refuses("it has no individuals"),
     "groups": approximates("it draws the others in a group from the members of all such groups"),
     "totals": HOLDS,
     "noise": _NO_NOISE,
@@ -65,6 +71,11 @@ PAIR: dict[str, Support] = {
     "isolated": HOLDS,
     "given_states": HOLDS,
     "attributes": refuses("it tells people apart only by state and degree", "ode or agents"),
+    **cohort_features.PAIR,
+    "after": refuses("it has no stages"),
+    "timed": ODE["timed"],
+    "ties": refuses("its ties never change"),
+    "events": ODE["events"],
     "groups": refuses("it follows only the network's ties", "ode or agents"),
     "totals": HOLDS,
     "noise": _NO_NOISE,
@@ -76,5 +87,6 @@ DEGREE: dict[str, Support] = PAIR | {
         "it takes ties to be random, with no triangles and no sorting by degree",
         matters=lambda usage: is_structured(usage.ties),
     ),
+    **cohort_features.DEGREE,
     "given_states": refuses("it starts from states dealt at random", "pair or agents"),
 }

@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from peerfield.data.networks.centralities import attribute_values
 from peerfield.data.networks.network import Network
 from peerfield.expressions.codegen import column, sum_over
 from peerfield.expressions.tree import Node, add_up, apply, leaves, rewrite, walk
 from peerfield.model.process import LOCAL
+from peerfield.model.scope import Channel
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 
 Chance = Callable[[tuple[int, ...]], Node]
 """The chance that a contact is in one of these states."""
-Layer = tuple[str | None, str | None]
-"""A kind of group and a role in it, or neither for the network's ties."""
+Layer = Channel
 
 TINY = 1e-300
 """In place of zero, where a logarithm is taken or a number is divided by."""
@@ -33,7 +34,15 @@ class Degrees(NamedTuple):
     weight: float
 
     @classmethod
-    def of(cls, network: Network, group: str | None = None, role: str | None = None) -> "Degrees":
+    def of(
+        cls,
+        network: Network,
+        group: str | None = None,
+        role: str | None = None,
+        layer: str | None = None,
+    ) -> "Degrees":
+        if layer is not None:
+            network = network.layers[layer]
         degrees = network.degrees if group is None else network.grouping(group).degrees(role)
         values, counts = np.unique(degrees, return_counts=True)
         weight = 1.0 if network.weights is None or group else float(network.weights.mean())
@@ -82,10 +91,10 @@ def mean_rate(rate: Node, network: Network, chance: Chance, state_count: int) ->
     """The expected rate of a random person, whose contacts' states are each drawn by `chance`."""
     local = leaves([rate], *LOCAL)
     attributes = leaves([rate], "attribute")
-    layers = {node.value.layer: Degrees.of(network, *node.value.layer) for node in local}
+    layers = {node.value.channel: Degrees.of(network, *node.value.channel) for node in local}
     if is_linear(rate):
         means = {
-            node: layers[node.value.layer].mean_of(node.op) * chance(node.value.states)
+            node: layers[node.value.channel].mean_of(node.op) * chance(node.value.states)
             for node in local
         }
         rate = rewrite([rate], means.get)[0]
@@ -99,7 +108,7 @@ def mean_rate(rate: Node, network: Network, chance: Chance, state_count: int) ->
 
 
 def _mean_over_attributes(rate: Node, attributes: Sequence[Node], network: Network) -> Node:
-    values = [network.attributes[node.value] for node in attributes]
+    values = [attribute_values(network, node.value) for node in attributes]
     distinct, counts = np.unique(values, axis=1, return_counts=True)
     table = np.column_stack([counts / network.size, *distinct])
     share = column(0)
@@ -109,7 +118,7 @@ def _mean_over_attributes(rate: Node, attributes: Sequence[Node], network: Netwo
 
 def one_layer(rate: Node) -> Layer:
     """The ties or the kind of group that a nonlinear rate looks at."""
-    layers = {node.value.layer for node in leaves([rate], *LOCAL)}
+    layers = {node.value.channel for node in leaves([rate], *LOCAL)}
     if len(layers) > 1:
         raise PeerfieldError(
             "a rate that is not linear in peers() or contacts() has no mean field here if it "

@@ -5,14 +5,17 @@ from functools import partial
 
 from peerfield.expressions.kinds import DECLARED, Kind, kinds_of
 from peerfield.expressions.parser import parse
-from peerfield.expressions.tree import Node, Program, add_up, at_time, leaf
+from peerfield.expressions.tree import ZERO, Node, Program, add_up, at_time, leaf
 from peerfield.model import openness
+from peerfield.model.attributes import build_attributes, build_seeding
 from peerfield.model.mixing import build_mixing
 from peerfield.model.prior import parse_prior
 from peerfield.model.process import Move, Noise, Process, numbers_of
 from peerfield.model.schema import ModelTable, Parameter, ParameterTable
 from peerfield.model.scope import ARRIVAL, CONSTANT, OBSERVABLE, RATE, Scope, Use, at, check_use
 from peerfield.model.series import build_series
+from peerfield.model.tie_rules import build_tie_rules
+from peerfield.model.waits import build_wait
 from peerfield.support.errors import DefinitionError, PeerfieldError
 
 _NOISE = Use("in a noise term, which is no one person's", ARRIVAL.allowed)
@@ -36,7 +39,12 @@ def build_process(table: ModelTable) -> Process:
         scope.declare(("series", name), at_time(one.curve))
     parameters = _declare_parameters(table, scope)
     initial = tuple(_constant(scope, size, "states", name) for name, size in table.states.items())
-    moves = tuple(_move(table, scope, index) for index in range(len(table.transitions)))
+    requirements: dict[str, Node] = {}
+    attributes = build_attributes(table, scope, requirements)
+    moves = tuple(
+        _move(table, scope, index, requirements) for index in range(len(table.transitions))
+    )
+    _check_no_dead_heat(moves)
     mixing = build_mixing(table, scope)
     observables = _observables(table, scope)
     kinds = _kinds(table, observables, initial, parameters)
@@ -51,10 +59,13 @@ def build_process(table: ModelTable) -> Process:
         moves=moves,
         observables=observables,
         kinds=kinds,
-        constraints=constraints,
+        constraints=constraints | requirements,
         step=step,
         noise=_noise(table, scope),
-        attributes=dict(table.attributes),
+        attributes=attributes,
+        seeding=build_seeding(table, scope),
+        tie_rules=build_tie_rules(table, scope),
+        requirements=requirements,
         mixing=mixing,
         open=table.open,
         series=series,
@@ -160,7 +171,7 @@ def _checked_parameter(entry: ParameterTable, value: float | None) -> Parameter:
     return Parameter(value, entry.prior, entry.min, entry.max, entry.drift)
 
 
-def _move(table: ModelTable, scope: Scope, index: int) -> Move:
+def _move(table: ModelTable, scope: Scope, index: int, requirements: dict[str, Node]) -> Move:
     entry = table.transitions[index]
     if entry.source == entry.target:
         problem = "a transition needs `from`, `to`, or two different states for both."
@@ -169,9 +180,34 @@ def _move(table: ModelTable, scope: Scope, index: int) -> Move:
         source = None if entry.source is None else scope.state(entry.source)
     with at("transitions", index, "to"):
         target = None if entry.target is None else scope.state(entry.target)
+    label = entry.as_transition().label
+    if entry.after is not None:
+        with at("transitions", index, "after"):
+            wait = build_wait(entry, scope, table.step is not None, requirements)
+        if wait.family == "exponential":
+            return Move(source, target, 1 / wait.scale, label)
+        return Move(source, target, ZERO, label, wait)
     with at("transitions", index, "rate"):
+        if entry.rate is None:
+            raise PeerfieldError("this key is missing. Add it, or `after`.")
         rate = scope.expression(entry.rate, ARRIVAL if source is None else RATE)
-    return Move(source, target, rate, entry.as_transition().label)
+    return Move(source, target, rate, label)
+
+
+def _check_no_dead_heat(moves: tuple[Move, ...]) -> None:
+    """Of two equal fixed times, the first would take everyone."""
+    seen = set()
+    for index, move in enumerate(moves):
+        if move.wait is None or move.wait.family != "fixed":
+            continue
+        if (move.source, move.wait.scale) in seen:
+            raise DefinitionError(
+                ("transitions", index, "after"),
+                "another transition leaves that state after the same time, and would take "
+                "everyone. To split them, lead both through one state that they leave at high "
+                "rates.",
+            )
+        seen.add((move.source, move.wait.scale))
 
 
 def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:

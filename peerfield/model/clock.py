@@ -86,6 +86,7 @@ def timed_formulas(model: Model) -> list[Node]:
     contacts = process.mixing.contacts if process.mixing else None
     formulas = [
         *(move.rate for move in process.moves),
+        *(rule.rate for rule in process.tie_rules),
         *process.observables.values(),
         *process.integrands,
         *process.noise.states,

@@ -52,7 +52,7 @@ class Model:
     parameters : mapping of str to float, str, Parameter or mapping, optional
         A number, an expression, or a `Parameter` or a mapping of its fields.
     transitions : sequence of Transition or mapping, optional
-        A mapping has the keys `from`, `to`, `rate`, `name` and `noise`.
+        A mapping has the keys `from`, `to`, `rate` or `after`, `name` and `noise`.
     **keys
         The other keys of the model file, as follows.
     name, description, credit : str, optional
@@ -76,8 +76,14 @@ class Model:
         For a `time_unit` shorter than a year: a `date`, and the model's `time` on it (0).
     observables : mapping, optional
         Further outputs by name: an expression, or a mapping with its `value` and its `kind`.
-    attributes : mapping of str to float, optional
-        Personal numbers that rates may use, each with its value where no table of people gives one.
+    attributes : mapping of str to float or str, optional
+        Personal numbers that rates may use. Where no table of people gives one, it is this number,
+        expression of parameters, or distribution, such as "normal(mu, 0.1)".
+    seeding : mapping of str to str, optional
+        For a state, the score whose highest holders start in it, such as "degree()".
+    ties : sequence of mapping, optional
+        How ties change, each with `between`, `rate` and `action` ("drop" or "rewire"), and perhaps
+        `to` and `layer`: see docs/people.md.
     noise : mapping of str to float or str, optional
         At the level `sde`, the intensity of white noise on each of these states.
     demographic_noise : bool, optional
@@ -325,8 +331,7 @@ class Model:
         from peerfield.figures.diagram import Flow, draw_diagram
 
         flows = [
-            Flow(move.source, move.target, display.formula_text(move.rate))
-            for move in self.transitions
+            Flow(move.source, move.target, display.pace_text(move)) for move in self.transitions
         ]
         return draw_diagram(self.states, flows)
 

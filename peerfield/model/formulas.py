@@ -8,7 +8,7 @@ from peerfield.expressions import syntax
 from peerfield.expressions.parser import parse_syntax
 from peerfield.expressions.tree import Node
 from peerfield.model.building import implied_parameters
-from peerfield.model.prior import names_a_distribution, split_distribution
+from peerfield.model.prior import distribution_arguments, names_a_distribution
 from peerfield.model.schema import ModelTable, to_definition
 
 # The paths to formulas in a definition. A star stands for every key or index.
@@ -17,13 +17,18 @@ _PATHS = (
     "parameters.*",
     "parameters.*.value",
     "transitions.*.rate",
+    "transitions.*.after",
     "transitions.*.noise",
+    "attributes.*",
+    "seeding.*",
+    "ties.*.rate",
     "observables.*",
     "observables.*.value",
     "noise.*",
     "stratified.contacts.*.*",
     "levers.*.cost",
     "levers.*.success",
+    "levers.*.target",
     "levers.*.set.*",
     "policy.*",
     "behaviour.*",
@@ -70,7 +75,7 @@ def rewrite_formulas(
 
 
 def _names_in(text: str) -> set[str]:
-    parts = split_distribution(text)[1].values() if names_a_distribution(text) else [text]
+    parts = distribution_arguments(text) if names_a_distribution(text) else [text]
     return {name for part in parts for name in syntax.names_in(parse_syntax(part))}
 
 

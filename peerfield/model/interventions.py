@@ -1,7 +1,7 @@
 """What an institution can do to a model: its levers, its budget and its objective."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from peerfield.expressions.tree import ONE, Node, leaf, leaves, rewrite
@@ -9,7 +9,7 @@ from peerfield.model.building import fixed_length
 from peerfield.model.dynamics import Dynamics
 from peerfield.model.process import Process
 from peerfield.model.schema import LeverTable, ModelTable, PolicyTable
-from peerfield.model.scope import ARRIVAL, CONSTANT, Use, at, check_use
+from peerfield.model.scope import ARRIVAL, CONSTANT, OF_A_PERSON, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
 
 STRENGTH = leaf("level")
@@ -19,7 +19,11 @@ _OF_LEVEL = Use("in this lever, which sees only parameters and level", ("paramet
 _OF_STATE = Use(
     "in a lever or an objective, unless an observable names it", (*ARRIVAL.allowed, "level")
 )
-_WITH_TOTALS = _OF_STATE._replace(allowed=(*_OF_STATE.allowed, "moved", "accumulated"))
+_WITH_TOTALS = _OF_STATE._replace(allowed=(*_OF_STATE.allowed, "moved", "accumulated", "subgroup"))
+_OF_TARGET = Use(
+    "in a target, which ranks people by their attributes, centralities and state",
+    (*OF_A_PERSON.allowed, "size"),
+)
 
 _ROUNDING = 1e-9  # Of one length of time over another.
 
@@ -40,6 +44,8 @@ class Lever:
     """Of `move`: the chance that someone reached moves."""
     aspects: tuple[int, ...] = ()
     """Of `raises` and `supports`: indices into `Dynamics.aspects`."""
+    score: Node | None = None
+    """Its `target`: the highest are reached first. A state's name has become a leaf `in_state`."""
 
     @property
     def takes_money(self) -> bool:
@@ -145,22 +151,23 @@ def _check_windows(name: str, observable: Node, period: float) -> None:
 
 
 def _expression(process: Process, formula: float | str, use: Use, **local: Node) -> Node:
-    """A running total is read from the observable that reports it, as if that were a parameter."""
+    """A total or a subgroup is read from the observable that reports it, as if a parameter."""
     if use is not _OF_STATE:
         return process.scope.expression(formula, use, **local)
     reported = {
         tree: leaf("parameter", name)
         for name, tree in process.observables.items()
-        if _is_total_since_start(tree)
+        if _needs_the_engine(tree)
     }
     tree = process.scope.expression(formula, _WITH_TOTALS, **local)
     return check_use(rewrite([tree], reported.get)[0], use)
 
 
-def _is_total_since_start(observable: Node) -> bool:
-    has_total = bool(leaves([observable], "moved", "accumulated"))
+def _needs_the_engine(observable: Node) -> bool:
+    """Whether a running level can report it, but the states' sizes do not tell it."""
+    is_traced = bool(leaves([observable], "moved", "accumulated", "subgroup"))
     has_window = any(node.value.over for node in leaves([observable], "moved"))
-    return has_total and not has_window
+    return is_traced and not has_window
 
 
 def _lever(name: str, entry: LeverTable, process: Process, dynamics: Dynamics) -> Lever:
@@ -177,10 +184,26 @@ def _lever(name: str, entry: LeverTable, process: Process, dynamics: Dynamics) -
                 "a lever does one thing: `set`, or `from` and `to`, or `raises`, or `supports`."
             )
         if entry.set:
-            return _setting_lever(name, entry, process)
-        if moves:
-            return _moving_lever(name, entry, process)
-        return _aspect_lever(name, entry, process, dynamics)
+            lever = _setting_lever(name, entry, process)
+        elif moves:
+            lever = _moving_lever(name, entry, process)
+        else:
+            lever = _aspect_lever(name, entry, process, dynamics)
+    if entry.score is None:
+        return lever
+    with at("levers", name, "target"):
+        return replace(lever, score=_score(lever, entry.score, process))
+
+
+def _score(lever: Lever, formula: float | str, process: Process) -> Node:
+    if lever.kind not in ("move", "raises"):
+        raise PeerfieldError(
+            "this lever acts on everyone alike. Only one with `from` and `to`, or with `raises`, "
+            "chooses whom to reach."
+        )
+    score = process.scope.score(formula, _OF_TARGET)
+    in_state = {node: leaf("in_state", node.value) for node in leaves([score], "size")}
+    return rewrite([score], in_state.get)[0]
 
 
 def _lever_expression(process: Process, formula: float | str, use: Use, *place: str) -> Node:

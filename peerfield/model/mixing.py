@@ -21,7 +21,7 @@ from peerfield.expressions.tree import (
     rewrite,
 )
 from peerfield.model.schema import ModelTable
-from peerfield.model.scope import RATE, ContactSet, Scope, at
+from peerfield.model.scope import RATE, Scope, at
 from peerfield.support.errors import DefinitionError
 
 _SAME = 1e-9  # Weights closer than this differ only by rounding.
@@ -90,7 +90,9 @@ class Mixing:
         def seen(parts: Sequence[tuple[int, ...]]) -> Node:
             pairs = zip(weights, parts, strict=True)
             return add_up(
-                weight * leaf(node.op, ContactSet(part)) for weight, part in pairs if part
+                weight * leaf(node.op, node.value._replace(states=part))
+                for weight, part in pairs
+                if part
             )
 
         if node.op == "contacts":

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,7 +22,10 @@ _ARGUMENTS = {
     "gamma": ("shape", "scale"),
     "exponential": ("scale",),
     "loguniform": ("low", "high"),
+    "weibull": ("shape", "scale"),
+    "bernoulli": ("p",),
 }
+PRIOR_FAMILIES = ("uniform", "normal", "lognormal", "beta", "gamma", "exponential", "loguniform")
 _MAY_BE_NEGATIVE = ("low", "high", "mean", "meanlog")
 
 Argument = TypeVar("Argument", float, Floats)
@@ -93,27 +97,50 @@ class Prior(NamedTuple, Generic[Argument]):
         return FAMILIES[self.family]
 
 
-def split_distribution(text: str) -> tuple[str, dict[str, str]]:
+def split_distribution(
+    text: str, families: Collection[str] = PRIOR_FAMILIES
+) -> tuple[str, dict[str, str]]:
     """The family, and the text of each of its arguments in their usual order."""
     match = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
-    if not match:
+    pieces = _split_arguments(match[2]) if match else None
+    if not match or pieces is None:
         raise PeerfieldError(
             f'"{shorten(text)}" is no distribution. Write one like "uniform(0, 1)".'
         )
     family = _family_name(match[1])
-    if family not in _ARGUMENTS:
-        raise PeerfieldError(unknown("distribution", match[1], _ARGUMENTS))
+    if family not in families:
+        raise PeerfieldError(unknown("distribution", match[1], families))
     names = _ARGUMENTS[family]
-    pieces = match[2].split(",")
     given = {}
     for default_name, piece in zip(names, pieces, strict=False):
-        name, _, argument = piece.rpartition("=")
-        given[name.strip() or default_name] = argument
+        named = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", piece)
+        name, argument = named.groups() if named else (default_name, piece)
+        given[name] = argument
     if "rate" in given:
         given["scale"] = f"1 / ({given.pop('rate')})"
     if len(pieces) != len(names) or set(given) != set(names):
         raise PeerfieldError(f"write this distribution as {family}({', '.join(names)}).")
     return family, {name: given[name] for name in names}
+
+
+def _split_arguments(text: str) -> list[str] | None:
+    """At the commas outside brackets. None if the call ends early, as in `gamma(1, 2) * f(x)`."""
+    pieces = [""]
+    depth = 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if depth < 0:
+            return None
+        if letter == "," and not depth:
+            pieces.append("")
+        else:
+            pieces[-1] += letter
+    return pieces
+
+
+def distribution_arguments(text: str) -> list[str]:
+    """Those of a distribution of any family."""
+    return list(split_distribution(text, _ARGUMENTS)[1].values())
 
 
 def names_a_distribution(text: str) -> bool:

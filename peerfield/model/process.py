@@ -1,49 +1,42 @@
 """A model as the engines see it: numbered states, and expressions with every name resolved."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from peerfield.expressions.kinds import Kind
 from peerfield.expressions.tree import LeafValues, Node, Program, apply, leaf, leaves, rewrite
 from peerfield.model import openness
+from peerfield.model.attributes import Seeding
 from peerfield.model.mixing import Mixing
+from peerfield.model.network_facts import (
+    NetworkFacts,
+    contacts_among,
+    has_attribute,
+    has_ties,
+    lacking_attribute,
+)
 from peerfield.model.schema import Parameter
-from peerfield.model.scope import ContactSet, Scope
+from peerfield.model.scope import Scope, Subgroup
 from peerfield.model.series import AllSeries
+from peerfield.model.tie_rules import TieRule
+from peerfield.model.waits import Wait
 from peerfield.support.arrays import Flags, Floats, Numbers
 from peerfield.support.errors import PeerfieldError
 
 LOCAL = ("peers", "contacts")
 """The leaves that look at other people."""
-PERSONAL = (*LOCAL, "attribute")
+PERSONAL = (*LOCAL, "attribute", "rank")
 """The leaves whose value differs from person to person."""
 
 _SIZE_ROUNDING = 1e-12  # Relative to the largest size.
 
 Total = tuple[int, ...] | Node
 """A running total: of the moves by some transitions, or the integral of an expression."""
-
-
-class NetworkFacts(Protocol):
-    """What the rates depend on in a `Network`."""
-
-    @property
-    def mixed(self) -> bool:
-        """Whether it has no ties, so that peers are everyone."""
-
-    @property
-    def attributes(self) -> Mapping[str, Floats]: ...
-
-    @property
-    def groups(self) -> Mapping[str, object]: ...
-
-    def grouping(self, kind: str, role: str | None, /) -> object:
-        """Raises if it has no such groups."""
 
 
 class Move(NamedTuple):
@@ -53,6 +46,8 @@ class Move(NamedTuple):
     target: int | None
     rate: Node
     label: str
+    wait: Wait | None = None
+    """Of a transition with `after`, whose `rate` is then 0."""
 
 
 class Noise(NamedTuple):
@@ -78,8 +73,12 @@ class Process:
     constraints: dict[str, Node]
     step: float | None
     noise: Noise
-    attributes: dict[str, float]
-    """With the value that everyone has unless a table of people says otherwise."""
+    attributes: dict[str, Node]
+    """What each is, in terms of parameters and a `rank`, unless a table of people gives it."""
+    seeding: tuple[Seeding, ...]
+    tie_rules: tuple[TieRule, ...]
+    requirements: dict[str, Node]
+    """Those of the `constraints` without which a distribution has no meaning."""
     mixing: Mixing | None
     """None without strata."""
     open: bool
@@ -133,38 +132,94 @@ class Process:
         """Whether people arrive or leave."""
         return any(None in (move.source, move.target) for move in self.moves)
 
+    @cached_property
+    def waits(self) -> dict[int, Wait]:
+        """By transition, for those that have `after`."""
+        return {index: move.wait for index, move in enumerate(self.moves) if move.wait}
+
+    @cached_property
+    def subgroups(self) -> list[Subgroup]:
+        """Those that the observables look at. An engine traces their sizes after the `totals`."""
+        return [node.value for node in leaves(self.observables.values(), "subgroup")]
+
     def rates_among(self, network: NetworkFacts | None) -> list[Node]:
+        """`ordinary_rates`, for a caller that would overlook the transitions with `after`."""
+        for index in self.waits:
+            raise PeerfieldError(
+                f"transition {index + 1}, {self.moves[index].label}, has `after`, and this needs "
+                "a rate for every transition. Give it one, or run the model at the level agents."
+            )
+        return self.ordinary_rates(network)
+
+    def ordinary_rates(self, network: NetworkFacts | None, by_rank: bool = True) -> list[Node]:
         """The rates in this population, with its strata's contacts and the outside written in.
 
-        What it cannot tell apart is the same for all: without ties, peers are everyone.
+        What it cannot tell apart is the same for all: without ties, peers are everyone. A
+        transition with `after` has the rate 0. For `by_rank`, see `personal`.
         """
         rates = [move.rate for move in self.moves]
         if self.mixing:
             sources = [move.source for move in self.moves]
-            rates = self.mixing.weighted(rates, sources, _has_ties(network), self._stratum_shares)
+            rates = self.mixing.weighted(rates, sources, has_ties(network), self._stratum_shares)
         if self.open:
             rates = [
                 openness.opened(rate, self.states, arrival=move.source is None)
                 for move, rate in zip(self.moves, rates, strict=True)
             ]
 
-        def replace(node: Node) -> Node | float | None:
-            if node.op == "attribute" and not _has_attribute(network, node.value):
-                return self.attributes[node.value]
-            if node.op not in LOCAL or _has_contacts(network, node.value):
+        def replace(node: Node) -> Node | None:
+            if node.op not in LOCAL:
                 return None
+            if circle := contacts_among(network, node.value):
+                return leaf(node.op, circle)
             if node.op == "peers":
                 return leaf("share", node.value.states)
             raise PeerfieldError(self._no_contacts(node, rates))
 
-        return rewrite(rates, replace)
+        return self.personal(rewrite(rates, replace), network, by_rank)
+
+    def personal(
+        self, expressions: Sequence[Node], network: NetworkFacts | None, by_rank: bool = True
+    ) -> list[Node]:
+        """The expressions with the model's own value of each attribute that the population lacks.
+
+        That of a drawn attribute is a function of the person's `rank`. Without `by_rank`, it stays.
+        """
+
+        def replace(node: Node) -> Node | None:
+            if node.op != "attribute" or has_attribute(network, node.value):
+                return None
+            if node.value not in self.attributes:
+                raise PeerfieldError(lacking_attribute(node.value, network, self.parameters))
+            own = self.attributes[node.value]
+            return own if by_rank or not leaves([own], "rank") else None
+
+        return rewrite(expressions, replace)
+
+    def drawn_attributes(self, network: NetworkFacts | None) -> list[str]:
+        """Those that come from their distributions, since no table of people gives them."""
+        given = {} if network is None else network.attributes
+        drawn = leaves(self.attributes.values(), "rank")
+        return [node.value for node in drawn if node.value not in given]
+
+    def beside_rates(self, network: NetworkFacts | None) -> list[Node]:
+        """The other expressions that may use a person's attributes, as `personal` gives them."""
+        others = [part for wait in self.waits.values() for part in (wait.shape, wait.scale)]
+        others += [subgroup.condition for subgroup in self.subgroups]
+        others += [seeding.score for seeding in self.seeding_among(network)]
+        return self.personal(others, network)
+
+    def seeding_among(self, network: NetworkFacts | None) -> tuple[Seeding, ...]:
+        """None of it if a table of people gives the initial states."""
+        return self.seeding if network is None or network.states is None else ()
 
     def _no_contacts(self, contacts: Node, rates: list[Node]) -> str:
         index = next(i for i, rate in enumerate(rates) if contacts in leaves([rate], "contacts"))
         if contacts.value.group:
             needs = "groups. Give them with --groups"
         else:
-            needs = "a network. Give one, such as --network regular:6"
+            layer = f"{contacts.value.layer}=" if contacts.value.layer else ""
+            needs = f"a network. Give one, such as --network {layer}regular:6"
         return (
             f"transition {index + 1}, {self.moves[index].label}, uses contacts(), which needs "
             f"{needs}, or use peers() instead."
@@ -227,18 +282,46 @@ class Process:
             text: np.asarray(met) > 0 for text, met in zip(self.constraints, outcomes, strict=True)
         }
 
+    def unmet_requirements(self, values: LeafValues, rows: int) -> dict[int, str]:
+        """What is wrong with each row of parameter values that no distribution can have."""
+        if not self.requirements:
+            return {}
+        outcomes = self._requirements.on_arrays(values)
+        return {
+            int(row): f"the parameters' values break the constraint {text}. Change them."
+            for text, met in zip(self.requirements, outcomes, strict=True)
+            for row in np.flatnonzero(np.broadcast_to(met, rows) == 0)
+        }
+
+    def check_requirements(self, values: Mapping[str, Numbers], rows: int = 1) -> None:
+        if self.requirements and (unmet := self.unmet_requirements(self.leaf_values(values), rows)):
+            raise PeerfieldError(unmet[min(unmet)])
+
+    @cached_property
+    def _requirements(self) -> Program:
+        return Program(list(self.requirements.values()))
+
+    def bad_wait(self, move: int, time: float) -> str:
+        """The message for someone whose attributes leave `after` without a meaning."""
+        return (
+            f"the `after` of transition {move + 1}, {self.moves[move].label}, has an argument that "
+            f"is not positive for someone at time {time:.7g}. Check their attributes."
+        )
+
     def bad_rate(self, move: int, rate: float, time: float) -> str:
-        """The message for a rate that cannot be simulated."""
+        """The message for a rate that cannot be simulated. Rules of ties follow the transitions."""
+        if move < len(self.moves):
+            what = f"transition {move + 1}, {self.moves[move].label}"
+        else:
+            rule = move - len(self.moves)
+            what = f"ties #{rule + 1}, {self.tie_rules[rule].label}"
         if -math.inf < rate < 0:
             kind = "negative"
             fix = "wrap it in max(0, ...)"
         else:
             kind = "unbounded" if math.isfinite(rate) else f"not finite ({rate})"
             fix = "guard its division, log or root"
-        return (
-            f"the rate of transition {move + 1}, {self.moves[move].label}, is {kind} "
-            f"at time {time:.7g}. Check its parameters, or {fix}."
-        )
+        return f"the rate of {what}, is {kind} at time {time:.7g}. Check its parameters, or {fix}."
 
     def overfull_step(self, state: int, share: float, time: float) -> str:
         """The message for a step in which this share of a state, above 1, would leave."""
@@ -255,31 +338,6 @@ def numbers_of(parameters: Mapping[str, Parameter]) -> dict[str, float]:
         for name, parameter in parameters.items()
         if isinstance(parameter.value, int | float)
     }
-
-
-def _has_ties(network: NetworkFacts | None) -> bool:
-    return network is not None and not network.mixed
-
-
-def _has_contacts(network: NetworkFacts | None, circle: ContactSet) -> bool:
-    """Whether the population says who these contacts are. Raises if it has only other groups."""
-    if circle.group is None:
-        return _has_ties(network)
-    if network is None or not network.groups:
-        return False
-    network.grouping(circle.group, circle.role)
-    return True
-
-
-def _has_attribute(network: NetworkFacts | None, name: str) -> bool:
-    """Whether its people have their own values. Raises if only some do."""
-    if network is None or name not in network.attributes:
-        return False
-    if gaps := int(np.isnan(network.attributes[name]).sum()):
-        raise PeerfieldError(
-            f"the table of people lacks {name} for {gaps} of them, and a rate uses it. Fill it in."
-        )
-    return True
 
 
 def signed_parts(accumulated: Node) -> tuple[Node, Node]:

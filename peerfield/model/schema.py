@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -80,13 +80,17 @@ class Transition:
         The state that people leave: `from` in a model file. With None, they arrive from outside.
     target : str or None
         The state that they enter: `to` in a model file. With None, they leave the population.
-    rate : float or str
+    rate : float or str, optional
         A number or an expression, per person in `source` and per unit of time. With no source,
         it is how many arrive in a unit of time, in the units of the model's states.
     name : str, optional
         A name for messages, and for `moved(name)` in an observable.
     noise : float or str, optional
         At the level `sde`, the intensity of white noise on the rate. By default there is none.
+    after : float or str, optional
+        In place of `rate`: the time since entering `source`. A number, an expression, or one of
+        `gamma(shape, scale)`, `weibull(shape, scale)`, `lognormal(meanlog, sdlog)` and
+        `exponential(scale)`.
 
     Examples
     --------
@@ -96,9 +100,10 @@ class Transition:
 
     source: str | None
     target: str | None
-    rate: float | str
+    rate: float | str | None = None
     name: str | None = None
     noise: float | str | None = None
+    after: float | str | None = field(default=None, kw_only=True)
 
     @property
     def label(self) -> str:
@@ -167,10 +172,27 @@ def transition_table(value: object) -> object:
             "rate": value.rate,
             "name": value.name,
             "noise": value.noise,
+            "after": value.after,
         }
     return value
 
 
+def _state_names(value: object) -> str | list[str]:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple) and value and all(isinstance(one, str) for one in value):
+        return list(value)
+    raise ValueError("expected a state's name in quotes, or a list of them.")
+
+
+def _two_ends(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError('name the states at the two ends of a tie, as in ["S", "I"].')
+    return value
+
+
+StateNames = Annotated[Any, PlainValidator(_state_names)]
+"""One name, or a list of them."""
 Number = Annotated[float, BeforeValidator(_number)]
 Formula = Annotated[Any, PlainValidator(_number_or_text)]
 """A number, or the text of an expression."""
@@ -197,11 +219,22 @@ class TransitionTable(TomlTable):
     name: StrictStr | None = None
     source: StrictStr | None = Field(None, alias="from")
     target: StrictStr | None = Field(None, alias="to")
-    rate: Formula
+    rate: Formula | None = None
+    after: Formula | None = None
     noise: Formula | None = None
 
     def as_transition(self) -> Transition:
-        return Transition(self.source, self.target, self.rate, self.name, self.noise)
+        return Transition(
+            self.source, self.target, self.rate, self.name, self.noise, after=self.after
+        )
+
+
+class TieTable(TomlTable):
+    between: Annotated[list[StateNames], BeforeValidator(_two_ends)]
+    rate: Formula
+    action: Literal["drop", "rewire"]
+    to: StateNames | None = None
+    layer: StrictStr | None = None
 
 
 class ObservableTable(TomlTable):
@@ -277,6 +310,7 @@ class LeverTable(TomlTable):
     success: Formula = 1.0
     raises: list[StrictStr] = []
     supports: list[StrictStr] = []
+    score: Formula | None = Field(None, alias="target")
 
 
 class PolicyTable(TomlTable):
@@ -314,7 +348,9 @@ class ModelTable(TomlTable):
     stratified: StratifiedTable | None = None
     noise: dict[StrictStr, Formula] = {}
     demographic_noise: StrictBool | None = None
-    attributes: dict[StrictStr, Number] = {}
+    attributes: dict[StrictStr, Formula] = {}
+    seeding: dict[StrictStr, Formula] = {}
+    ties: list[TieTable] = Field([], max_length=limits.TIE_RULES)
     open: StrictBool = False
     behaviour: BehaviourTable | None = None
     levers: dict[StrictStr, LeverTable] = Field({}, max_length=20)
@@ -362,7 +398,7 @@ def _keys_at(table: type[TomlTable], place: Place) -> list[str]:
     for key in place:
         if key in table.model_fields:
             table = _table_in(table.model_fields[str(key)].annotation) or table
-    keys = [field.alias or name for name, field in table.model_fields.items()]
+    keys = [entry.alias or name for name, entry in table.model_fields.items()]
     if table is ModelTable:
         keys.append("strata")  # It is written out before validation.
     return keys

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from peerfield.expressions.operations import OPERATIONS
-from peerfield.expressions.parser import KEYWORDS, NAME, Parsed, parse
+from peerfield.expressions.parser import CENTRALITIES, KEYWORDS, NAME, Parsed, parse
 from peerfield.expressions.syntax import StateCall
 from peerfield.expressions.tree import (
     LITERALS,
@@ -18,11 +18,20 @@ from peerfield.expressions.tree import (
     as_node,
     leaf,
     leaves,
+    ratio,
     rewrite,
     walk,
 )
 from peerfield.model.schema import Transition
 from peerfield.support.errors import DefinitionError, PeerfieldError, Place, shorten, unknown
+
+
+class Channel(NamedTuple):
+    """Who a person's contacts are: a kind of group and a role, a layer, or else all ties."""
+
+    group: str | None = None
+    role: str | None = None
+    layer: str | None = None
 
 
 class ContactSet(NamedTuple):
@@ -31,11 +40,36 @@ class ContactSet(NamedTuple):
     states: tuple[int, ...]
     group: str | None = None
     role: str | None = None
+    layer: str | None = None
 
     @property
-    def layer(self) -> tuple[str | None, str | None]:
+    def channel(self) -> Channel:
         """Who the contacts are, whatever their state."""
-        return self.group, self.role
+        return Channel(self.group, self.role, self.layer)
+
+
+class Subgroup(NamedTuple):
+    """The people in these states for whom an expression of their attributes is not zero."""
+
+    states: tuple[int, ...]
+    condition: Node
+
+
+class Centrality(NamedTuple):
+    """A measure of a person's place in the network. It counts as an attribute, by its `name`."""
+
+    measure: str
+    layer: str | None
+
+    @property
+    def name(self) -> str:
+        return f"{self.measure}(layer = {self.layer})" if self.layer else f"{self.measure}()"
+
+    @classmethod
+    def named(cls, name: str) -> "Centrality | None":
+        """None for an ordinary attribute."""
+        measure, bracket, option = name.removesuffix(")").partition("(")
+        return cls(measure, option.removeprefix("layer = ") or None) if bracket else None
 
 
 class Moves(NamedTuple):
@@ -59,13 +93,30 @@ ARRIVAL = Use(
 )
 RATE = Use("in a rate", (*ARRIVAL.allowed, "peers", "contacts", "attribute"))
 OBSERVABLE = Use(
-    "in an observable, which is no one person's", (*ARRIVAL.allowed, "moved", "accumulated")
+    "in an observable, which is no one person's",
+    (*ARRIVAL.allowed, "moved", "accumulated", "subgroup"),
 )
+OF_A_PERSON = Use(
+    "here, where only attributes, centralities, parameters and numbers can stand",
+    ("parameter", "attribute"),
+)
+_IN_A_SUBGROUP = Use("for a subgroup, of which only sizes and shares are known", ARRIVAL.allowed)
 _ACCUMULATED = Use("inside accumulated(), which adds up what holds at each moment", ARRIVAL.allowed)
+_IN_WHERE = "in `where`, which picks people by their attributes and centralities"
 _DISCOUNT = Use("in a discount rate, where only parameters and numbers can stand", ("parameter",))
 
-_LEAF_WORDS = {"time": "t", "size": "a state's size", "attribute": "a person's attribute"}
-_OPTIONS = {"moved": ("over",), "peers": ("group", "role"), "contacts": ("group", "role")}
+_LEAF_WORDS = {
+    "time": "t",
+    "size": "a state's size",
+    "attribute": "a person's attribute",
+    "subgroup": "a subgroup",
+}
+_OPTIONS = {
+    "moved": ("over",),
+    "peers": Channel._fields,
+    "contacts": Channel._fields,
+    **dict.fromkeys(CENTRALITIES, ("layer",)),
+}
 
 
 @contextmanager
@@ -141,13 +192,33 @@ class Scope:
         """`local` gives names that have a meaning only here."""
         return check_use(self._bind(parse(formula), **local), use)
 
+    def score(self, formula: float | str, use: Use = OF_A_PERSON) -> Node:
+        """What people are ranked by. It may name columns of a table of people, as `where` may."""
+        parsed = parse(formula)
+        return check_use(self._bind(parsed, **self._undeclared(parsed.mentions)), use)
+
+    def _undeclared(self, mentions: Sequence[Node]) -> dict[str, Node]:
+        """The names that the model lacks, as attributes that the population must then have."""
+        names = [node.value for node in mentions if node.op == "name"]
+        return {name: leaf("attribute", name) for name in names if name not in [*self._taken, "pi"]}
+
     def state(self, name: str) -> int:
         """The number of the state with this name."""
         if name not in self._states:
             raise PeerfieldError(unknown("state", name, self._states))
         return self._states[name]
 
+    def states_named(self, names: str | Sequence[str], strata: Sequence[str]) -> tuple[int, ...]:
+        """The numbers of one state or of several. A name may stand for its copies in all strata."""
+        states: set[int] = set()
+        for name in [names] if isinstance(names, str) else names:
+            copies = [f"{name}.{stratum}" for stratum in strata]
+            states.update(map(self.state, [one for one in copies if one in self._states] or [name]))
+        return tuple(sorted(states))
+
     def _bind(self, parsed: Parsed, **local: Node) -> Node:
+        conditions = [node.args[1] for node in leaves([parsed.tree], "subgroup")]
+        local = self._undeclared(leaves(conditions, "name")) | local
         meanings = {}
         for node in parsed.mentions:
             if node.op == "call":
@@ -156,10 +227,28 @@ class Scope:
                 meanings[node] = local.get(node.value) or self._name(node.value)
         tree = rewrite([parsed.tree], meanings.get)[0]
         # One without arguments came from a named expression, and is a leaf already.
+        subgroups = {node: self._subgroup(node) for node in leaves([tree], "subgroup") if node.args}
+        tree = rewrite([tree], subgroups.get)[0]
         totals = {
             node: self._accumulated(node) for node in leaves([tree], "accumulated") if node.args
         }
         return rewrite([tree], totals.get)[0]
+
+    def _subgroup(self, call: Node) -> Node:
+        """The first argument, with its sizes and shares taken among those who meet the second."""
+        counted = check_use(call.args[0], _IN_A_SUBGROUP)
+        condition = check_use(call.args[1], OF_A_PERSON._replace(description=_IN_WHERE))
+        if not leaves([counted], "size", "share"):
+            raise PeerfieldError("subgroup() needs a state, as in subgroup(I, where = age > 30).")
+        everyone = leaf("subgroup", Subgroup(tuple(self._states.values()), condition))
+
+        def replace(node: Node) -> Node | None:
+            if node.op not in ("size", "share"):
+                return None
+            size = leaf("subgroup", Subgroup(node.value, condition))
+            return size if node.op == "size" else ratio(size, everyone)
+
+        return rewrite([counted], replace)[0]
 
     def _accumulated(self, call: Node) -> Node:
         """A leaf whose value is the discounted integrand."""
@@ -183,6 +272,12 @@ class Scope:
         for option in options:
             if option not in allowed:
                 raise PeerfieldError(unknown(f"option of {call.function}()", option, allowed))
+        if call.function in CENTRALITIES:
+            if call.states:
+                raise PeerfieldError(
+                    f"{call.function}() takes no state. To count contacts in one, use contacts()."
+                )
+            return leaf("attribute", Centrality(call.function, options.get("layer")).name)
         if call.function == "moved":
             return self._moved(call.states, options.get("over"))
         states = tuple(sorted(set(map(self.state, call.states))))
@@ -192,6 +287,8 @@ class Scope:
             raise PeerfieldError(
                 "a role is held in a group. Name both, as in group = school, role = teacher."
             )
+        if "layer" in options and "group" in options:
+            raise PeerfieldError("contacts are those of a layer or of a group. Name one of them.")
         if call.function == "share":
             return leaf("share", states)
         return leaf(call.function, ContactSet(states, **options))

@@ -9,13 +9,12 @@ import numpy as np
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
-from peerfield.expressions.tree import leaves
 from peerfield.meanfield.ode import TOLERANCE
 from peerfield.model.definition import Model, by_stratum, series_cautions, well_mixed
 from peerfield.model.file import load
 from peerfield.model.head_count import DEFAULT_AGENTS, default_head_counts
-from peerfield.model.process import LOCAL
 from peerfield.simulation import registry
+from peerfield.simulation.unused import unused_parts
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.checkpoint import UNKNOWN
@@ -72,7 +71,11 @@ class Setting:
         simulator = registry.build(level, self)
         by_default = "agents" not in self.given
         simulator.follows_sizes = by_default and self.network is None and simulator.can_follow_sizes
-        cautions = [*simulator.cautions, *self._unused(), *simulator.too_few(self.sizes[0])]
+        cautions = [
+            *simulator.cautions,
+            *unused_parts(self.model, self.network),
+            *simulator.too_few(self.sizes[0]),
+        ]
         cautions += series_cautions(self.model, self.model.start)
         if by_default and simulator.random and not simulator.follows_sizes and self._sizes_differ:
             cautions.append(
@@ -104,25 +107,11 @@ class Setting:
                 "The initial sizes are the network's own states, so [states] gives only their "
                 "total."
             )
+        drawn = self.model.process.drawn_attributes(self.network)
         for name in self.model.process.attributes:
-            if name not in self.network.attributes:
+            if name not in (*self.network.attributes, *drawn):
                 notes.append(f"No column gives {name}, so everyone has the model's own value.")
         return notes
-
-    def _unused(self) -> list[str]:
-        """What the population has that no rate looks at."""
-        if self.network is None:
-            return []
-        rates = self.model.process.rates_among(self.network)
-        layers = {node.value.group for node in leaves(rates, *LOCAL)}
-        used = {node.value for node in leaves(rates, "attribute")}
-        unused = [f"the attribute {name}" for name in self.network.attributes if name not in used]
-        unused += [
-            f"the groups of kind {kind}" for kind in self.network.groups if kind not in layers
-        ]
-        if not (self.network.mixed or self.model.dynamics.looks_along_ties(rates)):
-            unused.append(f"the ties of {self.network.name}, as peers() or contacts() would")
-        return [f"No rate uses {listing(unused)}."] if unused else []
 
     @property
     def options(self) -> dict[str, Any]:

@@ -10,11 +10,12 @@ from peerfield.support.jit import kernel
 
 MOST_LEAVING = 1 + 1e-12
 """The most of a state that may leave in one step: everyone, give or take rounding."""
+NEARLY_COMPLETE = 1e-7
+"""A step that lacks less than this share of its length counts as complete."""
 
 _TICKS_PER_UNIT = 1e6  # Times are rounded to six decimals.
 _LARGEST_ROUNDED = 1e9  # Beyond this, a float barely holds six decimals.
 _ROUNDING_ERROR = 1e-9  # Of a step. A time that rounding would move further is left alone.
-_NEARLY_COMPLETE = 1e-7  # Of a step. One that lacks less than this counts as complete.
 
 
 @kernel
@@ -30,4 +31,9 @@ def step_time(origin: float, step: float, taken: int) -> float:
 @kernel
 def steps_by(origin: float, step: float, time: float) -> int:
     """How many steps are complete at `time`."""
-    return math.floor((time - origin) / step + _NEARLY_COMPLETE)
+    return math.floor((time - origin) / step + NEARLY_COMPLETE)
+
+
+def steps_to_wait(time: float, step: float) -> float:
+    """How many steps a time in a state takes: rounded up, and one at least."""
+    return max(math.ceil(time / step - NEARLY_COMPLETE), 1) if time < math.inf else time

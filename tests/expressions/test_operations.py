@@ -16,12 +16,13 @@ from peerfield.expressions.operations import (
     Falling,
     LibraryCall,
     Operation,
+    Timeless,
     Valley,
 )
 from peerfield.expressions.tree import Node, Program, as_node
 
 OF_NUMBERS = [op for op in OPERATIONS if not isinstance(OPERATIONS[op].code, CurveRead)]
-VALUES = (-2.5, -0.4, 0.0, 0.3, 1.0, 3.7)
+VALUES = (-2.5, -0.4, 0.0, 0.1, 0.3, 0.8, 1.0, 3.7)
 
 
 def defined_points(operation):
@@ -50,7 +51,7 @@ def test_numbers_arrays_machine_code_and_sympy_agree(op):
         assert found == pytest.approx([value] * len(found), rel=1e-12), point
 
 
-@pytest.mark.parametrize("op", OF_NUMBERS)
+@pytest.mark.parametrize("op", [op for op in OF_NUMBERS if OPERATIONS[op].shape != Timeless()])
 def test_its_shape_bounds_it(op):
     tree = tree_of(op)
     compared = 0

@@ -90,7 +90,9 @@ class Person(mesa.Agent):
         self.label = label
         self.seen = dict.fromkeys(model.counts, 0.0)
         self.factors: dict[int, float] = {}
-        self.attributes = dict(model.definition.process.attributes)
+        self.attributes = {
+            name: own.value for name, own in model.definition.process.attributes.items()
+        }
         self.groups: dict[str, Membership] = {}
         model.person_made(self)
 

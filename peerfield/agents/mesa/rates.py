@@ -90,7 +90,7 @@ class TransitionRates:
             return model.size(*self._names(node.value))
         assert person is not None  # An arrival's rate has no personal leaves.
         if node.op == "attribute":
-            return person.attributes[node.value]
+            return float(person.attributes[node.value])
         circle = node.value
         count = person.peers if node.op == "peers" else person.contacts
         return float(count(*self._names(circle.states), group=circle.group, role=circle.role))

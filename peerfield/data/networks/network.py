@@ -16,6 +16,7 @@ from peerfield.data.networks.graph_people import people_of
 from peerfield.data.networks.graph_ties import NO_WEIGHTS, ties_of
 from peerfield.data.networks.raw_graph import WEIGHT, RawGraph, checked_size
 from peerfield.data.networks.ties import adjacency, exactly_summable
+from peerfield.data.networks.timetable import Timetable
 from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.errors import PeerfieldError, unknown
 
@@ -90,6 +91,11 @@ class Network:
     tentative_states : bool, default False
         Whether `states` may mean something else, as a graph's `state` of "TX" does. A model that
         lacks them then warns and leaves them out, where it would otherwise refuse them.
+    layers : mapping of str to Network, optional
+        Kinds of tie among the same people, by name. Its own ties are then all of those together,
+        with the sum of their weights where two people are tied in several.
+    timetable : Timetable, optional
+        When each contact is on. Its own ties are then all that are ever on.
 
     Examples
     --------
@@ -112,6 +118,8 @@ class Network:
     attributes: Mapping[str, Floats] = field(default_factory=dict)
     groups: Mapping[str, Grouping] = field(default_factory=dict)
     tentative_states: bool = field(default=False, kw_only=True)
+    layers: Mapping[str, "Network"] = field(default_factory=dict, kw_only=True)
+    timetable: Timetable | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_ties(
@@ -334,6 +342,11 @@ class Network:
         if not only_ties or self.attributes or self.groups:
             return False
         return bool(_RECIPE.fullmatch(self.name))
+
+    @property
+    def timed(self) -> bool:
+        """Whether it has contacts that come and go, in any layer."""
+        return self.timetable is not None or any(one.timed for one in self.layers.values())
 
     @property
     def size(self) -> int:

@@ -29,7 +29,8 @@ class MeanField:
         self.process = process
         self.count = len(model.states)
         self.time = model.start if time is None else time
-        self.usage = Usage(model, network, process.rates_among(network))
+        self.usage = Usage.of(model, network)
+        process.rates_among(network)  # Refuses `after`.
         self.rates = self.usage.rates
         if network:
             chance = partial(leaf, "share")

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from peerfield.expressions import syntax
+from peerfield.model.prior import names_a_distribution, split_distribution
 from peerfield.model.schema import TransitionTable
+from peerfield.model.scope import at
 from peerfield.model.strata.reading import (
     FlowTable,
     StratifiedDefinition,
@@ -12,6 +14,7 @@ from peerfield.model.strata.reading import (
     tree_at,
 )
 from peerfield.model.strata.shares import Shares
+from peerfield.model.waits import WAIT_FAMILIES
 from peerfield.support.errors import DefinitionError, Place, unknown
 
 
@@ -30,6 +33,8 @@ def write_out(definition: Mapping[str, Any]) -> dict[str, Any]:
         "levers": {name: _lever(source, name) for name in source.table.levers},
         "stratified": {"names": source.strata.names, "contacts": _contacts(source)},
     }
+    if source.table.ties:
+        written_out["ties"] = [_tie_rule(source, index) for index in range(len(source.table.ties))]
     if source.table.policy:
         policy = source.table.policy.model_dump(exclude_defaults=True)
         for key in [key for key in policy if key not in ("observe", "survey")]:  # The formulas.
@@ -110,13 +115,33 @@ def _transitions(source: StratifiedDefinition, shares: Shares) -> list[dict[str,
             entry: dict[str, Any] = _names_within(move, stratum)
             is_of_the_whole = move.source is None and not has_listed_rate(given)
             rate_in = shares.part_of if is_of_the_whole else source.within
-            entry["rate"] = rate_in(move.rate, stratum, *place, "rate")
+            if move.rate is not None:
+                entry["rate"] = rate_in(move.rate, stratum, *place, "rate")
+            if move.after is not None:
+                entry["after"] = _after_within(source, move.after, stratum, *place, "after")
             if move.noise is not None:
                 entry["noise"] = source.within(move.noise, stratum, *place, "noise")
             transitions.append(entry)
     for flow in source.strata.flows:
         transitions += _flow(source, flow)
     return transitions
+
+
+def _after_within(
+    source: StratifiedDefinition, after: float | str, stratum: str, *place: str | int
+) -> float | str:
+    if not (isinstance(after, str) and names_a_distribution(after)):
+        return source.within(after, stratum, *place)
+    with at(*place):
+        family, arguments = split_distribution(after, WAIT_FAMILIES)
+    own = [str(source.within(text, stratum, *place)) for text in arguments.values()]
+    return f"{family}({', '.join(own)})"
+
+
+def _tie_rule(source: StratifiedDefinition, index: int) -> dict[str, Any]:
+    rule = source.table.ties[index]
+    rate = source.overall(rule.rate, "ties", index, "rate")
+    return rule.model_dump(exclude_defaults=True) | {"rate": rate}
 
 
 def _names_within(move: TransitionTable, stratum: str) -> dict[str, str]:
@@ -180,7 +205,7 @@ def _noise(source: StratifiedDefinition) -> dict[str, float | str]:
 def _lever(source: StratifiedDefinition, name: str) -> dict[str, Any]:
     lever = source.table.levers[name]
     entry = lever.model_dump(by_alias=True, exclude_defaults=True)
-    for key in ("cost", "success"):
+    for key in ("cost", "success", "target"):
         if key in entry:
             entry[key] = source.overall(entry[key], "levers", name, key)
     for parameter in lever.set.keys() & source.names.repeated:

@@ -157,9 +157,10 @@ class StratifiedDefinition:
         if isinstance(own.get("transitions"), list):
             own["transitions"] = list(own["transitions"])
             for number, move in enumerate(self.given["transitions"]):
-                if has_listed_rate(move):
-                    rate = pick(move["rate"], "transitions", number, "rate")
-                    own["transitions"][number] = {**move, "rate": rate}
+                if isinstance(move, Mapping):
+                    listable = [key for key in ("rate", "after") if key in move]
+                    picked = {key: pick(move[key], "transitions", number, key) for key in listable}
+                    own["transitions"][number] = {**move, **picked}
         return validate(own)
 
 

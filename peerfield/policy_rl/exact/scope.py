@@ -73,6 +73,8 @@ def _obstacle(task: PolicyTask) -> str | None:
         return f"it is for the levels agents and mesa, not {task.options['level']}"
     if task.network is not None:
         return "with a network or a table of people, head counts do not tell what comes next"
+    if process.waits or process.drawn_attributes(None) or process.subgroups:
+        return "with `after`, drawn attributes or subgroups, head counts do not tell everything"
     if task.draws:
         return "with draws, the parameters are not known to the institution"
     if any(move.source is None for move in process.moves):
