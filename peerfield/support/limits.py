@@ -29,6 +29,7 @@ COHORT_EQUATIONS_DISCRETE = 30_000
 DEGREE_EQUATIONS = 1_000_000
 
 TIES = 100_000_000
+PATH_STEPS = 10**11  # For betweenness and closeness: people times (people and arcs).
 EVENTS = 10**11
 LOGGED_EVENTS = 10_000_000
 STEPS = 10_000_000
