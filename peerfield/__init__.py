@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from peerfield.coupling.switch import Switch
     from peerfield.coupling.zoom import Zoom
     from peerfield.data.networks.files import read_network
-    from peerfield.data.networks.generators import generate_network
     from peerfield.data.networks.network import Network
+    from peerfield.data.networks.recipes import generate_network
     from peerfield.data.tables.groups import read_groups
     from peerfield.data.tables.table import read_table
     from peerfield.meanfield.analysis.densities import RandomSI
@@ -138,7 +138,7 @@ _HOMES = {
     "simulation.comparison": ("Comparison",),
     "simulation.comparing": ("compare",),
     "report.saving": ("save",),
-    "data.networks.generators": ("generate_network",),
+    "data.networks.recipes": ("generate_network",),
     "simulation.function": ("FunctionSimulator",),
     "meanfield.analysis.densities": ("RandomSI",),
     "uq.fitting": ("fit",),

@@ -2,7 +2,7 @@
 
 import click
 
-from peerfield.cli import options
+from peerfield.cli import network_options, options
 from peerfield.cli.inputs import load_model, split_names
 from peerfield.cli.output import Output, show
 
@@ -20,15 +20,13 @@ from peerfield.cli.output import Output, show
     metavar="T",
     help="Hold the rates as they are at this time. [default: the start]",
 )
-@click.option(
-    "--network", metavar="NET", help="The network. R0 is then that of the pair equations."
-)
+@network_options.network("The network, or its layers. R0 is then that of the pair equations.")
 @options.common
 def command(
     source: str,
     infected: str | None,
     at: float | None,
-    network: str | None,
+    network: network_options.Source,
     seed: int,
     settings: tuple[str, ...],
     out: str | None,

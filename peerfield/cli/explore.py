@@ -6,7 +6,7 @@ import click
 
 from peerfield.cli import options
 from peerfield.cli.inputs import load_model, observed_columns
-from peerfield.cli.network_options import NetworkOptions, network_files
+from peerfield.cli.network_options import NetworkOptions, network_files, with_recipes
 from peerfield.cli.table_options import TableOptions, table_file
 from peerfield.support.errors import PeerfieldError
 
@@ -20,11 +20,7 @@ from peerfield.support.errors import PeerfieldError
     metavar="N",
     help="How many agents. [default: a network file's own count, or 300]",
 )
-@click.option(
-    "--network",
-    metavar="NET",
-    help="mixed, regular:K, er:K, ba:M, ws:K:P, or a file. [default: ws:6:0.1]",
-)
+@with_recipes(default="ws:6:0.1")
 @network_files
 @options.observe
 @table_file

@@ -6,7 +6,7 @@ import click
 
 from peerfield.cli.grouping import Decorator, passed_as, together
 from peerfield.cli.inputs import PriorOptions, split_names
-from peerfield.cli.network_options import network_files
+from peerfield.cli.network_options import network_files, with_recipes
 from peerfield.support.errors import PeerfieldError
 
 if TYPE_CHECKING:
@@ -69,11 +69,7 @@ population = together(
         metavar="N",
         help="How many agents. [default: the network's or the model's own count, or 10000]",
     ),
-    click.option(
-        "--network",
-        metavar="NET",
-        help="mixed, regular:K, er:K, ba:M, ws:K:P, or a file. [default: mixed]",
-    ),
+    with_recipes(default="mixed"),
     network_files,
     click.option(
         "--workers",

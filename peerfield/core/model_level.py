@@ -12,6 +12,7 @@ from peerfield.core.copies import Particles
 from peerfield.core.level import BaseLevel, Units
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.core.protocols import People
+from peerfield.data.networks.contact_clock import cautions_until
 from peerfield.expressions.tree import Node
 from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Floats
@@ -66,6 +67,8 @@ class ModelLevel(BaseLevel):
         super().advance(until)
         if self.process.series.by_name:
             warn(*self.process.series.cautions_until(until))
+        if self.network is not None:
+            warn(*cautions_until(self.network, until))
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:
         return super()._checked(by_stratum(self.model, values))

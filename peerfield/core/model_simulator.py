@@ -12,6 +12,7 @@ from peerfield.core.level import BaseLevel
 from peerfield.core.observer import Observer
 from peerfield.core.protocols import Batch, Switches
 from peerfield.core.simulator import BaseSimulator
+from peerfield.data.networks.contact_clock import cautions_until
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import LeafValues
 from peerfield.model.definition import Model, by_stratum, series_cautions
@@ -158,6 +159,7 @@ class ModelSimulator(BaseSimulator):
             if name not in process.parameters:
                 raise PeerfieldError(unknown("parameter", name, process.parameters))
         times = self._checked_times(times)
+        self.observer.warn_once(cautions_until(self.network, times[-1]))
         values = process.leaf_values({name: np.asarray(rows[name], float) for name in rows})
         initial = process.initial_sizes(values, count)
         failures = process.initial_problems(initial) | process.unmet_requirements(values, count)

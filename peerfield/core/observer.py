@@ -90,7 +90,7 @@ class Observer:
             traces[len(self._process.states) :, :, index] = earlier.get(float(then), 0.0)
         return self.batch(traces, needed, times, self._process.leaf_values(parameters), {})
 
-    def _warn_once(self, cautions: list[str]) -> None:
+    def warn_once(self, cautions: list[str]) -> None:
         """A fit asks for thousands of batches."""
         new = [caution for caution in cautions if caution not in self._warned]
         self._warned.update(new)
@@ -109,7 +109,7 @@ class Observer:
     ) -> Batch:
         """Every variable at `times`, from `traces` by traced thing, run and traced time."""
         process = self._process
-        self._warn_once(process.series.cautions_until(times[-1]))
+        self.warn_once(process.series.cautions_until(times[-1]))
         if failures:
             traces[:, list(failures)] = np.nan
         now = traces

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from peerfield.data.networks.generators import generate_network
 from peerfield.data.networks.network import Network
+from peerfield.data.networks.recipes import generate_network
+from peerfield.data.networks.storage import format_of
 from peerfield.support.checkpoint import CHECKPOINT, read_arrays
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike, atomic, write_text
 
-FORMAT = 1
+FORMAT = 2
+"""A folder has format 1, which earlier releases read, unless its network needs the second."""
 RECORD = "run.json"
 NETWORK = "network.npz"
 
@@ -101,7 +103,9 @@ def write_folder(
                 _escape_formulas(content).to_csv(stream, index=False, lineterminator="\n")
             else:
                 stream.write(content)
-    whole = {"format": FORMAT, "versions": versions(), **record, "files": list(files)}
+    network = files.get(NETWORK)
+    version = format_of(network) if isinstance(network, bytes) else 1
+    whole = {"format": version, "versions": versions(), **record, "files": list(files)}
     text = json.dumps(_strict_json(whole), indent=1, ensure_ascii=False)
     write_text(path / RECORD, text + "\n")
     for stale in earlier - set(files):  # Left by the run that this one replaces.
@@ -158,9 +162,10 @@ def read_record(folder: PathLike, *commands: str) -> dict[str, Any]:
         raise PeerfieldError(f"{path}: is damaged. Restore it, or run again.")
     version = record["format"]
     command = record["command"]
-    if version != FORMAT:
+    if version not in (1, FORMAT):
         raise PeerfieldError(
-            f"{path}: has the format {version}, and this Peerfield reads {FORMAT}. Upgrade it."
+            f"{path}: has the format {version}, and this Peerfield reads 1 and {FORMAT}. "
+            "Upgrade it."
         )
     if commands and command not in commands:
         raise PeerfieldError(

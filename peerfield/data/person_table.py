@@ -103,7 +103,7 @@ def _header_and_body(grid: Grid, known: Collection[str]) -> tuple[list[str], lis
         top = find_header(rows, _is_no_title)
     if top is None and rows:  # One column.
         top = Candidate(rows[0], rows[1:], is_full=True)
-    if top is None or not top.below:
+    if top is None or not (top.below or is_number(top.row.cell(0)) or top.row.cell(0) in known):
         raise PeerfieldError(f"{grid.source}: needs a header, and a row for each person.")
 
     notes = []
@@ -145,7 +145,7 @@ def _is_no_title(top: Candidate) -> bool:
 def _is_a_person(top: Candidate, known: Collection[str]) -> bool:
     """Whether the first row is like those below it, and so no header."""
     cells = top.row.cells
-    if plain_label(cells[0]) in known:
+    if plain_label(cells[0]) in known or not top.below:
         return True
     if words_above_numbers(top, range(len(cells))) or not cells[0]:
         return False

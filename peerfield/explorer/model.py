@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from peerfield.agents.mesa.compat import mesa
 from peerfield.core.model_level import ModelLevel
-from peerfield.data.networks.population import NetworkLike
+from peerfield.data.contacts_and_tables import check_lined_up
+from peerfield.data.networks.population import NetworkLike, has_own_people
 from peerfield.data.tables.observations import Observations, match
 from peerfield.data.tables.table import Table
 from peerfield.data.tables.timing import line_up
@@ -51,13 +51,15 @@ class ExplorerSetup:
         observe: Mapping[str, str] | None = None,
         seed: int = 0,
     ) -> None:
+        given = model
         if table is not None:
             model, table = line_up(model, table, observe)
         if network is None and not model.dynamics.brings_contacts:
             network = _DEFAULT_NETWORK
-        if agents is None and not _has_own_people(network):
+        if agents is None and not has_own_people(network):
             agents = _DEFAULT_AGENTS
         setting = Setting.of(model, agents, network, seed)
+        check_lined_up(setting.network, given, model, table)
         variables = setting.build("ode").variables
 
         self.model = model
@@ -78,13 +80,6 @@ class ExplorerSetup:
             if math.isfinite(slider.value) and slider.low < slider.high:
                 sliders[name] = slider
         return sliders
-
-
-def _has_own_people(network: NetworkLike) -> bool:
-    """A file or a graph has, and a recipe such as "er:10" has not."""
-    if isinstance(network, str):
-        return Path(network).exists()
-    return network is not None
 
 
 def _frame_times(model: Model) -> Floats:

@@ -23,6 +23,7 @@ from peerfield.core.foreign import as_level, is_level
 from peerfield.core.level import BaseLevel
 from peerfield.core.protocols import Level
 from peerfield.data.folder import EVERY_DIGIT, RECORD, read_record
+from peerfield.data.networks.contact_clock import cautions_of_run
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike
 from peerfield.expressions.tree import ZERO
@@ -254,6 +255,7 @@ def make_task(
         options = {"level": type(model).__name__}
     _check_complete(definition)
     warn(*definition.process.series.cautions_until(definition.end or 0))
+    warn(*cautions_of_run(running.network, definition.end or 0))
     columns = {} if draws is None else _parameter_columns(draws, running)
     return PolicyTask(running, definition, columns, options, contact_network, workers)
 

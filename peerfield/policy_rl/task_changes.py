@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from peerfield.data.networks.population import has_own_people
 from peerfield.model.definition import Model
 from peerfield.model.head_count import default_head_counts
 from peerfield.policy_rl.policy_task import PolicyTask, TaskArguments, make_task
@@ -11,7 +12,7 @@ from peerfield.support.errors import listing, warn
 def changed_task(trained: TaskArguments, changes: TaskArguments) -> PolicyTask:
     """The task with these changes. It warns where what is kept overrides another model."""
     kept: TaskArguments = {**trained}
-    if not isinstance(changes.get("network"), str | None):
+    if has_own_people(changes.get("network")):
         kept.pop("agents", None)  # A ready-made network says how many people there are.
     arguments: TaskArguments = {**kept, **changes}
     task = make_task(**arguments)

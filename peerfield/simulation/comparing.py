@@ -9,6 +9,7 @@ import pandas as pd
 
 from peerfield.core.model_simulator import ModelSimulator
 from peerfield.core.result import Result
+from peerfield.data.contacts_and_tables import check_lined_up
 from peerfield.data.networks.population import NetworkLike
 from peerfield.data.tables.observations import match
 from peerfield.data.tables.table import Table, read_table
@@ -105,8 +106,10 @@ def compare(
         )
     limits.whole_number("the number of replicates in a comparison", replicates, least=2)
 
-    model, table = _with_table(load(model), data, observe)
+    given = load(model)
+    model, table = _with_table(given, data, observe)
     setting = Setting.of(model, agents, network, seed, tolerance)
+    check_lined_up(setting.network, given, model, table)
     model = setting.model
     simulators, skipped = _build(setting, levels, optional)
     levels = list(simulators)

@@ -13,6 +13,7 @@ from peerfield.core.foreign import as_simulator, is_simulator
 from peerfield.core.protocols import Batch, Level, Simulator
 from peerfield.core.result import Result
 from peerfield.core.simulator import BaseSimulator
+from peerfield.data.networks.contact_clock import cautions_of_run
 from peerfield.data.networks.population import NetworkLike
 from peerfield.model.definition import Model, by_stratum, warn_if_unused
 from peerfield.simulation.batches import simulate_all
@@ -166,6 +167,7 @@ def run_simulator(
 
     # A worker in another process warns there.
     beyond = model.process.series.cautions_until(times[-1]) if model else []
+    beyond += cautions_of_run(simulator.network, times[-1])
     warn(*beyond)
     recorded = {
         "seed": seed,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from peerfield.core.model_simulator import ModelSimulator
+from peerfield.data.networks.contact_clock import cautions_from
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
 from peerfield.meanfield.ode import TOLERANCE
@@ -77,6 +78,7 @@ class Setting:
             *simulator.too_few(self.sizes[0]),
         ]
         cautions += series_cautions(self.model, self.model.start)
+        cautions += cautions_from(self.network, self.model.start)
         if by_default and simulator.random and not simulator.follows_sizes and self._sizes_differ:
             cautions.append(
                 f"All runs have {self.agents:,} agents, though their initial sizes count other "

@@ -30,6 +30,7 @@ def _unused_in_population(usage: Usage, network: Network) -> list[str]:
     targets = [lever.score for lever in usage.model.interventions.levers if lever.score]
     used = _attributes_in([*usage.personal, *targets])
     measured = {one.layer for one in map(Centrality.named, used) if one}
+    used |= set(network.generated)
     kinds = {channel.group for channel in channels}
     unused = [f"the attribute {name}" for name in network.attributes if name not in used]
     unused += [f"the groups of kind {kind}" for kind in network.groups if kind not in kinds]

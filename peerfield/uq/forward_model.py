@@ -9,6 +9,8 @@ from peerfield.core.level import BaseLevel
 from peerfield.core.protocols import Level, Simulator
 from peerfield.core.shifted import Shifted
 from peerfield.core.simulator import BaseSimulator
+from peerfield.data.contacts_and_tables import check_lined_up
+from peerfield.data.networks.contact_clock import cautions_of_run, timed_parts
 from peerfield.data.networks.population import NetworkLike
 from peerfield.data.tables.table import Table
 from peerfield.data.tables.timing import from_first_year, line_up, on_clock
@@ -226,6 +228,20 @@ def on_one_clock(
     if is_level(model) or _is_mesa_class(model):
         table = from_first_year(table, simulator.start if simulator else 0)
     return model, table
+
+
+def check_contacts(
+    forward: ForwardModel, given: Model | Runnable, level: str | Runnable, table: Table
+) -> None:
+    """Timed contacts must not be left behind by a model that was moved to the data."""
+    network = forward.simulator.network
+    if not (timed_parts(network) and forward.model):
+        return
+    own = as_simulator(given).underlying_model if is_simulator(given) else given
+    if isinstance(own, Model):
+        built_before = own is not given or not isinstance(level, str)
+        check_lined_up(network, own, forward.model, table, built_before)
+    warn(*cautions_of_run(network, table.rows["time"].max()))
 
 
 def level_on_clock(level: str | Runnable, model: Model, moved: Model) -> str | Runnable:

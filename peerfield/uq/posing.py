@@ -20,6 +20,7 @@ from peerfield.uq.filters.state_space import is_noise_name
 from peerfield.uq.forward_model import (
     ForwardModel,
     Runnable,
+    check_contacts,
     forward_model,
     level_on_clock,
     on_one_clock,
@@ -86,6 +87,7 @@ def pose(
     if isinstance(model, Model) and isinstance(moved, Model):
         level = level_on_clock(level, model, moved)
     forward = _forward_model(moved, level, request, priors)
+    check_contacts(forward, model, level, table)
 
     family = likelihood_named(request.likelihood or "gaussian")
     all_data = match(

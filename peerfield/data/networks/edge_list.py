@@ -11,9 +11,12 @@ from peerfield.data.grid.header import is_aside, is_summary
 from peerfield.data.grid.numbers import NumberReader, is_missing, is_number
 from peerfield.data.networks import konect
 from peerfield.data.networks.choices import Choices
+from peerfield.data.networks.contact_times import read_contact_times
 from peerfield.data.networks.graph_ties import NO_WEIGHTS
 from peerfield.data.networks.labels import near_duplicates, with_person_labels
 from peerfield.data.networks.network import Network
+from peerfield.data.networks.spell_columns import find_spell_columns
+from peerfield.data.networks.spells import timed_network
 from peerfield.data.networks.tie_columns import TieColumns, find_tie_columns
 from peerfield.data.networks.tie_header import TieHeader
 from peerfield.data.networks.tie_table import TieTable
@@ -37,7 +40,9 @@ def read_edge_list(table: TieTable, header: TieHeader, choices: Choices) -> Netw
     if declared:
         choices = declared.settle(choices, header.width)
     choices, on_direction = _with_direction(table, header, choices)
-    columns = find_tie_columns(source, header, choices)
+    find_columns = find_spell_columns if choices.timed else find_tie_columns
+    columns = find_columns(source, header, choices)
+    timed = choices.timed and columns.time is not None
     ends, kept, notes = _read_ends(table, header, columns, choices)
     weights = None
     if choices.decimal != "," and _are_plain_weights(ends.numbers, table.separator):
@@ -46,7 +51,7 @@ def read_edge_list(table: TieTable, header: TieHeader, choices: Choices) -> Netw
         cells = table.columns(header.sample[0].line, [columns.weight]).only(kept)
         reader = NumberReader(cells.spellings, table.separator, choices.decimal)
         weights = _read_weights(source, cells, reader)
-    if columns.time is not None and choices.weight != NO_WEIGHTS:
+    if columns.time is not None and not timed and choices.weight != NO_WEIGHTS:
         rule = "their number" if weights is None else "the sum of their weights"
         notes.append(
             f"{source}: summed {len(ends.codes):,} contacts over time, so a tie weighs {rule}. "
@@ -57,15 +62,19 @@ def read_edge_list(table: TieTable, header: TieHeader, choices: Choices) -> Netw
         ends = declared.everyone(source, ends)
         notes += declared.notes(source)
 
-    network = Network.from_ties(
-        len(ends.spellings),
-        ends.codes[:, 0],
-        ends.codes[:, 1],
-        weights,
-        directed=bool(choices.directed),
-        labels=ends.spellings,
-        name=source,
-    )
+    if timed:
+        times = read_contact_times(table, header, columns, kept, choices)
+        network = timed_network(source, ends, times, weights, bool(choices.directed))
+    else:
+        network = Network.from_ties(
+            len(ends.spellings),
+            ends.codes[:, 0],
+            ends.codes[:, 1],
+            weights,
+            directed=bool(choices.directed),
+            labels=ends.spellings,
+            name=source,
+        )
     doubts = near_duplicates(source, ends.spellings)
     return network.with_notes(
         [columns.note(source, header), *header.notes, *on_direction, *notes, *doubts]

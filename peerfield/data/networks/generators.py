@@ -5,6 +5,8 @@
 - `ws`: a ring lattice with some ties rewired (Watts and Strogatz 1998).
 - `ba`: preferential attachment (Barabasi and Albert 1999), by drawing from the list of all
   half-edges so far (Batagelj and Brandes 2005).
+- `lattice`: a torus with von Neumann's or Moore's neighbours, rewired as the ring is.
+- `blocks`: G(n, m) inside equal blocks, and G(n, m) between them.
 
 Tie `i` joins the people `u[i]` and `v[i]`. Self-loops and repeated ties are drawn again. In the
 kernel, `half_edges[2 * i]` and `half_edges[2 * i + 1]` are the people of tie `i`, and
@@ -13,87 +15,28 @@ kernel, `half_edges[2 * i]` and `half_edges[2 * i + 1]` are the people of tie `i
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfield.data.networks.network import Network
-from peerfield.support import limits, seeds
 from peerfield.support.arrays import Integers
 from peerfield.support.draws import STREAM_WORDS, Stream, below, seed_stream
-from peerfield.support.errors import PeerfieldError, shorten, unknown
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.jit import kernel
 
 People = NDArray[np.int32]
 
-USAGE = {"regular": "regular:K", "er": "er:K", "ba": "ba:M", "ws": "ws:K:P"}
-
 _PEOPLE_PER_CONTACT = 10  # With fewer, a network is too dense for redrawing to settle quickly.
 _MOST_REWIRING_ROUNDS = 200
+_LATTICE_STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))  # To half of the neighbours: down, and right.
+_SHORTEST_SIDE = 3  # On a shorter one, the neighbours to either side are the same.
+_MOST_OBLONG = 4  # A torus that is longer for its width is more like a ring.
 
 
 class _Ties(NamedTuple):
     u: People
     v: People
-
-
-def generate_network(recipe: str, size: int, *, seed: int = 0) -> Network:
-    """Make a random, undirected network.
-
-    Parameters
-    ----------
-    recipe : {"regular:K", "er:K", "ba:M", "ws:K:P"}
-        With numbers for the capitals. `regular` gives everyone `K` contacts. `er` (Erdos-Renyi)
-        has the mean degree `K`. In `ba` (Barabasi-Albert), each newcomer makes `M` ties. `ws`
-        (Watts-Strogatz) is a ring of even degree `K`, with each tie rewired with the chance `P`.
-    size : int
-        The number of people.
-    seed : int, default 0
-        The same seed gives the same network.
-
-    Returns
-    -------
-    Network
-        Named after the recipe, with no self-loops and no repeated ties.
-
-    Examples
-    --------
-    >>> network = pf.generate_network("er:6", 1000, seed=1)
-    >>> network
-    <Network 'er:6': 1,000 people, 3,000 ties>
-    >>> float(network.degrees.mean())
-    6.0
-    """
-    kind, (degree, *other_numbers) = _parse(recipe)
-    size = limits.whole_number("the number of agents on a network", size, 1, limits.NETWORK_AGENTS)
-    if degree > size - 1:
-        raise PeerfieldError(f"{recipe} needs more than {degree:g} agents, but there are {size}.")
-    if kind != "er":
-        least = 1 if kind == "ba" else 0
-        degree = limits.whole_number(f"the first number of {recipe}", degree, least=least)
-    ties_per_person = degree if kind == "ba" else degree / 2
-    tie_count = round(size * ties_per_person)
-    limits.whole_number(f"the number of ties in {recipe}", tie_count, 0, limits.TIES)
-    ties = _GENERATORS[kind](seeds.generator(seed, "network"), size, degree, *other_numbers)
-    network = Network.from_ties(size, ties.u, ties.v, name=recipe)
-    return replace(network, notes=())
-
-
-def _parse(recipe: str) -> tuple[str, list[float]]:
-    kind, *texts = recipe.split(":")
-    if kind not in USAGE:
-        raise PeerfieldError(unknown("network", recipe, USAGE.values()))
-    try:
-        numbers = [float(text) for text in texts]
-    except ValueError:
-        numbers = []
-    if len(numbers) != USAGE[kind].count(":") or not all(0 <= n < math.inf for n in numbers):
-        raise PeerfieldError(
-            f"write the network '{shorten(recipe)}' as {USAGE[kind]}, with numbers."
-        )
-    return kind, numbers
 
 
 def _pair_keys(u: People, v: People, size: int) -> Integers:
@@ -170,6 +113,36 @@ def _watts_strogatz(rng: np.random.Generator, size: int, degree: int, rewiring: 
     distances = np.arange(1, degree // 2 + 1, dtype=np.int32)
     u = np.repeat(np.arange(size, dtype=np.int32), len(distances))
     v = (u + np.tile(distances, size)) % size
+    return _rewired(rng, size, _Ties(u, v), rewiring, f"ws:{degree}:{rewiring:g}")
+
+
+def lattice_shape(size: int) -> tuple[int, int]:
+    """The rows and columns that are nearest to a square."""
+    side = math.isqrt(size)
+    rows = next(rows for rows in range(side, 0, -1) if size % rows == 0)
+    if rows < _SHORTEST_SIDE or size // rows > _MOST_OBLONG * rows:
+        square = max(round(math.sqrt(size)), _SHORTEST_SIDE) ** 2
+        raise PeerfieldError(
+            f"{size:,} people fill no lattice that is near to a square. Use a number such as "
+            f"{square}."
+        )
+    return rows, size // rows
+
+
+def _lattice(rng: np.random.Generator, size: int, degree: int, rewiring: float = 0) -> _Ties:
+    if degree not in (4, 8) or rewiring > 1:
+        raise PeerfieldError(
+            "in lattice:K:P, the degree K is 4 or 8, and the chance P lies from 0 to 1."
+        )
+    grid = np.arange(size, dtype=np.int32).reshape(lattice_shape(size))
+    steps = _LATTICE_STEPS[: degree // 2]
+    u = np.tile(grid.ravel(), len(steps))
+    v = np.concatenate([np.roll(grid, step, (0, 1)).ravel() for step in steps])
+    return _rewired(rng, size, _Ties(u, v), rewiring, f"lattice:{degree}:{rewiring:g}")
+
+
+def _rewired(rng: np.random.Generator, size: int, ties: _Ties, rewiring: float, name: str) -> _Ties:
+    u, v = ties
     # Rewired ties go last, so that a clash is always theirs to redo.
     rewired = rng.random(len(u)) < rewiring
     u = np.concatenate([u[~rewired], u[rewired]])
@@ -180,7 +153,45 @@ def _watts_strogatz(rng: np.random.Generator, size: int, degree: int, rewiring: 
         redo = _faulty(u, v, size)
         if not redo.size:
             return _Ties(u, v)
-    raise PeerfieldError(f"ws:{degree}:{rewiring:g} is too dense to rewire. Use more agents.")
+    raise PeerfieldError(f"{name} is too dense to rewire. Use more agents.")
+
+
+def block_limits(size: int, count: int) -> Integers:
+    """The first person of each block, and then the number of people."""
+    return np.arange(count + 1) * size // count
+
+
+def _blocks(
+    rng: np.random.Generator, size: int, degree: float, blocks: float, inside: float
+) -> _Ties:
+    """Draws from each kind of pair by their numbers, so that no draw is repeated."""
+    if blocks % 1 or not 2 <= blocks <= size or inside > 1:
+        raise PeerfieldError(
+            "in blocks:K:B:H, B is a whole number from 2 to the number of people, and the share H "
+            "lies from 0 to 1."
+        )
+    bounds = block_limits(size, int(blocks))
+    people = np.arange(size)
+    block_end = np.repeat(bounds[1:], np.diff(bounds))
+    count = round(size * degree / 2)
+    within = round(count * inside)
+    # Of each kind, a person's partners with higher numbers lie in one range.
+    kinds = (
+        ("inside", within, people + 1, block_end),
+        ("between", count - within, block_end, np.full(size, size)),
+    )
+    ties = []
+    for where, wanted, first, beyond in kinds:
+        pairs_before = np.append(0, np.cumsum(beyond - first))
+        if wanted > pairs_before[-1]:
+            raise PeerfieldError(
+                f"blocks:{degree:g}:{blocks:g}:{inside:g} needs {wanted:,} ties {where} blocks, "
+                f"where there are {pairs_before[-1]:,} pairs. Use more agents, or a lower degree."
+            )
+        pairs = np.sort(rng.choice(pairs_before[-1], wanted, replace=False, shuffle=False))
+        u = np.searchsorted(pairs_before, pairs, "right") - 1
+        ties.append([u, first[u] + pairs - pairs_before[u]])
+    return _Ties(*np.concatenate(ties, axis=1).astype(np.int32))
 
 
 def _barabasi_albert(rng: np.random.Generator, size: int, ties_each: int) -> _Ties:
@@ -212,9 +223,11 @@ def _attach(
         half_edges[2 * tie + 1] = chosen
 
 
-_GENERATORS: dict[str, Callable[..., _Ties]] = {
+GENERATORS: dict[str, Callable[..., _Ties]] = {
     "regular": _regular,
     "er": _erdos_renyi,
     "ba": _barabasi_albert,
     "ws": _watts_strogatz,
+    "lattice": _lattice,
+    "blocks": _blocks,
 }

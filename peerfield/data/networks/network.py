@@ -1,59 +1,31 @@
 """Who looks to whom, as compact arrays."""
 
-import io
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from peerfield.data.networks import storage
 from peerfield.data.networks.graph import Graph, from_graph
 from peerfield.data.networks.graph_people import people_of
 from peerfield.data.networks.graph_ties import NO_WEIGHTS, ties_of
+from peerfield.data.networks.grouping import Grouping
 from peerfield.data.networks.raw_graph import WEIGHT, RawGraph, checked_size
-from peerfield.data.networks.ties import adjacency, exactly_summable
-from peerfield.data.networks.timetable import Timetable
-from peerfield.support.arrays import Flags, Floats, Integers
+from peerfield.data.networks.ties import adjacency, compressed
+from peerfield.data.networks.timetable import Clock, Timetable
+from peerfield.data.networks.to_graph import to_graph
+from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown
 
 if TYPE_CHECKING:
     import networkx as nx
 
-NO_GROUP = -1
-
-_FORMAT = 1
 _RECIPE = re.compile(r"[a-z]+(:[0-9.]+)+")
-
-
-class Grouping(NamedTuple):
-    """One kind of group, such as households.
-
-    Attributes
-    ----------
-    number : ndarray of int
-        Each person's group, numbered from 0, or -1 for none.
-    role : ndarray of str
-        Each person's role in it, or an empty string.
-    """
-
-    number: NDArray[np.int32]
-    role: NDArray[np.str_]
-
-    def holders(self, role: str | None) -> Flags:
-        """Who is in a group with this role; or with any, for None."""
-        in_a_group = self.number >= 0
-        return in_a_group if role is None else in_a_group & (self.role == role)
-
-    def degrees(self, role: str | None) -> Integers:
-        """How many others with this role are in each person's group."""
-        holders = self.holders(role)
-        # One more than there are groups, so that NO_GROUP indexes an empty one.
-        sizes = np.bincount(self.number[holders], minlength=self.number.max() + 2)
-        return np.asarray(sizes[self.number] - holders)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +67,12 @@ class Network:
         Kinds of tie among the same people, by name. Its own ties are then all of those together,
         with the sum of their weights where two people are tied in several.
     timetable : Timetable, optional
-        When each contact is on. Its own ties are then all that are ever on.
+        When each contact is on. Its own ties are then all that are ever on. With several
+        layers, each has its own.
+    clock : str, default "model"
+        What the timetable counts. A run turns `"seconds"` and `"dates"` into the model's time.
+    generated : tuple of str, optional
+        The attributes that a recipe made, which a model may leave unused without a warning.
 
     Examples
     --------
@@ -120,6 +97,8 @@ class Network:
     tentative_states: bool = field(default=False, kw_only=True)
     layers: Mapping[str, "Network"] = field(default_factory=dict, kw_only=True)
     timetable: Timetable | None = field(default=None, kw_only=True)
+    clock: Clock = field(default="model", kw_only=True)
+    generated: tuple[str, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def from_ties(
@@ -159,16 +138,8 @@ class Network:
             Its `notes` say what was tidied.
         """
         matrix, notes = adjacency(size, sources, targets, weights, directed, name)
-        weighted = weights is not None and bool((matrix.data != 1).any())
-        return cls(
-            offsets=matrix.indptr.astype(np.int32, copy=False),
-            contacts=matrix.indices.astype(np.int32, copy=False),
-            weights=exactly_summable(matrix) if weighted else None,
-            directed=directed,
-            labels=labels,
-            name=name,
-            notes=tuple(notes),
-        )
+        ties = compressed(matrix)
+        return cls(**ties, directed=directed, labels=labels, name=name, notes=tuple(notes))
 
     @classmethod
     def from_networkx(
@@ -215,27 +186,9 @@ class Network:
         Network
             With no labels and no notes, which are not stored.
         """
-        size = len(arrays["offsets"]) - 1
-        directed = bool(arrays["directed"])
-        sources = np.repeat(np.arange(size), np.diff(arrays["offsets"]))
-        targets = arrays["contacts"]
-        once = directed | (sources < targets)  # An undirected tie is stored both ways.
-        weights = arrays["weights"][once] if "weights" in arrays else None
-        network = cls.from_ties(
-            size, sources[once], targets[once], weights, directed=directed, name=name
-        )
-        groups = {
-            kind: Grouping(numbers, arrays[f"role/{kind}"])
-            for kind, numbers in _with_prefix(arrays, "group/").items()
-        }
-        return replace(
-            network,
-            notes=(),
-            mixed=bool(arrays["mixed"]),
-            states=arrays.get("states"),
-            attributes=_with_prefix(arrays, "attribute/"),
-            groups=groups,
-        )
+        fields = storage.stored_fields(arrays, name)
+        stored = storage.stored_layers(arrays)
+        return cls(**fields, layers={key: cls.from_arrays(stored[key], key) for key in stored})
 
     def arrays(self) -> dict[str, Any]:
         """Collect all that a run depends on.
@@ -244,23 +197,10 @@ class Network:
         -------
         dict
             `offsets`, `contacts`, `directed` and `mixed`; and where there are any, `weights`,
-            `states`, `attribute/NAME`, `group/KIND` and `role/KIND`.
+            `states`, `attribute/NAME`, `group/KIND`, `role/KIND`, `generated`, the timetable's
+            `spell/FIELD` and `clock`, the names of the `layers`, and their `layer/NAME/KEY`.
         """
-        fields = {
-            "offsets": self.offsets,
-            "contacts": self.contacts,
-            "weights": self.weights,
-            "directed": self.directed,
-            "mixed": self.mixed,
-            "states": self.states,
-        }
-        arrays = {key: value for key, value in fields.items() if value is not None}
-        for name, values in self.attributes.items():
-            arrays[f"attribute/{name}"] = values
-        for kind, (numbers, roles) in self.groups.items():
-            arrays[f"group/{kind}"] = numbers
-            arrays[f"role/{kind}"] = roles
-        return arrays
+        return storage.as_arrays(vars(self))
 
     def to_bytes(self) -> bytes:
         """Store the network.
@@ -270,9 +210,7 @@ class Network:
         bytes
             An .npz file with what `arrays` gives, and a format number.
         """
-        stream = io.BytesIO()
-        np.savez(stream, format=_FORMAT, **self.arrays())
-        return stream.getvalue()
+        return storage.as_bytes(self.arrays())
 
     def grouping(self, kind: str, role: str | None = None) -> Grouping:
         """Look up one kind of group.
@@ -318,30 +256,21 @@ class Network:
         Returns
         -------
         networkx.Graph or networkx.DiGraph
-            With the labels as nodes, and any weights as `weight`. States, attributes and groups
-            are left out.
+            With the labels as nodes, and any weights as `weight`. An edge lists its `layers`, and
+            its `spells` as (begin, end, weight); with several layers, those are in each layer's
+            own graph. States, attributes and groups are left out.
         """
-        import networkx as nx
-
-        graph = nx.DiGraph() if self.directed else nx.Graph()
         labels = range(self.size) if self.labels is None else self.labels
-        graph.add_nodes_from(labels)
-        ties = self.matrix().tocoo()
-        weighted_ties = zip(ties.row.tolist(), ties.col.tolist(), ties.data.tolist(), strict=True)
-        for u, v, weight in weighted_ties:
-            if self.weights is None:
-                graph.add_edge(labels[u], labels[v])
-            else:
-                graph.add_edge(labels[u], labels[v], weight=weight)
-        return graph
+        layers = {name: layer.matrix() for name, layer in self.layers.items()}
+        weighted = self.weights is not None
+        return to_graph(self.matrix(), labels, self.directed, weighted, layers, self.timetable)
 
     @property
     def is_recipe(self) -> bool:
         """Whether its name and a seed are enough to make it again."""
         only_ties = self.labels is None and self.weights is None and self.states is None
-        if not only_ties or self.attributes or self.groups:
-            return False
-        return bool(_RECIPE.fullmatch(self.name))
+        has_more = set(self.attributes) - set(self.generated) or self.groups or self.layers
+        return only_ties and not (has_more or self.timed) and bool(_RECIPE.fullmatch(self.name))
 
     @property
     def timed(self) -> bool:
@@ -385,11 +314,11 @@ class Network:
     def __repr__(self) -> str:
         count = len(self.contacts)
         ties = f"{count:,} arcs" if self.directed else f"{count // 2:,} ties"
+        if len(self.layers) > 1:
+            ties += f" in {len(self.layers)} layers" + (", timed" if self.timed else "")
+        if self.timetable is not None:
+            ties += f", {len(self.timetable.begins):,} spells"
         return f"<Network {self.name!r}: {self.size:,} people, {ties}>"
-
-
-def _with_prefix(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
 
 def from_raw_graph(graph: RawGraph, directed: bool | None, weight: str | None) -> Network:

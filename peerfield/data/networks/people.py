@@ -2,61 +2,115 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from peerfield.data.grid.cells import label_key
-from peerfield.data.grid.header import describe_columns
+from peerfield.data.grid.cells import label_key, plain_name
+from peerfield.data.grid.header import INDEX_NAMES, describe_columns
 from peerfield.data.grid.reading import TableLike
 from peerfield.data.networks.attributes import attributes_from
+from peerfield.data.networks.choices import naming_the_networks_option
+from peerfield.data.networks.first_adopters import LISTED, UNLISTED
+from peerfield.data.networks.grouping import NO_GROUP, Grouping
 from peerfield.data.networks.labels import near_duplicates, person_label
-from peerfield.data.networks.network import NO_GROUP, Grouping, Network
+from peerfield.data.networks.layers import renumbered
+from peerfield.data.networks.network import Network
 from peerfield.data.person_table import PersonTable, read_person_table
 from peerfield.support.arrays import Floats
-from peerfield.support.errors import PeerfieldError, listing, shorten
+from peerfield.support.errors import PeerfieldError, listing, shorten, warn
 
 
-def with_tables(
-    network: Network | None,
-    nodes: TableLike | None,
-    groups: TableLike | None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-) -> Network:
-    """The network with what these tables say. People whom it lacks join it, isolated.
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Of people and of groups, with how to read them. `sheet` is that of `nodes`."""
 
-    `sheet` is that of `nodes`.
-    """
-    known = dict.fromkeys(_labels_of(network))
-    people = None
-    memberships = None
-    if nodes is not None:
-        people = _spelt_as(
-            read_person_table(nodes, encoding, sheet=sheet, decimal=decimal, known=known), known
+    nodes: TableLike | None
+    groups: TableLike | None
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+
+    def name_everyone(self, size: int | None, usual_state: str | None) -> bool:
+        """Whether they say who there is, beside recipes alone, and not only who starts."""
+        if self.nodes is None or self.groups is not None:
+            return True
+        table = self._people(())
+        if _has_attributes(table) or not all(label.isdecimal() for label in table.labels):
+            return True
+        if size is not None:
+            return size <= len(table.rows)
+        if usual_state is None:
+            raise PeerfieldError(
+                f"{table.source}: could list everyone, or only the first adopters. Say how many "
+                f"people there are, as in size={len(table.rows)}."
+            )
+        column = _state_column(table)
+        return column is not None and usual_state in table.column(column)
+
+    def added_to(self, network: Network | None) -> Network:
+        """The network with what the tables say. People whom it lacks join it, isolated."""
+        known = dict.fromkeys(_labels_of(network))
+        people = None
+        memberships = None
+        if self.nodes is not None:
+            people = _spelt_as(self._people(known), known)
+            if network is not None:
+                _check_first_adopters(network, people, known)
+            known |= dict.fromkeys(people.labels)
+        if self.groups is not None:
+            table = read_person_table(self.groups, self.encoding, known=known)
+            memberships = _spelt_as(table, known)
+        tables = [table for table in (people, memberships) if table is not None]
+        network, number_of = _with_everyone(network, tables)
+        if people is not None:
+            with naming_the_networks_option():
+                network = _with_states_and_attributes(network, people, number_of)
+        if memberships is not None:
+            network = _with_groups(network, memberships, number_of)
+        has_own_states = people is None or _state_column(people) is None
+        if has_own_states and network.states is not None and "" in network.states:
+            stateless = np.array(list(number_of))[network.states == ""]
+            raise PeerfieldError(
+                f"{network.name} gives initial states, but none for {listing(stateless)}. Give "
+                "everyone's in a column `state` of the table of people."
+            )
+        notes = [note for table in tables for note in table.notes]
+        return replace(network, notes=(*network.notes, *notes))
+
+    def _people(self, known: Collection[str]) -> PersonTable:
+        assert self.nodes is not None
+        return read_person_table(
+            self.nodes, self.encoding, sheet=self.sheet, decimal=self.decimal, known=known
         )
-        known |= dict.fromkeys(people.labels)
-    if groups is not None:
-        memberships = _spelt_as(read_person_table(groups, encoding, known=known), known)
-    tables = [table for table in (people, memberships) if table is not None]
-    network, number_of = _with_everyone(network, tables)
-    if people is not None:
-        network = _with_states_and_attributes(network, people, number_of)
-    if memberships is not None:
-        network = _with_groups(network, memberships, number_of)
-    if network.states is not None and len(network.states) < network.size:
-        stateless = list(number_of)[len(network.states) :]
+
+
+def _state_column(table: PersonTable) -> int | None:
+    return table.find("state", "initial state")
+
+
+def _has_attributes(table: PersonTable) -> bool:
+    """An index that pandas or R added is none."""
+    others = set(range(len(table.header))) - {table.label_column, _state_column(table)}
+    if plain_name(table.header[0]) in INDEX_NAMES:
+        others.discard(0)
+    return any(any(table.column(column)) for column in others)
+
+
+def _check_first_adopters(network: Network, table: PersonTable, known: Collection[str]) -> None:
+    """A slip in such a table would seed a new person, whom nobody looks to."""
+    strangers = [label for label in table.labels if label not in known]
+    if not strangers or _has_attributes(table) or set(table.labels).issuperset(known):
+        return
+    if network.labels is None:
         raise PeerfieldError(
-            f"{network.name} gives initial states, but none for {listing(stateless)}. Give "
-            "everyone's in a column `state` of the table of people."
+            f"{table.source}: names {listing(strangers)}, but the people of {network.name} are "
+            f"numbered 0 to {network.size - 1}. Use those numbers."
         )
-    notes = [note for table in tables for note in table.notes]
-    return replace(network, notes=(*network.notes, *notes))
+    if len(strangers) < len(table.rows):
+        warn(f"{table.source}: the first adopter(s) {listing(strangers)} are not in the network.")
 
 
 def _labels_of(network: Network | None) -> list[str]:
@@ -114,20 +168,11 @@ def _with_everyone(
         note = f"{source}: added {added:,} isolated people, who have no ties."
         network = replace(network, notes=(*network.notes, note))
 
-    def padded(values: NDArray[Any], gap: object) -> NDArray[Any]:
-        return np.concatenate([values, np.full(added, gap, values.dtype)])
-
     own_labels = range(network.size) if network.labels is None else network.labels
-    network = replace(
-        network,
-        offsets=np.pad(network.offsets, (0, added), "edge"),
-        labels=[*own_labels, *everyone[len(known) :]],
-        attributes={name: padded(values, np.nan) for name, values in network.attributes.items()},
-        groups={
-            kind: Grouping(padded(numbers, NO_GROUP), padded(roles, ""))
-            for kind, (numbers, roles) in network.groups.items()
-        },
-    )
+    labels = [*own_labels, *everyone[len(known) :]]
+    if added or network.layers:
+        network = renumbered(network, np.arange(network.size), len(labels), labels)
+    network = replace(network, labels=labels)
     return network, {label: number for number, label in enumerate(everyone)}
 
 
@@ -136,19 +181,25 @@ def _with_states_and_attributes(
 ) -> Network:
     """Beside the network's own, but in place of any of the same name."""
     row_of = _row_of_each_label(table)
-    if missing := [label for label in number_of if label not in row_of]:
+    state_column = _state_column(table)
+    missing = [label for label in number_of if label not in row_of]
+    # Labels alone that name most people are a roster with gaps, and no first adopters.
+    if missing and (
+        _has_attributes(table) or (state_column is None and len(missing) < len(row_of))
+    ):
         raise PeerfieldError(
-            f"{table.source}: has no row for {listing(missing)}. Add one for everyone."
+            f"{table.source}: has no row for {listing(missing)}. Add one for everyone; or to list "
+            "only the first adopters, give just the columns id and state."
         )
-    order = np.array([row_of[label] for label in number_of])
-    state_column = table.find("state", "initial state")
+    order = np.array([row_of.get(label, -1) for label in number_of])
     attributes: dict[str, Floats] = {}
     used = []
     unused = []
     for column, name in enumerate(table.header):
         if column in (table.label_column, state_column):
             continue
-        found = attributes_from(name, table.column(column), partial(table.numbers, column))
+        numbers = partial(table.numbers, column)
+        found = {} if missing else attributes_from(name, table.column(column), numbers)
         if twice := found.keys() & attributes.keys():
             raise PeerfieldError(f"{table.source}: two columns give {listing(twice)}. Rename one.")
         attributes |= {attribute: values[order] for attribute, values in found.items()}
@@ -160,11 +211,15 @@ def _with_states_and_attributes(
     roles = {"the people": [table.name_of(table.label_column)], "attributes": used}
     replaced = [name for name in attributes if name in network.attributes]
     states = network.states
-    if state_column is not None:
-        roles["their initial states"] = [table.name_of(state_column)]
+    gives_states = state_column is not None or bool(missing)
+    if gives_states:
+        cells = [LISTED] * len(row_of)
+        if state_column is not None:
+            roles["their initial states"] = [table.name_of(state_column)]
+            cells = table.column(state_column)
         if states is not None:
             replaced.append("state")
-        states = np.array(table.column(state_column))[order]
+        states = np.array([*cells, UNLISTED] if missing else cells)[order]
     notes = [describe_columns(table.source, roles, unused)]
     if replaced:
         notes.append(f"{table.source}: its {listing(replaced)} replace those of {network.name}.")
@@ -172,7 +227,8 @@ def _with_states_and_attributes(
         network,
         attributes={**network.attributes, **attributes},
         states=states,
-        tentative_states=network.tentative_states and state_column is None,
+        tentative_states=network.tentative_states and not gives_states,
+        generated=tuple(name for name in network.generated if name not in attributes),
         notes=(*network.notes, *notes),
     )
 

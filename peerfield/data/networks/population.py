@@ -1,15 +1,20 @@
 """How many agents a run has, on which network, and how they stand for the model's sizes."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from peerfield.data.networks import generators
 from peerfield.data.networks.attributes import attributes_from
+from peerfield.data.networks.contact_clock import on_the_clock_of
 from peerfield.data.networks.conversion import Matrix
+from peerfield.data.networks.first_adopters import usual_state, with_open_states_filled
 from peerfield.data.networks.graph import Graph
 from peerfield.data.networks.network import Network
+from peerfield.data.networks.plan import BARE, Plan, is_a_recipe
+from peerfield.data.networks.recipes import has_own_size
 from peerfield.expressions import syntax
 from peerfield.expressions.parser import lower, parse_syntax
 from peerfield.expressions.tree import NUDGES, Node, as_node, nudged
@@ -20,29 +25,42 @@ from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike
 
-NetworkLike = PathLike | Graph | Matrix | Network | None
-"""None or "mixed", a recipe such as "er:10", a file, a networkx graph, a matrix or a Network."""
+NetworkLike = PathLike | Graph | Matrix | Network | Mapping[str, Any] | Plan | None
+"""None or "mixed", a recipe such as "er:10", a file, a networkx graph, a matrix, a Network, or a
+mapping of these by the names of layers."""
 
 _SAME_TOTAL = 1e-9  # Relative. Totals that differ by less differ only by rounding.
 
 
 def network(spec: NetworkLike, agents: int = DEFAULT_AGENTS, *, seed: int = 0) -> Network | None:
     """The network that `spec` stands for; None for "mixed". Only recipes use the other two."""
-    if spec is None or isinstance(spec, Network):
+    plan = _plan(spec)
+    return None if plan is None else plan.built(agents, seed)
+
+
+def _plan(spec: NetworkLike) -> Plan | None:
+    if spec is None or isinstance(spec, Plan):
         return spec
+    if isinstance(spec, Network):
+        return Plan(read={BARE: spec})
     if isinstance(spec, str) and spec == "mixed":
         return None
-    if isinstance(spec, str) and not os.path.isfile(spec):
-        kind = spec.split(":")[0]
-        if kind in generators.USAGE:
-            return generators.generate_network(spec, agents, seed=seed)
-        looks_like_path = any(mark in kind for mark in "./\\")
-        if not looks_like_path:
-            choices = ["mixed", *generators.USAGE.values()]
-            raise PeerfieldError(f"{unknown('network', spec, choices)} Or give a file's path.")
-    from peerfield.data.networks.files import read_network  # The readers load pandas.
+    if is_a_recipe(spec):
+        return Plan(recipes={BARE: str(spec)})
+    from peerfield.data.networks.files import plan_network  # The readers load pandas.
 
-    return read_network(spec)
+    return plan_network(spec)
+
+
+def has_own_people(spec: NetworkLike) -> bool:
+    """Whether it says how many there are, as a file does and "er:10" does not."""
+    if isinstance(spec, Plan):
+        return spec.has_own_people
+    if isinstance(spec, Mapping):
+        return any(map(has_own_people, spec.values()))
+    if isinstance(spec, str):
+        return os.path.exists(spec) or has_own_size(spec)
+    return spec is not None
 
 
 def populate(
@@ -63,8 +81,11 @@ def populate(
     count = int(default_head_counts(model.process, sizes[None])[0]) if agents is None else agents
     least = 0 if empty else 1
     count = limits.whole_number("the number of agents", count, least, most)
-    ties = network(spec, count, seed=seed)
-    if ties is not None:
+    plan = _plan(spec)
+    ties = None
+    if plan is not None:
+        ties = plan.built(agents and count, seed, count, usual_state(model, sizes))
+        ties = on_the_clock_of(model, with_open_states_filled(ties, model, sizes))
         if ties.tentative_states:
             ties = _with_known_states(ties, model)
         if agents not in (None, ties.size):

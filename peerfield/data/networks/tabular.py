@@ -1,5 +1,7 @@
 """A network from a grid: telling an edge list, lists of contacts and a matrix apart."""
 
+from peerfield.data.grid.cells import plain_name
+from peerfield.data.grid.header import ROWS_TO_JUDGE_BY
 from peerfield.data.networks import konect, tie_header
 from peerfield.data.networks.adjacency_matrix import find_square, is_surely_a_matrix, read_matrix
 from peerfield.data.networks.choices import Choices
@@ -13,7 +15,18 @@ from peerfield.support.errors import PeerfieldError
 
 
 def read_tie_table(table: TieTable, choices: Choices) -> Network:
-    return _in_its_layout(table, choices).with_notes(table.notes())
+    return _in_its_layout(table, _for_this_layer(table, choices)).with_notes(table.notes())
+
+
+def _for_this_layer(table: TieTable, choices: Choices) -> Choices:
+    """Of several layers, one that lacks the named columns of times is always on."""
+    if not (choices.among_layers and choices.timed and choices.contact_time):
+        return choices
+    names = {plain_name(cell) for row in table.head[:ROWS_TO_JUDGE_BY] for cell in row.cells}
+    width = max((len(row.cells) for row in table.head), default=0)
+    first = choices.time_columns[0]
+    has_it = width >= max(int(first), 3) if first.isdecimal() else plain_name(first) in names
+    return choices if has_it else choices._replace(contact_time=None)
 
 
 def _in_its_layout(table: TieTable, choices: Choices) -> Network:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from peerfield.data.grid.cells import plain_name
@@ -14,7 +15,7 @@ from peerfield.data.networks.tie_header import TieHeader
 from peerfield.support.errors import PeerfieldError, listing
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,2}[/.]\d{1,2}[/.]\d{4}.*")
-_UNIX_TIMES = ((3e8, 4.2e9), (3e11, 4.2e12))  # About 1980 to 2100, in seconds and milliseconds.
+UNIX_TIMES = ((3e8, 4.2e9), (3e11, 4.2e12))  # About 1980 to 2100, in seconds and milliseconds.
 _SAME_PEOPLE = 0.3  # Two columns whose labels overlap this much may name one set of people.
 _CLEARLY_MORE = 4  # One overlap is clearly larger if it is this many times another.
 _MANY_VALUES = 20
@@ -25,6 +26,8 @@ class TieColumns(NamedTuple):
     target: int
     weight: int | None = None
     time: int | None = None
+    end: int | None = None
+    duration: int | None = None
 
     def note(self, source: str, header: TieHeader) -> str:
         def names(*columns: int | None) -> list[str]:
@@ -34,24 +37,31 @@ class TieColumns(NamedTuple):
             "the two ends": names(self.source, self.target),
             "the weights": names(self.weight),
             "the times of contact": names(self.time),
+            "their ends": names(self.end),
+            "their durations": names(self.duration),
         }
-        unused = [column for column in _filled_columns(header) if column not in self]
+        unused = [column for column in filled_columns(header) if column not in self]
         return describe_columns(source, roles, names(*unused))
 
 
-def find_tie_columns(source: str, header: TieHeader, choices: Choices) -> TieColumns:
-    """What the user said, then what the header says, and then what the cells show."""
+def find_tie_columns(
+    source: str, header: TieHeader, choices: Choices, taken: Collection[int | None] = ()
+) -> TieColumns:
+    """What the user said, then what the header says, and then what the cells show.
+
+    `taken` are columns that have other roles.
+    """
     weight = None
     if choices.weight not in (None, NO_WEIGHTS):
         weight = header.chosen(source, str(choices.weight))
     time = None if choices.contact_time is None else header.chosen(source, choices.contact_time)
-    free = [column for column in _filled_columns(header) if column not in (weight, time)]
+    free = [column for column in filled_columns(header) if column not in (weight, time, *taken)]
 
     if choices.ends:
         if len(choices.ends) > 2:
             raise PeerfieldError(f"{source}: a tie of an edge list has two ends. Name two.")
         first, second = (header.chosen(source, end) for end in choices.ends)
-        if first == second or {first, second} & {weight, time}:
+        if first == second or {first, second} & {weight, time, *taken}:
             raise PeerfieldError(f"{source}: each of the two ends needs a column of its own.")
     elif header.names:
         first, second = _ends_by_header(source, header, free)
@@ -69,7 +79,7 @@ def find_tie_columns(source: str, header: TieHeader, choices: Choices) -> TieCol
     return _rest_by_cells(source, header, TieColumns(first, second, weight, time), free, choices)
 
 
-def _filled_columns(header: TieHeader) -> list[int]:
+def filled_columns(header: TieHeader) -> list[int]:
     """A column with a header counts, since its values may begin further down."""
     named = [column for column, name in enumerate(header.names) if name]
     return [
@@ -160,7 +170,7 @@ def _ends_by_cells(source: str, header: TieHeader, free: list[int]) -> tuple[int
     leading = _overlap(header, first, second)
     following = _overlap(header, second, third)
     rest_may_be_ends = not _has_loops(header, second, third)
-    if _holds_stamps(header, first) and not _holds_stamps(header, second):
+    if holds_stamps(header, first) and not holds_stamps(header, second):
         return second, third
     if rest_may_be_ends and following >= _SAME_PEOPLE:
         numbers_before_words = holds_numbers(header.sample, first) and not holds_numbers(
@@ -171,7 +181,7 @@ def _ends_by_cells(source: str, header: TieHeader, free: list[int]) -> tuple[int
             return second, third
         if following > leading or _has_loops(header, first, second):
             raise _ask_for_ends(source, header, free)
-    ends_with_time = len(free) <= 4 and _holds_stamps(header, free[-1])
+    ends_with_time = len(free) <= 4 and holds_stamps(header, free[-1])
     if ends_with_time or (len(free) == 3 and holds_numbers(header.sample, third)):
         return first, second
     raise _ask_for_ends(source, header, free)
@@ -184,7 +194,7 @@ def _rest_by_cells(
     before = [column for column in free if column < min(found.source, found.target)]
     after = [column for column in free if column > max(found.source, found.target)]
     if found.time is None:
-        stamps = [column for column in free if _holds_stamps(header, column)]
+        stamps = [column for column in free if holds_stamps(header, column)]
         ticks = [
             column
             for column in before
@@ -235,13 +245,13 @@ def _numbers(header: TieHeader, column: int) -> list[float]:
     return numbers if all(map(math.isfinite, numbers)) else []
 
 
-def _holds_stamps(header: TieHeader, column: int) -> bool:
+def holds_stamps(header: TieHeader, column: int) -> bool:
     """Whether the cells are dates, or times as Unix counts them."""
     if all(_DATE.fullmatch(cell) for cell in header.cells(column)):
         return True
     numbers = _numbers(header, column)
     return bool(numbers) and any(
-        low <= min(numbers) and max(numbers) <= high for low, high in _UNIX_TIMES
+        low <= min(numbers) and max(numbers) <= high for low, high in UNIX_TIMES
     )
 
 

@@ -96,7 +96,7 @@ def stem_of(header: str) -> str:
 
 
 def find_tie_header(table: TieTable, choices: Choices) -> TieHeader:
-    given = [*(choices.ends or ()), choices.weight, choices.contact_time]
+    given = [*(choices.ends or ()), choices.weight, *choices.time_columns]
     wanted = {plain_name(name) for name in given if name and name != NO_WEIGHTS}
     wanted = {name for name in wanted if not name.isdecimal()}
 

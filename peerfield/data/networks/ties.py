@@ -1,5 +1,7 @@
 """Checking and tidying a list of ties, to make a sparse adjacency matrix."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
@@ -95,12 +97,23 @@ def checked_weights(weights: ArrayLike, name: str) -> Floats:
     return numbers
 
 
-def exactly_summable(matrix: sparse.csr_array) -> Floats:
-    """The weights, rounded up in their last bits so that every sum within a row is exact.
+def compressed(matrix: sparse.csr_array) -> dict[str, Any]:
+    """The fields of a `Network` that hold these ties."""
+    weights = None
+    if (matrix.data != 1).any():
+        weights = exactly_summable(matrix.data, matrix.data.max() * np.diff(matrix.indptr).max())
+    return {
+        "offsets": matrix.indptr.astype(np.int32, copy=False),
+        "contacts": matrix.indices.astype(np.int32, copy=False),
+        "weights": weights,
+    }
+
+
+def exactly_summable(weights: Floats, largest_sum: float) -> Floats:
+    """The weights, rounded up in their last bits so that every sum of a person's is exact.
 
     Otherwise adding and removing contacts leaves a residue, and `contacts(I) > 0` goes wrong.
     """
-    largest_sum = matrix.data.max() * np.diff(matrix.indptr).max()
     exponent = np.ceil(np.log2(largest_sum)) - _FRACTION_BITS
     spacing = 2.0 ** max(exponent, _LEAST_EXPONENT)
-    return np.asarray(np.ceil(matrix.data / spacing) * spacing)
+    return np.asarray(np.ceil(weights / spacing) * spacing)
