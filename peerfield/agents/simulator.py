@@ -8,16 +8,19 @@ import numpy as np
 
 from peerfield.agents.head_counts import AGENTS_PER_UNIT, agents_per_unit, initial_counts
 from peerfield.agents.records import blank_records, traced_from
+from peerfield.agents.tie_kinds import is_layered
+from peerfield.core.event_log import Events, too_many_logged
 from peerfield.core.features import FEATURES, HOLDS, approximates, check_features
 from peerfield.core.model_simulator import BuildContext, ModelSimulator, Runs
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import LeafValues
 from peerfield.model.definition import Model
+from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 
-Recorder = Callable[[int, Floats, Floats], None]
-"""recorder(row, times, out): make the run of one row, and write its record at each time."""
+Recorder = Callable[[int, Floats, Floats], Events | None]
+"""recorder(row, times, out): make one row's run, write its records, and return any event log."""
 
 _NO_DECLARED_NOISE = approximates("it leaves it out, and has only the agents' own chance", "sde")
 
@@ -33,6 +36,7 @@ class BaseAgentSimulator(ModelSimulator):
         self.persons = agents
         self.network = network
         self.cautions = check_features(self.name, self.support, model, network)
+        is_layered(model.process, network)
 
     @classmethod
     def build(cls, context: BuildContext) -> Self:
@@ -61,10 +65,18 @@ class BaseAgentSimulator(ModelSimulator):
         record = self.recorder(values, runs.initial, agents, runs.seeds)
         records = blank_records(self.process, len(runs.times))
         failures = {}
+        logged = 0
+        unmet = self.process.unmet_requirements(runs.values, len(runs.seeds))
         for row in range(len(runs.seeds)):
             try:
+                if row in unmet:
+                    raise PeerfieldError(unmet[row])
+                if logged > limits.LOGGED_EVENTS:
+                    raise PeerfieldError(too_many_logged())
                 _check_head_count(runs.initial[row], agents[row])
-                record(row, runs.times, records)
+                if (events := record(row, runs.times, records)) is not None:
+                    runs.events[row] = events
+                    logged += len(events)
             except PeerfieldError as error:
                 failures[row] = str(error)
             runs.out[:, row] = traced_from(self.process, records.T)

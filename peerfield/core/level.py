@@ -239,9 +239,12 @@ class BaseLevel(BaseSimulator):
         persons : float
             How many.
         """
+        if checked := self._checked_move(source, target, persons):
+            self._move(source, target, checked)
+
+    def _checked_move(self, source: str, target: str, persons: float) -> float:
         self._checked_counts({target: 0}, taking=False)
-        if checked := self._checked_counts({source: persons}, taking=True):
-            self._move(source, target, checked[source])
+        return self._checked_counts({source: persons}, taking=True).get(source, 0.0)
 
     def simulate(self, rows: Mapping[str, Floats], times: Floats, seeds: Integers) -> Batch:
         """Run from the start once for each seed. The level is left at the end of the last run.

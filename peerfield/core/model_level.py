@@ -119,7 +119,25 @@ class ModelLevel(BaseLevel):
     def take_over(self, time: float, people: People, memory: Mapping[str, Any]) -> None:
         if "units" in memory:
             self._stand_for(memory["units"])
+        if time > self.start and (forgotten := self._own_history()):
+            warn(f"{self.model.name} takes over without knowing {forgotten}.")
         super().take_over(time, people, memory)
+
+    def _own_history(self) -> str:
+        """What it would need to know of the past beyond who is in which state, in words."""
+        needs = ["how long people have been in their states"] if self.process.waits else []
+        needs += ["how the ties have changed"] if self.process.tie_rules else []
+        return " or ".join(needs)
+
+    def remove(self, counts: Mapping[str, float]) -> People:
+        people = super().remove(counts)
+        timed = {self.process.moves[index].source for index in self.process.waits}
+        if any(self.process.states.index(state) in timed for state in people.counts):
+            warn(
+                f"People who leave {self.model.name} do not take their time in their state along, "
+                "so an `after` starts again where they arrive."
+            )
+        return people
 
     def _stand_for(self, units: Units) -> None:
         """Let the initial sizes stand for the persons of another level, whatever `agents` was."""

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from peerfield.core.features import Support, check_features, only
+from peerfield.core.event_log import Events
+from peerfield.core.features import Support, check_feature, check_features, only
 from peerfield.core.level import BaseLevel
 from peerfield.core.observer import Observer
 from peerfield.core.protocols import Batch, Switches
@@ -60,6 +61,8 @@ class Runs:
     """To fill: why a run could not be made."""
     switches: dict[int, Switches] = field(default_factory=dict)
     """To fill, by a Zoom: see `Batch`."""
+    events: dict[int, Events] = field(default_factory=dict)
+    """To fill, by a level that `logs_events`."""
 
     def parameter_columns(self) -> dict[str, Floats]:
         """Each parameter's value in each run, by name."""
@@ -85,6 +88,7 @@ class ModelSimulator(BaseSimulator):
     """How many people the initial sizes stand for."""
     follows_sizes = False
     """Whether that number was not given, and so goes by each run's own initial sizes."""
+    logs_events = False
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -122,6 +126,13 @@ class ModelSimulator(BaseSimulator):
         if outdated := series_cautions(self.model, self.start):
             other.notes = [note for note in self.notes if note not in outdated]
             other.notes += series_cautions(model, model.start)
+        return other
+
+    def logging_events(self) -> Self:
+        """The same, but its batches have `events`. The runs stay what they were."""
+        check_feature(self.name, self.support, "events")
+        other = self.with_model(self.model)
+        other.logs_events = True
         return other
 
     def rebuilt(self, change: Callable[[Model], Model]) -> Self:
@@ -170,6 +181,7 @@ class ModelSimulator(BaseSimulator):
         self.trace(runs)
         batch = self.observer.batch(traces, needed, times, values, runs.failures | failures)
         batch.switches = runs.switches
+        batch.events = runs.events
         return batch
 
     def _checked_times(self, times: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
+from peerfield.core.event_log import Events
 from peerfield.expressions.kinds import Kind
 from peerfield.model.schema import Parameter
 from peerfield.support.arrays import Floats, Integers
@@ -27,6 +28,8 @@ class Batch:
         Why a row could not be run. Such a row holds NaN.
     switches : dict of int to list, optional
         For each row of a Zoom: the time, the level left and the level entered at each switch.
+    events : dict of int to array, optional
+        For each row of a level that logs them: records of `time`, `person`, `move` and `source`.
 
     Examples
     --------
@@ -40,6 +43,7 @@ class Batch:
     total: Floats | None = None
     failures: dict[int, str] = field(default_factory=dict)
     switches: dict[int, Switches] = field(default_factory=dict)
+    events: dict[int, Events] = field(default_factory=dict, kw_only=True)
 
 
 @runtime_checkable

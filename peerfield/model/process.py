@@ -178,6 +178,14 @@ class Process:
 
         return self.personal(rewrite(rates, replace), network, by_rank)
 
+    @cached_property
+    def tie_rates(self) -> list[Node]:
+        """Those of the `tie_rules`, with the outside written in."""
+        rates = [rule.rate for rule in self.tie_rules]
+        if not self.open:
+            return rates
+        return [openness.opened(rate, self.states, arrival=False) for rate in rates]
+
     def personal(
         self, expressions: Sequence[Node], network: NetworkFacts | None, by_rank: bool = True
     ) -> list[Node]:

@@ -1,5 +1,6 @@
 """Transitions that happen `after` a time in their state, in place of at a rate."""
 
+import math
 from typing import NamedTuple
 
 from peerfield.expressions.tree import ONE, Node, apply
@@ -25,6 +26,12 @@ class Wait(NamedTuple):
     """Of a log-normal, its `sdlog`."""
     scale: Node
     """Of a log-normal, its median."""
+
+
+def is_valid(wait: Wait) -> Node:
+    """A test of what `requirements` cannot settle where the arguments use attributes."""
+    shape_is_valid = apply(">=" if wait.family == "lognormal" else ">", wait.shape, 0)
+    return shape_is_valid * apply("<", wait.shape, math.inf) * apply(">", wait.scale, 0)
 
 
 def build_wait(

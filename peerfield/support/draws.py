@@ -92,6 +92,14 @@ def _gamma(stream: Stream, shape: float) -> float:
 
 
 @helper
+def gamma(stream: Stream, shape: float) -> float:
+    """With a scale of 1. A shape below 1 is raised by one, and the draw shrunk to make up."""
+    if shape >= 1:
+        return _gamma(stream, shape)
+    return _gamma(stream, shape + 1) * math.exp(-exponential(stream) / shape)
+
+
+@helper
 def binomial(stream: Stream, trials: int, chance: float) -> int:
     """Draws the median of the trials' uniforms, and keeps one half."""
     hits = 0

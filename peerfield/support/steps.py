@@ -13,6 +13,7 @@ MOST_LEAVING = 1 + 1e-12
 NEARLY_COMPLETE = 1e-7
 """A step that lacks less than this share of its length counts as complete."""
 
+_SAME_TIME = 1e-12  # Relative.
 _TICKS_PER_UNIT = 1e6  # Times are rounded to six decimals.
 _LARGEST_ROUNDED = 1e9  # Beyond this, a float barely holds six decimals.
 _ROUNDING_ERROR = 1e-9  # Of a step. A time that rounding would move further is left alone.
@@ -32,6 +33,12 @@ def step_time(origin: float, step: float, taken: int) -> float:
 def steps_by(origin: float, step: float, time: float) -> int:
     """How many steps are complete at `time`."""
     return math.floor((time - origin) / step + NEARLY_COMPLETE)
+
+
+@kernel
+def is_due(time: float, until: float, origin: float) -> bool:
+    """Whether what is set for `time` has happened at `until`, such as 0.1 + 0.2 at 0.3."""
+    return time <= until + _SAME_TIME * max(abs(until), abs(origin))
 
 
 def steps_to_wait(time: float, step: float) -> float:

@@ -38,7 +38,7 @@ def test_ties_and_tallies_stay_consistent_through_turnover(seed, directed, birth
     nx.set_edge_attributes(graph, {tie: 0.1 * (1 + sum(tie) % 7) for tie in graph.edges}, "weight")
     engine = Engine(turnover(births, step), network(graph))
     constants = engine.code.constants({AGENTS_PER_UNIT: 60.0}, 1)[0]
-    run = Run(engine, engine.new_population(len(constants)))
+    run = Run(engine, engine.new_population(len(constants), 60))
     run.begin(constants, np.array([0.8, 0.2]), 60, seed)
     run.record(np.array([3.0]), np.zeros((1, 7)))
     population, infected_seen, arcs = run.population, {}, set()

@@ -142,9 +142,8 @@ def rebin_out_of_line(tables: TransitionTables, population: Population, person: 
 
 
 @inlined
-def anyone_in(population: Population, state: int) -> int:
-    """A person in this state, all being equally likely."""
-    position = below(population.stream, int(population.counts[state]))
+def person_in(population: Population, state: int, position: int) -> int:
+    """The one at this position, with the state's bins laid end to end."""
     for index in range(population.scalars[0]["bins"]):
         bin_number = population.bins_in_use[index]
         if bin_number // BINS_PER_STATE == state:
@@ -152,3 +151,17 @@ def anyone_in(population: Population, state: int) -> int:
                 break
             position -= population.bin_size[bin_number]
     return person_at(population, bin_number, position)
+
+
+@inlined
+def pick(tables: TransitionTables, population: Population, count: int) -> int:
+    """One of so many people. Where only a log tells them apart, this must not change the run."""
+    if tables.anonymous:
+        return below(population.side_stream, count)
+    return below(population.stream, count)
+
+
+@inlined
+def anyone_in(tables: TransitionTables, population: Population, state: int) -> int:
+    """A person in this state, all being equally likely."""
+    return person_in(population, state, pick(tables, population, int(population.counts[state])))

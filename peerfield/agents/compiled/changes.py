@@ -4,35 +4,17 @@ Nobody's contacts are ever recounted: a change is added to the `tallies` of the 
 in-neighbours and fellow group members, who are then rebinned. An event so costs its degree.
 """
 
-from peerfield.agents.compiled import rewiring
+from peerfield.agents.compiled import links, rewiring, waits
 from peerfield.agents.compiled.bins import anyone_in, rebin
+from peerfield.agents.compiled.half_edges import Indices
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.tables import TransitionTables
-from peerfield.support.jit import helper, inlined
+from peerfield.agents.compiled.tallies import update_viewer
+from peerfield.agents.personal import LEAST_RANK
+from peerfield.support.draws import uniform
+from peerfield.support.jit import helper, inlined, kernel
 from peerfield.support.prefetch import prefetch
-
-
-@inlined
-def _update_viewer(
-    tables: TransitionTables,
-    population: Population,
-    viewer: int,
-    changed: int,
-    gained: int,
-    weight: float,
-    binned: bool,
-) -> None:
-    """Of the `changed` tallies, add `weight` to those `gained`, and take it from the others."""
-    state = population.state[viewer]
-    bits = changed & tables.keeps[state]
-    tally = 0
-    while bits:
-        if bits & 1:
-            population.tallies[viewer, tally] += weight if (gained >> tally) & 1 else -weight
-        bits >>= 1
-        tally += 1
-    if binned and changed & tables.reads[state]:
-        rebin(tables, population, viewer)
+from peerfield.support.reference import refer
 
 
 @helper
@@ -52,7 +34,7 @@ def _update_groups(
         for index in range(population.group_start[group], population.group_start[group + 1]):
             member = population.members[index]
             if member != person:
-                _update_viewer(tables, population, member, changed_here, gained, 1.0, binned)
+                update_viewer(tables, population, member, changed_here, gained, 1.0, binned)
 
 
 @inlined
@@ -64,6 +46,9 @@ def update_in_neighbours(
     changed = tables.counted_in[new] ^ tables.counted_in[old]
     if changed & ~tables.tie_tallies and person < len(population.group):
         _update_groups(tables, population, person, changed, gained, binned)
+    if tables.has_links:
+        links.pass_on(tables, population, person, changed, gained, binned)
+        return
     changed &= tables.tie_tallies
     if changed == 0:
         return
@@ -79,7 +64,7 @@ def update_in_neighbours(
         # A loose half-edge leads back to the person.
         if changed & tables.keeps[population.state[in_neighbour]] and in_neighbour != person:
             weight = population.weight[half_edge] if len(population.weight) else 1.0
-            _update_viewer(tables, population, in_neighbour, changed, gained, weight, binned)
+            update_viewer(tables, population, in_neighbour, changed, gained, weight, binned)
 
 
 @inlined
@@ -92,6 +77,8 @@ def set_state(tables: TransitionTables, population: Population, person: int, new
     population.state[person] = new
     rebin(tables, population, person)
     update_in_neighbours(tables, population, person, old, new, True)
+    if tables.has_waits:
+        waits.restart(tables, population, person)
 
 
 @helper
@@ -108,6 +95,8 @@ def move_person(tables: TransitionTables, population: Population, person: int, n
         for tally in range(tables.tally_count):
             if (tables.tie_tallies >> tally) & 1 or is_new_place:
                 population.tallies[person, tally] = 0
+        for column in range(tables.first_rank, population.tallies.shape[1]):
+            population.tallies[person, column] = max(uniform(population.stream), LEAST_RANK)
     set_state(tables, population, person, new)
     if arrives:
         rewiring.offer_half_edges(population, person)
@@ -133,4 +122,30 @@ def random_place(tables: TransitionTables, population: Population, state: int) -
     """One in this state, which for `outside` may be a new one."""
     if state == tables.outside:
         return rewiring.vacant_place(tables, population)
-    return anyone_in(population, state)
+    return anyone_in(tables, population, state)
+
+
+@kernel
+def move_people(
+    tables: TransitionTables,
+    population: Population,
+    old: int,
+    new: int,
+    people: int,
+    places: Indices,
+) -> int:
+    """Returns how many were moved before room ran out. `places` wanted become those taken."""
+    tables = refer(tables)
+    population = refer(population)
+    if not population.networked:
+        move_counts(tables, population, old, new, people)
+        return people
+    for index in range(people):
+        wanted = places[index]
+        exists = 0 <= wanted < population.scalars[0]["places"]
+        if not (exists and population.state[wanted] == old):
+            if old == tables.outside and not rewiring.has_room(tables, population):
+                return index
+            places[index] = random_place(tables, population, old)
+        move_person(tables, population, places[index], new)
+    return people

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from peerfield.agents.compiled.changes import move_counts, move_person, random_place
+from peerfield.agents.compiled.changes import move_counts, move_people, move_person, random_place
 from peerfield.agents.compiled.engine import (
     TRIES_BETWEEN_PAUSES,
     CompiledSimulator,
@@ -22,16 +22,25 @@ from peerfield.agents.compiled.population import (
     Population,
     changing_arrays,
     enlarged,
+    links_change,
     restore_ties,
 )
-from peerfield.agents.compiled.scalars import BAD_RATE, OVERFULL_STEP, RUNNING, STALE_CEILINGS
+from peerfield.agents.compiled.scalars import (
+    BAD_RATE,
+    BAD_WAIT,
+    OVERFULL_STEP,
+    RUNNING,
+    STALE_CEILINGS,
+)
 from peerfield.agents.compiled.stack import Stack, slide
 from peerfield.agents.compiled.start import set_up
 from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.head_counts import AGENTS_PER_UNIT, agents_per_unit, initial_counts
+from peerfield.agents.personal import of_row
 from peerfield.agents.records import blank_records, traced_from
 from peerfield.core.budget import Budget
 from peerfield.core.copies import Cores, checked_inputs, repeats, selected, state_numbers
+from peerfield.expressions.tree import LeafValues, Node
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.draws import STREAM_WORDS, Stream, seed_stream
 from peerfield.support.errors import PeerfieldError
@@ -63,7 +72,8 @@ class AgentCopies:
             **process.own_values,
             **checked_inputs(model, values, self._time),
         }
-        sizes = process.initial_sizes(process.leaf_values(self._inputs), len(seeds))
+        process.check_requirements(self._inputs, len(seeds))
+        sizes = process.initial_sizes(self._values, len(seeds))
         if problems := process.initial_problems(sizes):
             raise PeerfieldError(problems[min(problems)])
         agents = self._simulator.head_counts(sizes)
@@ -71,9 +81,16 @@ class AgentCopies:
         if process.mixing:
             sizes = self._counts_by_stratum(sizes, agents)
         constants = self._constants()
-        own = changing_arrays(process.has_turnover)
-        self._stack = Stack(self._blank(constants.shape[1]), own, len(seeds))
+        engine = self._engine
+        own = changing_arrays(process.has_turnover, links_change(engine.tables, engine.links))
+        self._stack = Stack(self._blank(constants.shape[1], int(agents.max())), own, len(seeds))
         self._stack.arrays["constants"][:] = constants
+        if engine.deals_people:
+            for row, seed in enumerate(seeds.tolist()):
+                population = self._stack.population(row)
+                engine.deal(
+                    population, sizes[row], int(agents[row]), seed, of_row(self._values, row)
+                )
         self._slow_tries = np.zeros(len(seeds), np.int64)
         begin = partial(self._begin, sizes, agents.astype(np.int64), seeds.astype(np.int64))
         self._starting.share(begin, len(seeds))
@@ -84,13 +101,17 @@ class AgentCopies:
         counts = np.array([initial_counts(process, row[:-1], int(row[-1])) for row in distinct])
         return np.asarray(counts[which.ravel()])
 
+    @property
+    def _values(self) -> LeafValues:
+        return self._simulator.process.leaf_values(self._inputs)
+
     def _constants(self) -> Floats:
-        values = {**self._simulator.process.leaf_values(self._inputs), AGENTS_PER_UNIT: self._scale}
+        values = {**self._values, AGENTS_PER_UNIT: self._scale}
         return self._engine.code.constants(values, len(self._scale))
 
-    def _blank(self, constant_count: int) -> Population:
-        blank = self._engine.new_population(constant_count)
-        restore_ties(blank, self._engine.ties)
+    def _blank(self, constant_count: int, people: int) -> Population:
+        blank = self._engine.new_population(constant_count, people)
+        restore_ties(blank, self._engine.ties, self._engine.links)
         needs_room = blank.networked and self._engine.tables.has_arrivals
         return enlarged(blank) if needs_room else blank
 
@@ -106,8 +127,20 @@ class AgentCopies:
 
     def traced(self) -> Floats:
         arrays = self._stack.arrays
-        parts = [arrays["counts"].T[:-1], arrays["moved"].T, arrays["integrals"].T]
-        return traced_from(self._simulator.process, np.concatenate(parts)) / self._scale
+        process = self._simulator.process
+        parts = [
+            arrays["counts"].T[: len(process.states)],
+            arrays["moved"].T,
+            arrays["integrals"].T,
+        ]
+        if process.subgroups:
+            values = self._values
+            sizes = [
+                self._engine.subgroup_sizes(self._stack.population(row), of_row(values, row))
+                for row in range(len(self._scale))
+            ]
+            parts.append(np.transpose(sizes))
+        return traced_from(process, np.concatenate(parts)) / self._scale
 
     def observe(self) -> dict[str, Floats]:
         return self._simulator.observer.now(self.traced(), self._time, self._inputs)
@@ -139,6 +172,19 @@ class AgentCopies:
         for row in np.flatnonzero(stack.outgrown & (movers > 0)).tolist():
             move_rows(stack.population(row), movers[row : row + 1])
 
+    def move_targeted(
+        self, source: str, target: str, persons: Floats, reached: Floats, score: Node
+    ) -> None:
+        old, new = state_numbers(self._simulator.model, source, target)
+        movers = _head_counts(persons, source, self._stack.arrays["counts"][:, old])
+        self._forget_next_times(movers > 0)
+        values = self._values
+        for row, moved in enumerate(movers.tolist()):
+            population = self._stack.population(row)
+            head_counts = moved, round(reached[row])
+            places = self._engine.targeted(population, old, head_counts, score, of_row(values, row))
+            move_people(self._engine.tables, population, old, new, moved, places)
+
     def _forget_next_times(self, rows: Flags) -> None:
         """What was drawn about their future no longer holds."""
         scalars = self._stack.arrays["scalars"][:, 0]
@@ -169,9 +215,11 @@ class AgentCopies:
         if not changed.any():
             return
         self._inputs.update(inputs)
+        self._simulator.process.check_requirements(self._inputs, len(self._scale))
         arrays = self._stack.arrays
         arrays["constants"].T[:] = self._constants().T
         self._forget_next_times(changed)
+        arrays["scalars"][:, 0]["stale_waits"] |= changed
         if self._stack.first.networked and not self._engine.tables.step:
             np.copyto(arrays["scalars"][:, 0]["status"], STALE_CEILINGS, where=changed)
 
@@ -195,7 +243,7 @@ class AgentCopies:
                     self._advance_alone(row, before, np.array([until]))
                 except PeerfieldError as error:
                     status = stack.arrays["scalars"][row, 0]["status"]
-                    if failures is None or status not in (BAD_RATE, OVERFULL_STEP):
+                    if failures is None or status not in (BAD_RATE, BAD_WAIT, OVERFULL_STEP):
                         raise
                     failures[row] = str(error)
                 row += 1

@@ -4,28 +4,33 @@
 is exact whatever the ceilings are. To choose what is tried, the ceilings are laid end to end and a
 uniform *mark* falls on one: first the shared transitions, in `shared_rates`, and then the
 composition-rejection `bins`, each as long as its size times its ceiling.
+
+What is *scheduled*, the end of a wait or a change of a timed contact, cuts the time to the next try
+short as the end of a ceiling does. That time has no memory, so it is simply drawn again.
 """
 
 import math
 
-from peerfield.agents.compiled import bins, ceilings, rates
+from peerfield.agents.compiled import bins, ceilings, links, rates, waits
 from peerfield.agents.compiled.changes import move_counts, move_person, random_place, set_state
+from peerfield.agents.compiled.event_log import log_is_full, log_move
 from peerfield.agents.compiled.population import Population
-from peerfield.agents.compiled.rates import NO_MOVE
 from peerfield.agents.compiled.rewiring import has_room
 from peerfield.agents.compiled.scalars import (
+    LOG_FULL,
     OUT_OF_ROOM,
     PAUSED,
     RUNNING,
     STALE_CEILINGS,
     TOO_MANY_PEOPLE,
 )
-from peerfield.agents.compiled.tables import TransitionTables
+from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables
 from peerfield.agents.compiled.totals import accumulate
 from peerfield.agents.window import END, LONGEST_HORIZON
 from peerfield.support.draws import exponential, uniform
 from peerfield.support.jit import helper, inlined
 from peerfield.support.prefetch import prefetch
+from peerfield.support.steps import is_due
 
 _ANYONE = -1  # In place of a person: a shared transition takes a random one in its state.
 _HORIZON_AFTER_MISS = 0.8  # A shorter horizon gives the shared rates tighter ceilings.
@@ -49,9 +54,7 @@ def run_events(
                 _draw_next_time(tables, population)
             if scalars["status"] != RUNNING:
                 return tries
-        if scalars["next_time"] > until:
-            return tries
-        if scalars["next_time"] == until and not scalars["next_is_try"]:
+        if scalars["next_time"] >= until and not _happens_by(tables, population, until):
             return tries
 
         if scalars["people"] > most_people:
@@ -60,6 +63,8 @@ def run_events(
             scalars["status"] = PAUSED
         elif tables.has_arrivals and not has_room(tables, population):
             scalars["status"] = OUT_OF_ROOM
+        elif log_is_full(tables, population, 1):
+            scalars["status"] = LOG_FULL
         if scalars["status"] != RUNNING:
             return tries
 
@@ -69,6 +74,8 @@ def run_events(
         if not scalars["next_is_try"]:
             if tables.shared_ceilings and scalars["time"] >= population.shared_until[0]:
                 scalars["shared_horizon"] = min(2 * scalars["shared_horizon"], LONGEST_HORIZON)
+            if scalars["time"] >= scalars["next_scheduled"]:
+                _do_scheduled(tables, population)
             continue
         scalars["tries"] += 1
         mark = uniform(population.stream) * (scalars["shared_sum"] + scalars["personal_sum"])
@@ -77,8 +84,29 @@ def run_events(
             person = _ANYONE
         else:
             move, person = _try_personal(tables, population, mark - scalars["shared_sum"])
-        if move != NO_MOVE:
+        if move >= len(population.moved):
+            links.apply_rule(tables, population, move - len(population.moved))
+        elif move != NO_MOVE:
             _make_move(tables, population, move, person)
+
+
+@inlined
+def _happens_by(tables: TransitionTables, population: Population, until: float) -> bool:
+    """Whether something happens at `next_time`, and that is no later than `until`."""
+    scalars = population.scalars[0]
+    if scalars["next_is_try"]:
+        return bool(scalars["next_time"] <= until)
+    is_scheduled = scalars["next_time"] >= scalars["next_scheduled"]
+    return bool(is_scheduled and is_due(scalars["next_time"], until, tables.start))
+
+
+@helper
+def _do_scheduled(tables: TransitionTables, population: Population) -> None:
+    """All changes of timed contacts that are due, and one move. Any others follow at once."""
+    links.make_due_changes(tables, population)
+    if waits.next_due(population) <= population.scalars[0]["time"]:
+        person = population.queue[1]["person"]
+        _make_move(tables, population, population.queue[person]["move"], person)
 
 
 @inlined
@@ -86,6 +114,10 @@ def _draw_next_time(tables: TransitionTables, population: Population) -> None:
     """That of the next try, unless a ceiling runs out before it."""
     scalars = population.scalars[0]
     valid_until = population.window[END] if population.networked else math.inf
+    if tables.has_waits or tables.has_links:
+        scheduled = min(waits.next_due(population), links.next_change(population))
+        scalars["next_scheduled"] = max(scheduled, scalars["time"])
+        valid_until = min(valid_until, scalars["next_scheduled"])
     if tables.shared_ceilings:
         shared = ceilings.shared_ceilings(tables, population)
         valid_until = min(valid_until, population.shared_until[0])
@@ -172,6 +204,8 @@ def _make_move(tables: TransitionTables, population: Population, move: int, pers
         move_counts(tables, population, old, new, 1)
         return
     mover = random_place(tables, population, old) if person == _ANYONE else person
+    if tables.logs:
+        log_move(tables, population, move, mover, population.scalars[0]["time"])
     if old == tables.outside or new == tables.outside:
         move_person(tables, population, mover, new)
     else:

@@ -1,6 +1,7 @@
 """Discrete time, as a chain-binomial model: everyone decides on the same state, then all move.
 
-A person takes a transition with the chance rate * step, and arrivals are Poisson.
+A person takes a transition with the chance rate * step, and arrivals are Poisson. Someone who
+takes none, and whose wait ends within the step, takes that transition.
 
 - `shared_rates`: each shared transition's rate for the population, as the step begins.
 - `chosen`: by place, the transition that the person takes, or NO_MOVE.
@@ -10,23 +11,24 @@ A person takes a transition with the chance rate * step, and arrivals are Poisso
 
 import math
 
-from peerfield.agents.compiled import rates
-from peerfield.agents.compiled.changes import move_counts, move_person
+from peerfield.agents.compiled import rates, waits
+from peerfield.agents.compiled.changes import move_counts, move_person, random_place
+from peerfield.agents.compiled.event_log import log_is_full, log_move
 from peerfield.agents.compiled.population import Population
-from peerfield.agents.compiled.rates import NO_MOVE
 from peerfield.agents.compiled.rewiring import has_room, vacant_place
 from peerfield.agents.compiled.scalars import (
+    LOG_FULL,
     OUT_OF_ROOM,
     OVERFULL_STEP,
     PAUSED,
     RUNNING,
     TOO_MANY_PEOPLE,
 )
-from peerfield.agents.compiled.tables import TransitionTables
+from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables
 from peerfield.agents.compiled.totals import accumulate_step
 from peerfield.support.draws import binomial, poisson, uniform
 from peerfield.support.jit import helper
-from peerfield.support.steps import MOST_LEAVING, step_time, steps_by
+from peerfield.support.steps import MOST_LEAVING, NEARLY_COMPLETE, step_time, steps_by
 
 # What a step costs, in tries of the direct method, so that both pause about equally often.
 _PLACES_PER_TRY = 4
@@ -49,6 +51,8 @@ def run_steps(
             scalars["status"] = TOO_MANY_PEOPLE
         elif tries <= 0:
             scalars["status"] = PAUSED
+        elif log_is_full(tables, population, scalars["places"]):
+            scalars["status"] = LOG_FULL
         else:
             tries -= scalars["places"] // _PLACES_PER_TRY + _TRIES_PER_STEP
             _take_step(tables, population, most_people)
@@ -72,19 +76,39 @@ def _take_step(tables: TransitionTables, population: Population, most_people: in
             population.due[move] = poisson(population.stream, expected)
     if tables.integrands:
         accumulate_step(tables, population)
-    if population.networked:
+    if population.networked and not tables.anonymous:
         _decide_by_person(tables, population)
     else:
         _decide_by_state(tables, population)
     if scalars["status"] != RUNNING:
         return
+    if tables.anonymous:
+        _name_the_movers(tables, population)
+    end = step_time(tables.start, tables.step, scalars["steps"] + 1)
+    if tables.logs:  # Sources are drawn from what everyone decided on.
+        for person in range(scalars["places"]):
+            if population.chosen[person] != NO_MOVE:
+                log_move(tables, population, population.chosen[person], person, end)
+    scalars["steps"] += 1
+    scalars["time"] = end
     for person in range(scalars["places"]):
         chosen = population.chosen[person]
         if chosen != NO_MOVE:
             population.moved[chosen] += 1
             move_person(tables, population, person, tables.target[chosen])
-    scalars["steps"] += 1
-    scalars["time"] = step_time(tables.start, tables.step, scalars["steps"])
+
+
+@helper
+def _name_the_movers(tables: TransitionTables, population: Population) -> None:
+    """Give the moves that were drawn in bulk to random people."""
+    for person in range(population.scalars[0]["places"]):
+        population.chosen[person] = NO_MOVE
+    for move in range(len(population.due)):
+        while tables.source[move] != tables.outside and population.due[move]:
+            person = random_place(tables, population, tables.source[move])
+            if population.chosen[person] == NO_MOVE:
+                population.chosen[person] = move
+                population.due[move] -= 1
 
 
 @helper
@@ -137,6 +161,10 @@ def _decide_by_person(tables: TransitionTables, population: Population) -> None:
                 leaving += chance
         if not _fits_in_step(population, state, leaving):
             return
+        if tables.has_waits and population.chosen[person] == NO_MOVE:
+            step_end = population.scalars[0]["time"] + tables.step * (1 + NEARLY_COMPLETE)
+            if waits.due_time(population, person) <= step_end:
+                population.chosen[person] = population.queue[person]["move"]
 
 
 @helper
@@ -158,9 +186,15 @@ def _make_due_moves(tables: TransitionTables, population: Population) -> None:
             if not has_room(tables, population):
                 population.scalars[0]["status"] = OUT_OF_ROOM
                 return
+            if log_is_full(tables, population, 1):
+                population.scalars[0]["status"] = LOG_FULL
+                return
             if population.networked:
                 people = 1
-                move_person(tables, population, vacant_place(tables, population), target)
+                place = vacant_place(tables, population)
+                if tables.logs:
+                    log_move(tables, population, move, place, population.scalars[0]["time"])
+                move_person(tables, population, place, target)
             else:
                 people = population.due[move]
                 move_counts(tables, population, tables.source[move], target, people)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerfield.agents.compiled.half_edges import Indices
-from peerfield.agents.compiled.tables import attribute_names
+from peerfield.data.networks.centralities import attribute_values
 from peerfield.data.networks.network import Network
 from peerfield.model.process import Process
 from peerfield.model.scope import ContactSet
@@ -28,7 +28,7 @@ class Founders(NamedTuple):
 
 
 def founders_of(
-    process: Process, network: Network | None, tallies: Sequence[ContactSet]
+    process: Process, network: Network | None, tallies: Sequence[ContactSet], given: Sequence[str]
 ) -> Founders:
     if network is None:
         return Founders(
@@ -46,7 +46,7 @@ def founders_of(
     group_sizes = np.bincount(group[belongs])
     return Founders(
         given_state=_state_numbers(process, network),
-        given_attributes=_attributes(process, network),
+        given_attributes=_attributes(network, given),
         group=group,
         group_start=np.concatenate([[0], group_sizes.cumsum()]).astype(np.int32),
         members=people[group[belongs].argsort(kind="stable")].astype(np.int32),
@@ -61,11 +61,10 @@ def _state_numbers(process: Process, network: Network) -> NDArray[np.int16]:
     return np.asarray(is_in_state.argmax(axis=1), np.int16)
 
 
-def _attributes(process: Process, network: Network) -> Floats:
-    names = attribute_names(process, network)
+def _attributes(network: Network, names: Sequence[str]) -> Floats:
     attributes = np.empty((network.size, len(names)))
     for column, name in enumerate(names):
-        attributes[:, column] = network.attributes[name]
+        attributes[:, column] = attribute_values(network, name)
     return attributes
 
 

@@ -1,8 +1,4 @@
-"""The compiled agents as a Level.
-
-The one kernel here moves people between states, or in or out, with the same steps as an event
-(`changes`). `population` says what its arrays hold.
-"""
+"""The compiled agents as a Level. `population` says what its arrays hold."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.agents.compiled.changes import move_counts, move_person, random_place
+from peerfield.agents.compiled.changes import move_people
 from peerfield.agents.compiled.copies import AgentCopies
 from peerfield.agents.compiled.engine import CompiledSimulator, Engine, Run
 from peerfield.agents.compiled.half_edges import Indices
-from peerfield.agents.compiled.population import Population, enlarged
-from peerfield.agents.compiled.rewiring import has_room
+from peerfield.agents.compiled.link_layout import OFF
+from peerfield.agents.compiled.population import enlarged
 from peerfield.agents.compiled.scalars import STALE_CEILINGS
-from peerfield.agents.compiled.tables import TransitionTables, attribute_names
 from peerfield.agents.guards import too_many_people
 from peerfield.agents.head_counts import AGENTS_PER_UNIT
+from peerfield.agents.personal import rank_name
 from peerfield.agents.records import blank_records, traced_from
+from peerfield.agents.tie_kinds import NO_TURNOVER
 from peerfield.core.copies import Copies, Particles
 from peerfield.core.level import Watch
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
 from peerfield.data.networks.network import Network
+from peerfield.expressions.tree import LeafValues, Node, leaf
 from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.draws import fresh_streams
-from peerfield.support.errors import PeerfieldError
-from peerfield.support.jit import kernel
-from peerfield.support.reference import refer
+from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.steps import step_time, steps_by
 from peerfield.support.workers import Workers
 
@@ -45,7 +41,6 @@ class AgentLevel(ModelLevel):
     def __init__(self, simulator: CompiledSimulator) -> None:
         super().__init__(simulator)
         self.run: Run | None = None
-        self._attributes = attribute_names(self.process, simulator.network)
 
     def __getstate__(self) -> dict[str, Any]:
         """Of the run, only the population travels: its engine is machine code."""
@@ -67,17 +62,25 @@ class AgentLevel(ModelLevel):
         assert self.run is not None
         return self.run
 
+    @property
+    def _values(self) -> LeafValues:
+        return self.process.leaf_values(self.inputs)
+
     def _constants(self) -> Floats:
-        values = {**self.process.leaf_values(self.inputs), AGENTS_PER_UNIT: self._scale}
+        values = {**self._values, AGENTS_PER_UNIT: self._scale}
         return np.asarray(self._engine.code.constants(values, 1)[0])
 
     def _reset(self, seed: int) -> None:
         sizes = self._initial_sizes()
         constants = self._constants()
-        if self.run is None:
-            self.run = Run(self._engine, self._engine.new_population(len(constants)))
+        engine = self._engine
+        people = int(self._persons)
+        if self.run is None or (engine.places_by_run and people > len(self.run.population.state)):
+            self.run = Run(engine, engine.new_population(len(constants), people))
         self._carried = self.carried({})
-        self.run.begin(constants, sizes, int(self._persons), seed)
+        if engine.deals_people:
+            engine.deal(self.run.population, sizes, people, seed, self._values)
+        self.run.begin(constants, sizes, people, seed)
 
     def _advance(self, until: float) -> None:
         self._run.record(np.array([until]), blank_records(self.process, 1))
@@ -94,25 +97,35 @@ class AgentLevel(ModelLevel):
 
     def traced(self) -> Floats:
         population = self._run.population
-        record = np.concatenate([population.counts[:-1], population.moved, population.integrals])
-        return self._traced(record[:, None])[:, 0]
+        parts = [self._counts(), population.moved, population.integrals]
+        if self.process.subgroups:
+            parts.append(np.array(self._engine.subgroup_sizes(population, self._values)))
+        return self._traced(np.concatenate(parts)[:, None])[:, 0]
+
+    def _counts(self) -> Floats:
+        return self._run.population.counts[: len(self.process.states)]
+
+    def counts(self) -> dict[str, float]:
+        return dict(zip(self.process.states, self._counts().tolist(), strict=True))
 
     def _traced(self, records: Floats) -> Floats:
         """From a record in each column."""
         traced = traced_from(self.process, records)
-        traced[len(self.process.states) :] += self._carried[:, None]
+        traced[len(self.process.states) : self.simulator.observer.first_subgroup] += self._carried[
+            :, None
+        ]
         return traced
 
     def trace_until(
         self, times: Floats, looks: Flags, watch: Watch | None, out: Floats | None
     ) -> int:
         """The kernel pauses every so many events, so that a watch is asked when there is news."""
-        if watch is None:
+        if watch is None or self.process.subgroups:
             return super().trace_until(times, looks, watch, out)
         run = self._run
 
         def is_due() -> bool:
-            return bool(watch.due(run.population.counts[:-1]))
+            return bool(watch.due(self._counts()))
 
         records = blank_records(self.process, len(times))
         passed = run.record(times, records, is_due, watch.events)
@@ -127,30 +140,40 @@ class AgentLevel(ModelLevel):
 
     def memory(self) -> dict[str, Any]:
         memory = super().memory()
-        if self.network is not None:
+        if self._run.population.networked:
             memory["people"] = self._people_now
-            if not self.network.mixed:
-                memory["ties"] = self._ties_now
+        if self.network is not None and not self.network.mixed:
+            memory["ties"] = self._ties_now
         return memory
 
     def _states_now(self) -> Integers:
         population = self._run.population
         return population.state[: population.scalars[0]["places"]].astype(np.int64)
 
-    def _attribute_table(self) -> Floats:
-        """A view by place and attribute."""
-        return self._run.population.tallies[:, self._engine.tables.tally_count :]
+    def _columns(self) -> dict[Node, Floats]:
+        population = self._run.population
+        return self._engine.columns(population, population.scalars[0]["places"])
+
+    def _named_columns(self) -> dict[str, Floats]:
+        """Views by place, of each attribute and rank."""
+        return {
+            rank_name(node.value) if node.op == "rank" else node.value: column
+            for node, column in self._columns().items()
+        }
 
     def _people_now(self) -> tuple[Integers, dict[str, Floats]]:
         """Each place's state and attributes: see `Cohorts.recall`."""
-        states = self._states_now()
-        columns = self._attribute_table()[: len(states)].T
-        return states, dict(zip(self._attributes, columns, strict=True))
+        return self._states_now(), self._named_columns()
 
     def _ties_now(self) -> tuple[Network, Integers]:
         """The network as rewiring has left it, and everyone's state."""
         population = self._run.population
         states = self._states_now()
+        if self._engine.tables.has_links:
+            links = population.links
+            looking = np.flatnonzero((links["previous"] != OFF) & links["looks"])
+            ends = links["neighbour"][looking ^ 1], links["neighbour"][looking]
+            return Network.from_ties(len(states), *ends, directed=not links["looks"].all()), states
         occupied = states != self._engine.tables.outside
         number = occupied.cumsum() - 1
         tied = np.flatnonzero(population.mate[: population.scalars[0]["half_edges"]] >= 0)
@@ -166,10 +189,13 @@ class AgentLevel(ModelLevel):
         self._carried = self.carried(memory)
         scalars = self._run.population.scalars[0]
         scalars["integrated_to"] = time
+        before = scalars["time"]
         if step := self.process.step:
             scalars["steps"] = steps_by(self.start, step, time)
             scalars["time"] = step_time(self.start, step, scalars["steps"])
         self._rates_changed()
+        for field in ("time", "since"):  # All waits begin now.
+            self._run.population.queue[field] += scalars["time"] - before
 
     def _forget_next_time(self) -> None:
         """What was drawn about the future no longer holds."""
@@ -185,6 +211,7 @@ class AgentLevel(ModelLevel):
         population = self._run.population
         population.constants[:] = self._constants()
         self._forget_next_time()
+        population.scalars["stale_waits"] = True
         if population.networked and not self.process.step:
             population.scalars["status"] = STALE_CEILINGS
 
@@ -197,6 +224,8 @@ class AgentLevel(ModelLevel):
         """
         run = self._run
         engine = self._engine
+        if None in (source, target) and engine.tables.has_links:
+            raise PeerfieldError(NO_TURNOVER)
         if source is None and self.population + persons > engine.most_people:
             raise PeerfieldError(too_many_people(engine.most_people, self.time))
         self._forget_next_time()
@@ -209,7 +238,7 @@ class AgentLevel(ModelLevel):
         done = 0
         while True:
             left = int(persons) - done
-            done += _move_people(engine.tables, run.population, old, new, left, places[done:])
+            done += move_people(engine.tables, run.population, old, new, left, places[done:])
             if done == persons:
                 return places
             run.population = enlarged(run.population)
@@ -226,51 +255,53 @@ class AgentLevel(ModelLevel):
         """Those who are back get their own place, if it is still vacant."""
         wanted = [own.get("place", _ANY_PLACE) for own in traits]
         places = self._transfer(None, state, len(traits), wanted)
-        if not self._attributes:
+        columns = self._portable_columns()
+        if not columns:
             return
-        table = self._attribute_table()
-        for column, name in enumerate(self._attributes):
-            inherited = zip(traits, table[places, column], strict=True)
-            table[places, column] = [own.get(name, value) for own, value in inherited]
+        for name, column in columns.items():
+            inherited = zip(traits, column[places], strict=True)
+            column[places] = [own.get(name, value) for own, value in inherited]
+        brought = traits[0].keys()
+        drawn = self._engine.attributes.drawn
+        if lost := [name for name in drawn if name in brought and rank_name(name) not in brought]:
+            warn(f"People who join draw their {listing(lost)} anew, in place of their own.")
         self._rates_changed()
+
+    def _portable_columns(self) -> dict[str, Floats]:
+        attributes = self._engine.attributes
+        columns = self._named_columns()
+        return {
+            name: columns[name]
+            for name in (*attributes.portable, *map(rank_name, attributes.drawn))
+        }
+
+    def _traits(self, places: Indices) -> list[dict[str, Any]]:
+        """What people take along: their attributes, and their ranks in those that are drawn."""
+        attributes = self._engine.attributes
+        table = {name: column[places] for name, column in self._portable_columns().items()}
+        own = {node: column[places] for node, column in self._columns().items()}
+        for name in attributes.drawn:
+            table[name] = attributes.values(leaf("attribute", name), own, self._values, len(places))
+        rows = zip(places.tolist(), *(column.tolist() for column in table.values()), strict=True)
+        return [dict(zip(["place", *table], row, strict=True)) for row in rows]
 
     def _remove(self, counts: Mapping[str, float]) -> People:
         people = People(dict(counts))
         for state, persons in counts.items():
             places = self._transfer(state, None, persons)
             if self._run.population.networked:
-                rows = self._attribute_table()[places].tolist()
-                people.traits[state] = [
-                    {"place": place, **dict(zip(self._attributes, row, strict=True))}
-                    for place, row in zip(places.tolist(), rows, strict=True)
-                ]
+                people.traits[state] = self._traits(places)
         return people
 
     def _move(self, source: str, target: str, persons: float) -> None:
         self._transfer(source, target, persons)
 
-
-@kernel
-def _move_people(
-    tables: TransitionTables,
-    population: Population,
-    old: int,
-    new: int,
-    people: int,
-    places: Indices,
-) -> int:
-    """Returns how many were moved before room ran out. `places` wanted become those taken."""
-    tables = refer(tables)
-    population = refer(population)
-    if not population.networked:
-        move_counts(tables, population, old, new, people)
-        return people
-    for index in range(people):
-        wanted = places[index]
-        exists = 0 <= wanted < population.scalars[0]["places"]
-        if not (exists and population.state[wanted] == old):
-            if old == tables.outside and not has_room(tables, population):
-                return index
-            places[index] = random_place(tables, population, old)
-        move_person(tables, population, places[index], new)
-    return people
+    def move_targeted(
+        self, source: str, target: str, persons: float, reached: float, score: Node
+    ) -> None:
+        moved = int(self._checked_move(source, target, persons))
+        old = self.process.states.index(source)
+        head_counts = moved, round(reached)
+        places = self._engine.targeted(self._run.population, old, head_counts, score, self._values)
+        if moved:
+            self._transfer(source, target, moved, places.tolist())

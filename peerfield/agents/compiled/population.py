@@ -1,7 +1,8 @@
 """The arrays that hold the people of one run.
 
 People live in numbered *places*, the nodes of the network. A leaver's place stays vacant until a
-newcomer takes it. Without a network there are no places, only counts.
+newcomer takes it. Without a network there are only counts, unless people have
+something of their own: drawn attributes, waits, or a name in an event log.
 
 To add a per-person array, add one line to `Population`:
 
@@ -12,6 +13,7 @@ Kernels read it as `population.entered_at[person]`. One population serves run af
 kernel that needs a starting value sets it in `start.begin`.
 """
 
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple, get_args
 
 import numpy as np
@@ -19,12 +21,15 @@ from numpy.typing import DTypeLike, NDArray
 
 from peerfield.agents.compiled.founders import Founders
 from peerfield.agents.compiled.half_edges import HalfEdges, Indices
+from peerfield.agents.compiled.link_layout import LINK, Links
 from peerfield.agents.compiled.scalars import SCALARS
 from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.integrals import PANEL_NODES
+from peerfield.agents.sources import CONTACT
 from peerfield.agents.window import window_length
+from peerfield.core.event_log import EVENT
 from peerfield.support.arrays import Flags, Floats, Integers
-from peerfield.support.draws import Stream
+from peerfield.support.draws import STREAM_WORDS, Stream
 
 BINS_PER_STATE = 128
 """One for a rate of zero, and one for each power of two that a ceiling can be: see `bins`."""
@@ -35,6 +40,20 @@ PLACE = np.dtype(
 )
 """In one record, since an event needs all four and should miss the cache only once."""
 
+_TIMER = np.dtype([("left", float), ("scale", float)])
+_QUEUE = np.dtype(
+    [
+        ("time", float),
+        ("since", float),
+        ("person", np.int32),
+        ("position", np.int32),
+        ("move", np.int32),
+    ],
+    align=True,
+)
+_LISTED = np.dtype([("tie", np.int32), ("position", np.int32)])
+
+_SPARE_LOG = 4096  # Events, beyond one for each place.
 _LEAST_PAGE_BITS = 2
 # When they are full, the arrays grow by a quarter and a little more.
 _GROWTH_DIVISOR = 4
@@ -62,14 +81,14 @@ class Population(NamedTuple):
     """The parts of the model's expressions that depend on parameters alone."""
 
     # The population as a whole.
-    counts: Annotated[Floats, Array(float, "states")]
-    """With places, the entry for `outside` is the number of vacant ones."""
+    counts: Annotated[Floats, Array(float, "states and rules")]
+    """With places, the entry for `outside` counts the vacant ones. For later ones, see `links`."""
     moved: Annotated[Floats, Array(float, "transitions")]
     integrals: Annotated[Floats, Array(float, "integrands")]
     panel: Annotated[Floats, Array(float, PANEL_NODES, "integrands")]
     due: Annotated[Integers, Array(np.int64, "transitions")]
     """Moves that a discrete step has drawn in bulk, and that are yet to be made."""
-    shared_rates: Annotated[Floats, Array(float, "transitions")]
+    shared_rates: Annotated[Floats, Array(float, "transitions and rules")]
     """In the order of `tables.shared`. In continuous time, ceilings if they change with time."""
     shared_until: Annotated[Floats, Array(float, 1)]
     """The time at which those ceilings run out."""
@@ -105,6 +124,22 @@ class Population(NamedTuple):
     loose: Annotated[Indices, Array(np.int32, 2, "half-edges")]
     loose_count: Annotated[Integers, Array(np.int64, 2)]
 
+    # Ties in layers, or that change: see `links`.
+    links: Annotated[NDArray[np.void], Array(LINK, "links")]
+    first_link: Annotated[Indices, Array(np.int32, "linked places")]
+    listed: Annotated[NDArray[np.void], Array(_LISTED, "rules", "linked ties")]
+    changes: NDArray[np.void]
+
+    # Times in a state: see `waits`.
+    timers: Annotated[NDArray[np.void], Array(_TIMER, "places", "waits")]
+    queue: Annotated[NDArray[np.void], Array(_QUEUE, "queue")]
+
+    # The event log: see `event_log`.
+    log: Annotated[NDArray[np.void], Array(EVENT, "log")]
+    side_stream: Annotated[Stream, Array(np.uint64, "side stream")]
+    contacts: Annotated[NDArray[np.void], Array(CONTACT, "contacts")]
+    seen: Annotated[Floats, Array(float, "seen")]
+
     # From `Founders`, by founder's place. A newcomer to such a place takes these over.
     given_state: NDArray[np.int16]
     """Empty if the initial states are dealt at random."""
@@ -126,15 +161,27 @@ _ARRAYS: dict[str, Array] = {
 
 
 def new_population(
-    tables: TransitionTables, founders: Founders, ties: HalfEdges, constant_count: int
+    tables: TransitionTables,
+    founders: Founders,
+    ties: HalfEdges,
+    links: Links,
+    known_lengths: Mapping[str, int],
 ) -> Population:
-    """Arrays for one run at a time. `restore_ties` and `start.begin` make them ready."""
+    """Arrays for one run at a time. `restore_ties` and `start.begin` make them ready.
+
+    `known_lengths` are those of the axes "constants", "ranks" and "seen".
+    """
     places = len(ties.first)
     # About half the square root of the places, which keeps both pages and page tables small.
     page_bits = max(places.bit_length() // 2 - 1, _LEAST_PAGE_BITS)
-    lengths = _axis_lengths(tables, founders, ties, constant_count, page_bits)
+    lengths = {**known_lengths, **_axis_lengths(tables, ties, page_bits)}
+    lengths["tallies and attributes"] = tables.first_rank + lengths["ranks"]
+    lengths["linked ties"] = len(links.links) // 2
+    lengths["contacts"] = _most_contacts(tables, founders, ties, links) if tables.logs else 0
 
-    fields = founders._asdict() | _tie_arrays(ties)
+    fields = founders._asdict() | _tie_arrays(ties) | links._asdict()
+    if links_change(tables, links):
+        fields |= {"links": links.links.copy(), "first_link": links.first_link.copy()}
     for name, array in _ARRAYS.items():
         if name not in fields:
             shape = [axis if isinstance(axis, int) else lengths[axis] for axis in array.axes]
@@ -151,30 +198,42 @@ def new_population(
     return population
 
 
-def _axis_lengths(
-    tables: TransitionTables,
-    founders: Founders,
-    ties: HalfEdges,
-    constant_count: int,
-    page_bits: int,
-) -> dict[str, int]:
+def links_change(tables: TransitionTables, links: Links) -> bool:
+    return bool(len(tables.rule_states) or len(links.changes))
+
+
+def _most_contacts(
+    tables: TransitionTables, founders: Founders, ties: HalfEdges, links: Links
+) -> int:
+    """That one person can have: by ties, in groups, and a record for each state."""
+    by_ties = max(int((ties.last_out - ties.first).max()), len(links.links) // 2)
+    in_groups = founders.group.shape[1] * int(np.diff(founders.group_start).max(initial=0))
+    return int(by_ties + in_groups + tables.state_count)
+
+
+def _axis_lengths(tables: TransitionTables, ties: HalfEdges, page_bits: int) -> dict[str, int]:
     places = len(ties.first)
     states = tables.state_count + 1
     transitions = len(tables.source)
+    rules = len(tables.rule_states)
     states_with_personal_rates = int(np.count_nonzero(np.diff(tables.first_personal)))
     usable_bins = states + BINS_PER_STATE * states_with_personal_rates
     pages_of_a_bin = (places >> page_bits) + 1
     pages = pages_of_a_bin + usable_bins  # Each bin may have one page that is not full.
     return {
-        "constants": constant_count,
-        "states": states,
+        "states and rules": states + rules,
+        "transitions and rules": transitions + rules,
+        "rules": rules,
         "transitions": transitions,
         "integrands": tables.integrand_count,
         "window": window_length(len(tables.watched)),
-        "scratch": transitions + states,
+        "scratch": transitions + rules + states,
         "places": places,
         "places in discrete time": places if tables.step else 0,
-        "tallies and attributes": tables.tally_count + founders.given_attributes.shape[1],
+        "waits": tables.waits.shape[1],
+        "queue": places + 1 if tables.has_waits else 0,
+        "log": places + _SPARE_LOG if tables.logs else 0,
+        "side stream": STREAM_WORDS if tables.logs else 0,
         "bins": states * BINS_PER_STATE if places else 0,
         "usable bins": usable_bins,
         "pages of a bin": pages_of_a_bin,
@@ -195,16 +254,19 @@ def _tie_arrays(ties: HalfEdges) -> dict[str, Indices | Floats]:
     return arrays
 
 
-def changing_arrays(has_turnover: bool) -> list[str]:
-    """The arrays that a run writes to. Only arrivals and departures change the ties."""
-    of_ties = {"half-edges", "weighted half-edges"}
-    return [
-        name for name, array in _ARRAYS.items() if has_turnover or of_ties.isdisjoint(array.axes)
-    ]
+def changing_arrays(has_turnover: bool, has_changing_links: bool) -> list[str]:
+    """The arrays that a run writes to. Only arrivals and departures change the half-edges."""
+    fixed = set() if has_turnover else {"half-edges", "weighted half-edges"}
+    if not has_changing_links:
+        fixed |= {"links", "linked places"}
+    return [name for name, array in _ARRAYS.items() if fixed.isdisjoint(array.axes)]
 
 
-def restore_ties(population: Population, ties: HalfEdges) -> None:
+def restore_ties(population: Population, ties: HalfEdges, links: Links) -> None:
     """Undo the rewiring of the last run."""
+    if population.links is not links.links:
+        population.links[:] = links.links
+        population.first_link[:] = links.first_link
     if ties.can_rewire:
         half_edges = len(ties.mate)
         population.scalars["half_edges"] = half_edges
@@ -244,6 +306,8 @@ def _axis_growth(population: Population) -> dict[str | int, int]:
     return {
         "places": places,
         "places in discrete time": places if len(population.chosen) else 0,
+        "queue": places if len(population.queue) else 0,
+        "log": places if len(population.log) else 0,
         "pages of a bin": pages,
         "pages": pages,
         "cells": pages << page_bits,

@@ -12,9 +12,6 @@ from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.jit import call, helper, inlined
 
-NO_MOVE = -1
-"""In place of a transition's number."""
-
 
 @inlined
 def shared_rates(

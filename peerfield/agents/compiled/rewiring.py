@@ -225,10 +225,10 @@ def has_room(tables: TransitionTables, population: Population) -> bool:
 def vacant_place(tables: TransitionTables, population: Population) -> int:
     """A random place that someone left, or else a new one shaped like a random founder's."""
     if population.counts[tables.outside] > 0:
-        return bins.anyone_in(population, tables.outside)
+        return bins.anyone_in(tables, population, tables.outside)
     scalars = population.scalars[0]
     person = int(scalars["places"])
-    founder = below(population.stream, scalars["founders"])
+    founder = bins.pick(tables, population, scalars["founders"])
     shift = scalars["half_edges"] - population.place[founder]["first"]
     population.place[person]["first"] = scalars["half_edges"]
     population.place[person]["last"] = population.place[founder]["last"] + shift

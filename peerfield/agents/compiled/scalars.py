@@ -10,12 +10,15 @@ BAD_RATE = 3
 OVERFULL_STEP = 4
 TOO_MANY_PEOPLE = 5
 STALE_CEILINGS = 6  # Everyone's ceiling must be worked out anew, which the kernel does itself.
+BAD_WAIT = 7
+LOG_FULL = 8
 
 SCALARS = np.dtype(
     [
         ("time", float),
         ("next_time", float),  # Already drawn, or NaN. Pausing therefore never changes a run.
-        ("next_is_try", bool),  # If not, `next_time` is when a ceiling runs out.
+        ("next_is_try", bool),  # If not, a ceiling runs out then, or it is `next_scheduled`.
+        ("next_scheduled", float),  # When a wait ends, or a timed contact begins or ends.
         ("shared_sum", float),  # Of the ceilings from which `next_time` was drawn.
         ("personal_sum", float),
         ("shared_horizon", float),  # How far ahead the shared rates are bounded.
@@ -40,6 +43,13 @@ SCALARS = np.dtype(
         ("bad_rate", float),
         ("overfull_state", int),  # With OVERFULL_STEP.
         ("overfull_share", float),
+        ("states_are_set", bool),  # Whether Python has dealt the initial states.
+        ("queued", int),  # People who are waiting.
+        ("stale_waits", bool),  # Whether their scales may have changed.
+        ("bad_wait", int),  # The first transition whose `after` had no meaning, or NO_MOVE.
+        ("bad_wait_time", float),
+        ("changes", int),  # Of timed contacts, made so far.
+        ("logged", int),  # Events in `log`.
     ],
     align=True,
 )

@@ -1,22 +1,23 @@
 """Setting a population up for a run: its counts, who is in which state, tallies and bins.
 
 The initial sizes are rounded to whole people (`head_counts`). Everyone starts in the commonest
-state, and random people are dealt to the others, unless a table gives the states. `population`
-says what each array holds.
+state, and random people are dealt to the others, unless a table or `[seeding]` gives the states.
+`population` says what each array holds.
 """
 
 import math
 
-from peerfield.agents.compiled import bins
+from peerfield.agents.compiled import bins, links, waits
 from peerfield.agents.compiled.ceilings import frame_window
 from peerfield.agents.compiled.changes import update_in_neighbours
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.scalars import RUNNING
-from peerfield.agents.compiled.tables import TransitionTables
+from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables
 from peerfield.agents.head_counts import apportion
+from peerfield.agents.sources import SEED_OFFSET
 from peerfield.agents.window import FIRST_HORIZON, FIRST_SLACK
 from peerfield.support.arrays import Floats
-from peerfield.support.draws import below, seed_stream
+from peerfield.support.draws import seed_stream
 from peerfield.support.jit import helper, kernel
 from peerfield.support.reference import refer
 
@@ -35,6 +36,8 @@ def set_up(
 ) -> None:
     """`begin`, for other kernels."""
     seed_stream(population.stream, seed)
+    if tables.logs:
+        seed_stream(population.side_stream, seed ^ SEED_OFFSET)
     apportion(sizes, agents, population.counts, population.scratch)
     population.counts[tables.outside] = 0
     for move in range(len(population.moved)):
@@ -50,7 +53,8 @@ def set_up(
     bins.clear(population)
     for side in range(len(population.loose_count)):
         population.loose_count[side] = 0
-    if len(population.given_state):
+    links.clear_rules(tables, population)
+    if len(population.given_state) or population.scalars[0]["states_are_set"]:
         _take_given_states(tables, population)
     else:
         _deal_states(tables, population)
@@ -66,6 +70,10 @@ def set_up(
         )
     for person in range(agents):
         bins.insert(population, person, bins.bin_for(tables, population, person))
+    if tables.has_waits:
+        waits.clear(population)
+        for person in range(agents):
+            waits.restart(tables, population, person)
 
 
 @helper
@@ -81,7 +89,13 @@ def _reset_scalars(tables: TransitionTables, population: Population, agents: int
     scalars["steps"] = 0
     scalars["recorded"] = 0
     scalars["people"] = agents
+    scalars["founders"] = agents if population.networked else 0
     scalars["places"] = scalars["founders"]
+    scalars["next_scheduled"] = math.inf
+    scalars["stale_waits"] = False
+    scalars["bad_wait"] = NO_MOVE
+    scalars["changes"] = 0
+    scalars["logged"] = 0
 
 
 @helper
@@ -89,7 +103,8 @@ def _take_given_states(tables: TransitionTables, population: Population) -> None
     for state in range(tables.state_count):
         population.counts[state] = 0
     for person in range(population.scalars[0]["places"]):
-        population.state[person] = population.given_state[person]
+        if not population.scalars[0]["states_are_set"]:
+            population.state[person] = population.given_state[person]
         population.counts[population.state[person]] += 1
 
 
@@ -108,7 +123,7 @@ def _deal_states(tables: TransitionTables, population: Population) -> None:
             continue
         left = int(population.counts[state])
         while left:
-            person = below(population.stream, places)
+            person = bins.pick(tables, population, places)
             if population.state[person] == commonest:
                 population.state[person] = state
                 left -= 1

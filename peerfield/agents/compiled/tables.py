@@ -6,26 +6,43 @@ personal rate counts: their number, or the weight of the ties to them. A set of 
 integer with a bit for each.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerfield.agents.head_counts import AGENTS_PER_UNIT
 from peerfield.agents.integrals import from_counts, integrand_routine, longest_panel
+from peerfield.agents.personal import Attributes
+from peerfield.agents.sources import EVERYONE, NO_SOURCE_RATES, can_have_source, source_rates
+from peerfield.agents.tie_kinds import is_layered
 from peerfield.agents.window import watched_sizes, window_length, window_ranges
-from peerfield.data.networks.network import Network
+from peerfield.core.features import Usage
 from peerfield.expressions.bounds import Range, bound, magnitude
 from peerfield.expressions.codegen import Compiled, Routine, slot
-from peerfield.expressions.tree import TIME, Node, add_up, apply, leaf, leaves, ratio, rewrite
-from peerfield.model.definition import Model
+from peerfield.expressions.tree import TIME, Node, add_up, apply, leaves, ratio, rewrite
+from peerfield.model.network_facts import has_ties
 from peerfield.model.process import PERSONAL, Process
 from peerfield.model.scope import ContactSet
+from peerfield.model.waits import is_valid
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 
 NO_CODE = 0
 """The null address."""
+NO_MOVE = -1
+"""In place of a transition's number."""
+
+_FAMILIES = ("fixed", "gamma", "weibull", "lognormal")
+FIXED, GAMMA, WEIBULL, LOGNORMAL = range(len(_FAMILIES))
+_WAIT = np.dtype([("move", np.int64), ("family", np.int64), ("arguments", np.int64)])
+"""`arguments` is (t, counts, constants, tallies) -> the shape and the scale; 1 if valid."""
+
+# What a state is to a rule of ties.
+FIRST = 1
+SECOND = 2
+REWIRED_TO = 4
 
 _MOST_TALLIES = 62  # The bits of an int64, less the sign and the one for attributes.
 
@@ -81,6 +98,28 @@ class TransitionTables(NamedTuple):
     integrand_count: int
     longest_panel: float
 
+    first_rank: int
+    """In a person's row, the given attributes follow the tallies, and the ranks follow those."""
+    has_waits: bool
+    waits: NDArray[np.void]
+    """By state: see `waits`."""
+    has_links: bool
+    """Whether the ties are `links` in place of half-edges."""
+    rule_states: Integers
+    """By rule of ties, and state. In `shared`, rules are numbered after the transitions."""
+    rewiring_rules: int
+    """A bit for each rule that rewires."""
+
+    logs: bool
+    """Whether there is an event log. The fields below serve only that."""
+    anonymous: bool
+    """Whether people have places only so that the log can name them."""
+    mixed: bool
+    source_rates: Integers
+    """By transition: see `agents/sources.py`. NO_CODE if no contact can cause it."""
+    stand_ins: Integers
+    channel_bits: Integers
+
 
 class CompiledModel(NamedTuple):
     tables: TransitionTables
@@ -88,21 +127,18 @@ class CompiledModel(NamedTuple):
     """The addresses in `tables` are valid for as long as this lives."""
     tallies: list[ContactSet]
     """Whom each tally counts."""
+    seen_length: int
+    """Of the array from which sources are drawn."""
 
 
-def attribute_names(process: Process, network: Network | None) -> list[str]:
-    """Those that differ between people. They follow the tallies in a person's row."""
-    if network is None:
-        return []
-    return [name for name in process.attributes if name in network.attributes]
-
-
-def compile_model(model: Model, network: Network | None) -> CompiledModel:
+def compile_model(usage: Usage, attributes: Attributes, logs: bool) -> CompiledModel:
+    model = usage.model
     process = model.process
     state_count = len(process.states)
-    rates = process.rates_among(network)
-    shared, personal = _split_transitions(process, rates)
-    tallies, rates = _read_from_tallies(rates, state_count, attribute_names(process, network))
+    shared, personal = _split_transitions(process, usage.rates)
+    tallies, columns, rates = _read_from_tallies(usage.rates, state_count, attributes.leaves)
+    rates += process.tie_rates
+    shared += range(len(process.moves), len(rates))
     rates_by_state = [[rates[move] for move in moves] for moves in personal]
     personal_rates = [rate for own in rates_by_state for rate in own]
 
@@ -114,8 +150,18 @@ def compile_model(model: Model, network: Network | None) -> CompiledModel:
     routines = [shared_rates, shared_ceilings]
     for own in rates_by_state:
         routines += _personal_routines(own, state_count, ranges)
-    code = Compiled([*routines, integrand_routine(process)])
-    rates_address, ceilings_address, *personal_addresses, integrands_address = code.addresses
+    routines.append(integrand_routine(process))
+    of_waits = _wait_routines(usage, columns)
+    of_sources = source_rates(process, usage.rates, columns) if logs else NO_SOURCE_RATES
+    code = Compiled([*routines, *of_waits, *of_sources.routines])
+    main, others = code.addresses[: len(routines)], code.addresses[len(routines) :]
+    rates_address, ceilings_address, *personal_addresses, integrands_address = main
+    mixed = not has_ties(usage.network)
+    has_places = usage.network is not None or bool(process.waits or attributes.drawn)
+    channel_bits = [
+        _bit_set(bit for bit, tally in enumerate(tallies) if tally.channel == channel)
+        for channel in of_sources.channels
+    ]
 
     source = _state_numbers([move.source for move in process.moves], outside=state_count)
     target = _state_numbers([move.target for move in process.moves], outside=state_count)
@@ -149,8 +195,58 @@ def compile_model(model: Model, network: Network | None) -> CompiledModel:
         integrands=integrands_address if process.integrands else NO_CODE,
         integrand_count=len(process.integrands),
         longest_panel=longest_panel(model),
+        first_rank=len(tallies) + len(attributes.given),
+        has_waits=bool(process.waits),
+        waits=_wait_table(process, others[: len(of_waits)]),
+        has_links=is_layered(process, usage.network),
+        rule_states=_rule_states(process),
+        rewiring_rules=_bit_set(i for i, rule in enumerate(process.tie_rules) if rule.rewired_to),
+        logs=logs,
+        anonymous=logs and not has_places,
+        mixed=mixed,
+        source_rates=np.array(
+            [
+                address if can_have_source(move, rate, mixed) else NO_CODE
+                for move, rate, address in zip(
+                    process.moves, usage.rates, others[len(of_waits) :], strict=False
+                )
+            ],
+            np.int64,
+        ),
+        stand_ins=of_sources.stand_ins,
+        channel_bits=np.array([EVERYONE, *channel_bits], np.int64),
     )
-    return CompiledModel(tables, code, tallies)
+    return CompiledModel(tables, code, tallies, of_sources.seen_length)
+
+
+def _wait_routines(usage: Usage, columns: Mapping[Node, Node]) -> list[Routine]:
+    process = usage.model.process
+    routines = []
+    for wait in process.waits.values():
+        parts = process.personal([wait.shape, wait.scale, is_valid(wait)], usage.network)
+        shape, scale, valid = rewrite(parts, columns.get)
+        routines.append(Routine((shape, scale), valid))
+    return routines
+
+
+def _wait_table(process: Process, addresses: Sequence[int]) -> NDArray[np.void]:
+    address_of = dict(zip(process.waits, addresses, strict=True))
+    timed = [[move for move in moves if move in address_of] for moves in process.leaving]
+    table = np.zeros((len(timed) + 1, max(map(len, timed))), _WAIT)
+    table["move"] = NO_MOVE
+    for state, moves in enumerate(timed):
+        for k, move in enumerate(moves):
+            table[state, k] = move, _FAMILIES.index(process.waits[move].family), address_of[move]
+    return table
+
+
+def _rule_states(process: Process) -> Integers:
+    table = np.zeros((len(process.tie_rules), len(process.states) + 1), np.int64)
+    for row, rule in zip(table, process.tie_rules, strict=True):
+        row[list(rule.first)] |= FIRST
+        row[list(rule.second)] |= SECOND
+        row[list(rule.rewired_to)] |= REWIRED_TO
+    return table
 
 
 def for_steering(tables: TransitionTables) -> TransitionTables:
@@ -164,7 +260,9 @@ def _split_transitions(
 ) -> tuple[list[int], list[list[int]]]:
     """The shared transitions, and the personal ones by state."""
     is_personal = [bool(leaves([rate], *PERSONAL)) for rate in rates]
-    shared = [move for move in range(len(rates)) if not is_personal[move]]
+    shared = [
+        move for move in range(len(rates)) if not (is_personal[move] or move in process.waits)
+    ]
     personal = [[move for move in moves if is_personal[move]] for moves in process.leaving]
     personal.append([])  # No arrival is personal.
     return shared, personal
@@ -180,10 +278,13 @@ def _shared_routines(
     """See `shared_rates` and `shared_ceilings` of the tables."""
     exact = from_counts([rates[move] for move in shared], len(process.states))
     spans = bound(exact, {TIME: (TIME, slot("c", 0))})
+    first_rule = len(process.states) + 1  # Of the counts of the ties that each rule applies to.
+    counted_at = [move.source for move in process.moves]
+    counted_at += range(first_rule, first_rule + len(process.tie_rules))
     totals = []
     ceilings = []
     for move, rate, span in zip(shared, exact, spans, strict=True):
-        source = process.moves[move].source
+        source = counted_at[move]
         totals.append(_for_population(rate, source))
         ceilings.append(_for_population(magnitude(span), source))
     return _checked_sum(totals), Routine(tuple(ceilings), add_up(ceilings))
@@ -219,9 +320,9 @@ def _checked_sum(rates: Sequence[Node]) -> Routine:
 
 
 def _read_from_tallies(
-    rates: Sequence[Node], state_count: int, attributes: list[str]
-) -> tuple[list[ContactSet], list[Node]]:
-    """The tallies that the rates need, and the rates rewritten to read them from array `c`."""
+    rates: Sequence[Node], state_count: int, attributes: list[Node]
+) -> tuple[list[ContactSet], dict[Node, Node], list[Node]]:
+    """The tallies that the rates need, the attributes' slots, and the rates, reading array `c`."""
     tallies: dict[ContactSet, Node] = {}
 
     def tally(circle: ContactSet) -> Node:
@@ -241,11 +342,8 @@ def _read_from_tallies(
             f"the rates count {len(tallies)} different sets of contacts, over the limit of "
             f"{_MOST_TALLIES}. Merge some, or run without a network."
         )
-    columns = {
-        leaf("attribute", name): slot("c", column)
-        for column, name in enumerate(attributes, start=len(tallies))
-    }
-    return list(tallies), rewrite(rewritten, columns.get)
+    columns = {node: slot("c", column) for column, node in enumerate(attributes, len(tallies))}
+    return list(tallies), columns, rewrite(rewritten, columns.get)
 
 
 def _bit_set(bits: Iterable[int]) -> int:

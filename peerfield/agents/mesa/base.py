@@ -22,8 +22,8 @@ Scheduled = TypeVar("Scheduled", contravariant=True)
 class Scheduler(Protocol[Scheduled]):
     """What a person needs of the timeline."""
 
-    def reschedule(self, person: Scheduled) -> None:
-        """The person's rates have changed."""
+    def reschedule(self, person: Scheduled | None) -> None:
+        """The person's rates have changed. None is for those of arrivals and of ties."""
 
 
 class BaseContagionModel(mesa.Model, Generic[Agent]):
@@ -44,6 +44,8 @@ class BaseContagionModel(mesa.Model, Generic[Agent]):
         self.moved = [0] * len(self.transitions)
         self.people: dict[Agent, None] = {}
         self.graph: nx.Graph[Agent] | None = None
+        self.layers: dict[str | None, nx.Graph[Agent]] = {}
+        self.ties_by_rule = [0] * len(definition.process.tie_rules)
 
     def size(self, *states: str) -> float:
         """The size of some states, in the units of the model's `[states]`.
@@ -97,6 +99,14 @@ class BaseContagionModel(mesa.Model, Generic[Agent]):
         self.check_state(state)
         if len(self.people) >= limits.MESA_AGENTS:
             raise PeerfieldError(too_many_people(limits.MESA_AGENTS, self.now))
+
+    @abstractmethod
+    def endow(self, person: Agent) -> None:
+        """A person is being constructed, and needs their attributes."""
+
+    @abstractmethod
+    def rates_scaled(self, person: Agent) -> None:
+        """A person's `factors` have changed."""
 
     @abstractmethod
     def person_made(self, person: Agent) -> None:

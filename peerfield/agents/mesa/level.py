@@ -7,14 +7,27 @@ import numpy as np
 
 from peerfield.agents.mesa.model import ContagionModel
 from peerfield.agents.mesa.person import Person
+from peerfield.agents.personal import rank_name
 from peerfield.agents.records import traced_from
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
+from peerfield.expressions.tree import Node
 from peerfield.model.definition import with_values_quietly
+from peerfield.model.scope import Centrality
 from peerfield.support.arrays import Floats
 
 # What ties a person to one model. All else goes with them to another level, as their traits.
-_BOOKKEEPING = {"model", "unique_id", "pos", "seen", "_state", "groups", "attributes"}
+_BOOKKEEPING = {
+    "model",
+    "unique_id",
+    "pos",
+    "seen",
+    "seen_by_layer",
+    "_state",
+    "groups",
+    "attributes",
+    "ranks",
+}
 
 
 class ContagionLevel(ModelLevel):
@@ -39,7 +52,8 @@ class ContagionLevel(ModelLevel):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         if "world" in vars(self):
-            for shared in (self.world.definition, self.world.transitions, self.world.rate_book):
+            world = self.world
+            for shared in (world.definition, world.transitions, world.rate_book):
                 memo[id(shared)] = shared
         return super().__deepcopy__(memo)
 
@@ -47,9 +61,10 @@ class ContagionLevel(ModelLevel):
         self.world.advance(until)
 
     def traced(self) -> Floats:
-        record = np.array(self.world.running_totals.record(), float)
+        world = self.world
+        record = np.array([*world.running_totals.record(), *world.personal.subgroup_sizes()], float)
         traced = traced_from(self.process, record)
-        traced[len(self.world.counts) :] += self._carried
+        traced[len(world.counts) : self.simulator.observer.first_subgroup] += self._carried
         return traced
 
     def people_and_ties(self) -> tuple[dict[Hashable, str], list[tuple[Hashable, Hashable]]]:
@@ -66,6 +81,8 @@ class ContagionLevel(ModelLevel):
         self.world.now = time
         self.world.running_totals.time = time
         self.world.timeline.skip_to(time)
+        for person in self.world.people:
+            self.world.timeline.waits.restart(person)
 
     def _pick(self, state: str, persons: float) -> list[Person]:
         members = [person for person in self.world.people if person.state == state]
@@ -81,11 +98,15 @@ class ContagionLevel(ModelLevel):
 
     def _add_with_traits(self, state: str, traits: Mapping[str, Any]) -> None:
         person = self.world.add_person(state, traits.get("label"))
+        ranked = {rank_name(name): name for name in person.ranks}
         for name, value in traits.items():
-            if name in person.attributes:
+            if name in ranked:
+                person.ranks[ranked[name]] = value
+            elif name in person.attributes:
                 person.attributes[name] = value
             else:
                 person.__dict__[name] = value
+        self.world.personal.work_out(person, [ranked[name] for name in traits if name in ranked])
         if traits or person.attributes:
             self.world.timeline.reschedule(person)
 
@@ -101,7 +122,15 @@ class ContagionLevel(ModelLevel):
         for person in self._pick(source, persons):
             person.state = target
 
+    def move_targeted(
+        self, source: str, target: str, persons: float, reached: float, score: Node
+    ) -> None:
+        moved = int(self._checked_move(source, target, persons))
+        for person in self.world.personal.targeted(source, (moved, round(reached)), score):
+            person.state = target
+
 
 def _traits_of(person: Person) -> dict[str, Any]:
     own = {name: value for name, value in vars(person).items() if name not in _BOOKKEEPING}
-    return own | person.attributes
+    own |= {name: value for name, value in person.attributes.items() if not Centrality.named(name)}
+    return own | {rank_name(name): rank for name, rank in person.ranks.items()}

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.agents.head_counts import agents_per_unit, initial_counts
+from peerfield.agents.head_counts import agents_per_unit
+from peerfield.agents.mesa.attributes import PersonalAttributes
 from peerfield.agents.mesa.base import BaseContagionModel
 from peerfield.agents.mesa.compat import (
     let_models_be_freed,
@@ -15,6 +16,7 @@ from peerfield.agents.mesa.compat import (
     next_agent_id,
     number_agents_from,
 )
+from peerfield.agents.mesa.layers import LayeredTies
 from peerfield.agents.mesa.person import Group, Membership, Person
 from peerfield.agents.mesa.places import Place, Places
 from peerfield.agents.mesa.rates import TransitionRates
@@ -22,6 +24,8 @@ from peerfield.agents.mesa.seeding import RngLike, chosen_seed
 from peerfield.agents.mesa.ties import Ties
 from peerfield.agents.mesa.timeline import DiscreteTimeline, ExactTimeline, Timeline
 from peerfield.agents.mesa.totals import RunningTotals
+from peerfield.agents.tie_kinds import NO_TURNOVER, is_layered
+from peerfield.core.features import Usage
 from peerfield.data.networks.network import Network
 from peerfield.data.networks.population import NetworkLike, populate, starting_from
 from peerfield.model.definition import Model, series_cautions
@@ -83,6 +87,8 @@ class ContagionModel(BaseContagionModel[Person]):
         How many persons stand for one unit of the model's `[states]`.
     graph : networkx graph or None
         The ties between people, to read but not to change. None if there is no network.
+    layers : dict of str to networkx graph
+        The same for each layer, if the network has any.
     datacollector : mesa.DataCollector
         Collects `time` and the persons in each state, at the start and after each `step`.
 
@@ -126,13 +132,15 @@ class ContagionModel(BaseContagionModel[Person]):
             definition, float(agents_per_unit(definition.process.own_sizes, agents))
         )
 
+        self.personal = PersonalAttributes(self, Usage.of(definition, network))
         self.rate_book = TransitionRates(definition.process, network)
         self.running_totals = RunningTotals(self)
         if step := definition.step:
             self.timeline = DiscreteTimeline(self, self.rate_book, self.running_totals, step)
         else:
             self.timeline = ExactTimeline(self, self.rate_book)
-        self._ties: Ties | None = None
+        self._is_layered = is_layered(definition.process, network)
+        self._ties: Ties | LayeredTies | None = None
         self._founders_places: Places | None = None
         self._adding = False
         founders = self._add_founders(agents, network)
@@ -176,8 +184,13 @@ class ContagionModel(BaseContagionModel[Person]):
         for name in values:
             if name not in self.parameters:
                 raise PeerfieldError(unknown("parameter", name, self.parameters))
+        numbers = {name: float(value) for name, value in values.items()}
+        self.definition.process.check_requirements(self.parameters | numbers)
         self.running_totals.up_to_now()
-        self.parameters.update({name: float(value) for name, value in values.items()})
+        self.timeline.waits.first()  # Those who entered before now draw by the old values.
+        self.parameters.update(numbers)
+        self.personal.parameters_changed(numbers)
+        self.timeline.waits.rescale(self.people)
         self.timeline.reset()
 
     def add_person(self, state: str, label: Hashable = None) -> Person:
@@ -185,6 +198,7 @@ class ContagionModel(BaseContagionModel[Person]):
 
         They take over the number of ties, the attributes and the groups of a random leaver. If
         no place is vacant, they get the number of ties and the attributes of a random founder.
+        Attributes that have a distribution are drawn afresh.
 
         Parameters
         ----------
@@ -208,6 +222,39 @@ class ContagionModel(BaseContagionModel[Person]):
 
     # The rest keeps the books. People, ties and the timeline call it.
 
+    def check_newcomer(self, state: str) -> None:
+        """Raise a `PeerfieldError` unless one more person can join in this state.
+
+        Parameters
+        ----------
+        state : str
+            The state that they would arrive in.
+        """
+        super().check_newcomer(state)
+        if isinstance(self._ties, LayeredTies):
+            raise PeerfieldError(NO_TURNOVER)
+
+    def endow(self, person: Person) -> None:
+        """Give someone the model's own attributes. `Person.__init__` calls this.
+
+        Parameters
+        ----------
+        person : Person
+            Who has none yet.
+        """
+        self.personal.endow(person)
+
+    def rates_scaled(self, person: Person) -> None:
+        """Bring a person's rates and waits up to date. `person.scale_rate` calls this.
+
+        Parameters
+        ----------
+        person : Person
+            Whose `factors` have changed.
+        """
+        self.timeline.waits.rescale([person])
+        self.timeline.reschedule(person)
+
     def person_made(self, person: Person) -> None:
         """Count someone whom `add_person` did not make. `Person.__init__` calls this.
 
@@ -226,11 +273,12 @@ class ContagionModel(BaseContagionModel[Person]):
         self.counts[person.state] += 1
         if self._founders_places is not None:
             place = self._founders_places.take(label, self.random)
-            person.attributes = dict(place.attributes)
+            self.personal.inherit(person, place.attributes)
             person.groups = dict(place.groups)
             self._count_in_groups(person)
-            if self._ties is not None:
+            if isinstance(self._ties, Ties):
                 self._ties.arrive(person, place.half_edges)
+        self.timeline.waits.restart(person)
         self.timeline.reschedule(person)
 
     def apply(self, move: int, person: Person | None) -> None:
@@ -272,10 +320,10 @@ class ContagionModel(BaseContagionModel[Person]):
             group.counts[role, old] -= 1
         self._count_in_groups(person)
         self.timeline.reschedule(person)
+        if person.state != old:
+            self.timeline.waits.restart(person)
         if self._ties is not None:
-            for viewer, tie in self._ties.in_neighbours(person).items():
-                viewer.seen[old] -= tie["weight"]
-                self.contact_changed(viewer, person.state, tie["weight"])
+            self._ties.state_changed(person, old)
 
     def contact_changed(self, viewer: Person, state: str, weight: float) -> None:
         """Bring a person's `seen` and rates up to date, when a contact or a tie has changed.
@@ -303,6 +351,8 @@ class ContagionModel(BaseContagionModel[Person]):
         """
         if person not in self.people:
             return
+        if isinstance(self._ties, LayeredTies):
+            raise PeerfieldError(NO_TURNOVER)
         if self._founders_places is not None:
             half_edges = [] if self._ties is None else self._ties.leave(person)
             for group, role in person.groups.values():
@@ -316,6 +366,7 @@ class ContagionModel(BaseContagionModel[Person]):
         del self.people[person]
         self.counts[person.state] -= 1
         self.timeline.cancel(person)
+        self.timeline.waits.cancel(person)
 
     def _count_in_groups(self, person: Person) -> None:
         for group, role in person.groups.values():
@@ -328,34 +379,29 @@ class ContagionModel(BaseContagionModel[Person]):
         self.timeline.reschedule_all(member for member in group.members if member.state in affected)
 
     def _add_founders(self, agents: int, network: Network | None) -> list[Person]:
-        process = self.definition.process
-        counts = initial_counts(process, process.own_sizes, agents)
-        states: list[str] = []
-        for state, count in zip(self.definition.states, counts, strict=True):
-            states += [state] * int(count)
-        self.random.shuffle(states)
-        if network is not None and network.states is not None:
-            states = network.states.tolist()
+        states = self.personal.founders_states(agents)
         labels = range(agents) if network is None or network.labels is None else network.labels
         return [self.add_person(state, label) for state, label in zip(states, labels, strict=True)]
 
     def _place_founders(self, founders: list[Person], network: Network) -> None:
         """Give them the attributes, groups and ties that the network has for them."""
-        for name in self.definition.process.attributes.keys() & network.attributes.keys():
-            for person, value in zip(founders, network.attributes[name].tolist(), strict=True):
-                person.attributes[name] = value
+        for attribute, values in self.personal.given_columns().items():
+            for person, value in zip(founders, values.tolist(), strict=True):
+                person.attributes[attribute.value] = value
         for kind, (numbers, roles) in network.groups.items():
             groups = [Group() for _ in range(numbers.max() + 1)]
             for index in np.flatnonzero(numbers >= 0):
                 founders[index].groups[kind] = Membership(groups[numbers[index]], str(roles[index]))
         for person in founders:
             self._count_in_groups(person)
-        if not network.mixed:
-            self._ties = Ties(self, network, founders)
-            self.graph = self._ties.graph
+        if self._is_layered:
+            self._ties = self.timeline.layered_ties = LayeredTies(self, network, founders)
+        elif not network.mixed:
+            self._ties = Ties.of(self, network, founders)
+        self.graph = None if self._ties is None else self._ties.graph
         founding = []
         for person in founders:
-            half_edges = [] if self._ties is None else self._ties.half_edges_of(person)
+            half_edges = self._ties.half_edges_of(person) if isinstance(self._ties, Ties) else []
             founding.append(Place(None, half_edges, person.attributes, groups={}))
         self._founders_places = Places(founding)
 

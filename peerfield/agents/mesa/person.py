@@ -58,9 +58,14 @@ class Person(mesa.Agent):
     label : hashable
         As given. The first people are numbered from 0 if no network names them.
     attributes : dict of str to float
-        The person's value of each of the model's `[attributes]`.
+        The person's value of each of the model's `[attributes]`, and of each centrality that it
+        uses, such as "degree()".
+    ranks : dict of str to float
+        For each drawn attribute, the person's quantile in its distribution.
     seen : dict of str to float
         By state, the number of contacts in the network, or the weight of the ties to them.
+    seen_by_layer : dict of str to dict
+        The same for each layer, if the network has any.
     groups : dict of str to tuple
         For each kind of group that the person is in: the group, and their role in it.
     factors : dict of int to float
@@ -89,11 +94,12 @@ class Person(mesa.Agent):
         self._state = state
         self.label = label
         self.seen = dict.fromkeys(model.counts, 0.0)
+        self.seen_by_layer = {layer: dict(self.seen) for layer in model.layers}
         self.factors: dict[int, float] = {}
-        self.attributes = {
-            name: own.value for name, own in model.definition.process.attributes.items()
-        }
+        self.attributes: dict[str, float] = {}
+        self.ranks: dict[str, float] = {}
         self.groups: dict[str, Membership] = {}
+        model.endow(self)
         model.person_made(self)
 
     @property
@@ -115,7 +121,13 @@ class Person(mesa.Agent):
             return []
         return list(self.model.graph[self])
 
-    def contacts(self, *states: str, group: str | None = None, role: str | None = None) -> float:
+    def contacts(
+        self,
+        *states: str,
+        group: str | None = None,
+        role: str | None = None,
+        layer: str | None = None,
+    ) -> float:
         """How many of this person's contacts are in some states, as `contacts` in a rate.
 
         Parameters
@@ -127,12 +139,18 @@ class Person(mesa.Agent):
             default they are the `neighbours`.
         role : str, optional
             With `group`, count only the members who have this role. By default all count.
+        layer : str, optional
+            In place of `group`: count only along the ties of this layer.
 
         Returns
         -------
         float
             Their number, or the weight of the ties to them on a weighted network.
         """
+        if layer is not None:
+            if layer not in self.seen_by_layer:
+                raise PeerfieldError(unknown("layer", layer, map(str, self.seen_by_layer)))
+            return sum(self.seen_by_layer[layer][state] for state in states)
         if group is None:
             return sum(self.seen[state] for state in states)
         if group not in self.groups:
@@ -142,7 +160,13 @@ class Person(mesa.Agent):
         counts_self = self.state in states and role in (None, own_role)
         return count - 1 if counts_self else count
 
-    def peers(self, *states: str, group: str | None = None, role: str | None = None) -> float:
+    def peers(
+        self,
+        *states: str,
+        group: str | None = None,
+        role: str | None = None,
+        layer: str | None = None,
+    ) -> float:
         """The share of this person's contacts who are in some states, as `peers` in a rate.
 
         Parameters
@@ -154,6 +178,8 @@ class Person(mesa.Agent):
             default they are the `neighbours`, or everyone if there is no network.
         role : str, optional
             With `group`, look only at the members who have this role. By default all count.
+        layer : str, optional
+            In place of `group`: look only along the ties of this layer.
 
         Returns
         -------
@@ -162,10 +188,10 @@ class Person(mesa.Agent):
         """
         if self.model.graph is None and group is None:
             return self.model.share(*states)
-        everyone = self.contacts(*self.seen, group=group, role=role)
+        everyone = self.contacts(*self.seen, group=group, role=role, layer=layer)
         if not everyone:
             return 0.0
-        return self.contacts(*states, group=group, role=role) / everyone
+        return self.contacts(*states, group=group, role=role, layer=layer) / everyone
 
     def scale_rate(self, transition: str | tuple[str, str | None], factor: float) -> None:
         """From now on, multiply this person's rate for a transition.
@@ -176,7 +202,8 @@ class Person(mesa.Agent):
             Its name, or the pair (from, to), where `to` is None for a departure. All
             transitions that match are scaled.
         factor : float
-            Zero or more, and finite. It replaces any earlier factor, so 1 restores the rate.
+            Zero or more, and finite. It replaces any earlier factor, so 1 restores the rate. For
+            a transition with `after`, the person's time runs so many times as fast.
         """
         if not 0 <= factor < math.inf:
             raise PeerfieldError(f"a rate's factor is zero or more, and finite, not {factor}.")
@@ -186,7 +213,7 @@ class Person(mesa.Agent):
             names = [move.name or str((move.source, move.target)) for move in moves]
             raise PeerfieldError(unknown("transition", transition, names))
         self.factors.update(dict.fromkeys(matching, factor))
-        self.model.timeline.reschedule(self)
+        self.model.rates_scaled(self)
 
     def on_transition(self, transition: Transition) -> None:
         """Called after this person arrives or moves by a transition, and before they leave by one.

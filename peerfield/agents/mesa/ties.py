@@ -24,28 +24,56 @@ class HalfEdge(NamedTuple):
 class Ties:
     """A networkx graph of people, in which an arc goes from the viewer to the viewed."""
 
-    def __init__(self, model: PersonModel, network: Network, people: Sequence[Person]) -> None:
+    def __init__(
+        self, model: PersonModel, people: Sequence[Person], directed: bool, layer: str | None
+    ) -> None:
+        """With no ties yet. `layer` is None if the network has no layers."""
         self._model = model
-        self._directed = network.directed
-        self.graph = nx.DiGraph() if network.directed else nx.Graph()
+        self.directed = directed
+        self._layer = layer
+        self.graph = nx.DiGraph() if directed else nx.Graph()
         self.graph.add_nodes_from(people)
         self._pairs: list[tuple[Person, Person]] = []  # To draw a random tie from, by its `number`.
         self._loose: list[HalfEdge] = []
+        if layer is not None:
+            model.layers[layer] = self.graph
+            for person in people:
+                person.seen_by_layer[layer] = dict.fromkeys(model.counts, 0.0)
+
+    @classmethod
+    def of(cls, model: PersonModel, network: Network, people: Sequence[Person]) -> "Ties":
+        """Those of a network with one layer at most."""
+        ties = cls(model, people, network.directed, next(iter(network.layers), None))
         matrix = network.matrix().tocoo()
         arcs = zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
         for viewer, viewed, weight in arcs:
             if network.directed or viewer < viewed:
-                self._tie(people[viewer], people[viewed], weight)
+                ties.tie(people[viewer], people[viewed], weight)
+        return ties
+
+    def state_changed(self, person: Person, old: str) -> None:
+        for viewer, tie in self.in_neighbours(person).items():
+            viewer.seen[old] -= tie["weight"]
+            if self._layer is not None:
+                viewer.seen_by_layer[self._layer][old] -= tie["weight"]
+            self._count(viewer, person.state, tie["weight"])
+
+    def arcs_of(self, person: Person) -> list[tuple[Person, Person]]:
+        """The viewer and the viewed of each of the person's ties."""
+        arcs = [(person, other) for other in self.graph[person]]
+        if self.directed:
+            arcs += [(other, person) for other in self.in_neighbours(person)]
+        return arcs
 
     def in_neighbours(self, person: Person) -> Mapping[Person, Mapping[str, float]]:
         """Those who look to this person, each with the attributes of their tie."""
-        adjacency = self.graph.pred if self._directed else self.graph.adj
+        adjacency = self.graph.pred if self.directed else self.graph.adj
         ties: Mapping[Person, Mapping[str, float]] = adjacency[person]
         return ties
 
     def half_edges_of(self, person: Person) -> list[HalfEdge]:
         half_edges = [HalfEdge(person, tie["weight"], True) for tie in self.graph[person].values()]
-        if self._directed:
+        if self.directed:
             incoming = self.in_neighbours(person).values()
             half_edges += [HalfEdge(person, tie["weight"], False) for tie in incoming]
         return half_edges
@@ -58,23 +86,20 @@ class Ties:
 
     def leave(self, person: Person) -> list[HalfEdge]:
         """Returns the half-edges that the person had."""
-        arcs = [(person, other) for other in self.graph[person]]
-        if self._directed:
-            arcs += [(other, person) for other in self.in_neighbours(person)]
-        for viewer, viewed in arcs:
-            self._loose += self._cut(viewer, viewed)
+        for viewer, viewed in self.arcs_of(person):
+            self._loose += self.cut(viewer, viewed)
         own = [half_edge for half_edge in self._loose if half_edge.person is person]
         self._loose = [half_edge for half_edge in self._loose if half_edge.person is not person]
         self.graph.remove_node(person)
         self._join_loose()
         return own
 
-    def _tie(self, viewer: Person, viewed: Person, weight: float) -> None:
+    def tie(self, viewer: Person, viewed: Person, weight: float) -> None:
         self.graph.add_edge(viewer, viewed, weight=weight, number=len(self._pairs))
         self._pairs.append((viewer, viewed))
         self._count_tie(viewer, viewed, weight)
 
-    def _cut(self, viewer: Person, viewed: Person) -> tuple[HalfEdge, HalfEdge]:
+    def cut(self, viewer: Person, viewed: Person) -> tuple[HalfEdge, HalfEdge]:
         """Returns the viewer's half-edge, and the other."""
         tie = self.graph[viewer][viewed]
         self.graph.edges[self._pairs[-1]]["number"] = tie["number"]
@@ -82,22 +107,27 @@ class Ties:
         self.graph.remove_edge(viewer, viewed)
         self._count_tie(viewer, viewed, -tie["weight"])
         tail = HalfEdge(viewer, tie["weight"], outgoing=True)
-        head = HalfEdge(viewed, tie["weight"], outgoing=not self._directed)
+        head = HalfEdge(viewed, tie["weight"], outgoing=not self.directed)
         return tail, head
 
     def _count_tie(self, viewer: Person, viewed: Person, weight: float) -> None:
-        self._model.contact_changed(viewer, viewed.state, weight)
-        if not self._directed:
-            self._model.contact_changed(viewed, viewer.state, weight)
+        self._count(viewer, viewed.state, weight)
+        if not self.directed:
+            self._count(viewed, viewer.state, weight)
 
-    def _can_tie(self, viewer: Person, viewed: Person) -> bool:
+    def _count(self, viewer: Person, state: str, weight: float) -> None:
+        if self._layer is not None:
+            viewer.seen_by_layer[self._layer][state] += weight
+        self._model.contact_changed(viewer, state, weight)
+
+    def can_tie(self, viewer: Person, viewed: Person) -> bool:
         return viewer is not viewed and not self.graph.has_edge(viewer, viewed)
 
     def _join_loose(self) -> None:
         """Join loose half-edges in random pairs."""
         random = self._model.random
         tails = [half_edge for half_edge in self._loose if half_edge.outgoing]
-        if self._directed:
+        if self.directed:
             heads = [half_edge for half_edge in self._loose if not half_edge.outgoing]
             heads_needed = 1
         else:  # Both are drawn from one list.
@@ -113,24 +143,24 @@ class Ties:
                 tails.append(tail)
                 heads.append(head)
                 failures += 1
-        self._loose = tails + heads if self._directed else tails
+        self._loose = tails + heads if self.directed else tails
 
     def _try_to_join(self, tail: HalfEdge, head: HalfEdge) -> bool:
         """Join them to each other, or else each to one half of a random tie."""
         random = self._model.random
-        if self._can_tie(tail.person, head.person):
-            self._tie(tail.person, head.person, tail.weight)
+        if self.can_tie(tail.person, head.person):
+            self.tie(tail.person, head.person, tail.weight)
             return True
         if not self._pairs:
             return False
         viewer, viewed = random.choice(self._pairs)
-        if not self._directed and random.random() < 0.5:
+        if not self.directed and random.random() < 0.5:
             viewer, viewed = viewed, viewer
-        if not (self._can_tie(tail.person, viewed) and self._can_tie(viewer, head.person)):
+        if not (self.can_tie(tail.person, viewed) and self.can_tie(viewer, head.person)):
             return False
-        other_tail, _ = self._cut(viewer, viewed)
-        self._tie(tail.person, viewed, tail.weight)
-        self._tie(viewer, head.person, other_tail.weight)
+        other_tail, _ = self.cut(viewer, viewed)
+        self.tie(tail.person, viewed, tail.weight)
+        self.tie(viewer, head.person, other_tail.weight)
         return True
 
 

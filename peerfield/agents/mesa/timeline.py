@@ -8,13 +8,16 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from peerfield.agents import guards, window
+from peerfield.agents.mesa.event_log import EventLog
+from peerfield.agents.mesa.layers import LayeredTies
 from peerfield.agents.mesa.person import Person, PersonModel
 from peerfield.agents.mesa.rates import TransitionRates
 from peerfield.agents.mesa.totals import RunningTotals
+from peerfield.agents.mesa.waits import Waits
 from peerfield.agents.window import END, FEWEST, MOST
 from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError
-from peerfield.support.steps import MOST_LEAVING, step_time, steps_by
+from peerfield.support.steps import MOST_LEAVING, NEARLY_COMPLETE, is_due, step_time, steps_by
 from peerfield.support.workers import stop_if_abandoned
 
 _TRIES_BETWEEN_CHECKS = 20_000
@@ -32,6 +35,18 @@ _SPARE_QUEUED = 100
 class Timeline(ABC):
     """Chooses the transitions, and has the model apply them."""
 
+    log: EventLog | None = None
+    layered_ties: LayeredTies | None = None
+
+    def __init__(self, model: PersonModel, rates: TransitionRates) -> None:
+        self._model = model
+        self._rates = rates
+        self.waits = Waits(model, rates)
+
+    def _note(self, move: int, person: Person | None, time: float) -> None:
+        if self.log is not None:
+            self.log.add(move, person, time)
+
     @abstractmethod
     def advance(self, until: float) -> None:
         """Apply all that happens before `until`."""
@@ -41,8 +56,8 @@ class Timeline(ABC):
         """The model's clock has been set, without anything happening."""
 
     @abstractmethod
-    def reschedule(self, person: Person) -> None:
-        """The person's rates have changed."""
+    def reschedule(self, person: Person | None) -> None:
+        """The person's rates have changed. None is for those of arrivals and of ties."""
 
     @abstractmethod
     def reschedule_all(self, people: Iterable[Person]) -> None:
@@ -63,8 +78,7 @@ class DiscreteTimeline(Timeline):
     def __init__(
         self, model: PersonModel, rates: TransitionRates, totals: RunningTotals, step: float
     ) -> None:
-        self._model = model
-        self._rates = rates
+        super().__init__(model, rates)
         self._totals = totals
         self._step = step
         self.steps = 0
@@ -79,7 +93,7 @@ class DiscreteTimeline(Timeline):
 
     # Each step reads all rates afresh, so there is no schedule to keep.
 
-    def reschedule(self, person: Person) -> None: ...
+    def reschedule(self, person: Person | None) -> None: ...
 
     def reschedule_all(self, people: Iterable[Person]) -> None: ...
 
@@ -94,13 +108,18 @@ class DiscreteTimeline(Timeline):
         arrival_rates = self._rates.rates(model, None)
         self._totals.add_step(self._step)
         self.steps += 1
-        model.now = step_time(model.definition.start, self._step, self.steps)
+        end = step_time(model.definition.start, self._step, self.steps)
+        for person, move in decisions:  # Sources are drawn from what everyone decided on.
+            if move is not None:
+                self._note(move, person, end)
+        model.now = end
         for person, move in decisions:
             if move is not None and person in model.people:
                 model.apply(move, person)
         for move, rate in arrival_rates.items():
             expected = min(rate * self._step, _MOST_EXPECTED_ARRIVALS)
             for _ in range(model.rng.poisson(expected)):
+                self._note(move, None, end)
                 model.apply(move, None)
 
     def _decide(self, person: Person) -> int | None:
@@ -111,7 +130,12 @@ class DiscreteTimeline(Timeline):
             process = model.definition.process
             state = process.states.index(person.state)
             raise PeerfieldError(process.overfull_step(state, leaving, model.now))
-        return _choose(rates, model.random.random() / self._step)
+        move = _choose(rates, model.random.random() / self._step)
+        if move is None and self._rates.timed_moves:
+            due = self.waits.of(person)
+            if due is not None and due.time <= model.now + self._step * (1 + NEARLY_COMPLETE):
+                return due.move
+        return move
 
 
 class _Try(NamedTuple):
@@ -120,7 +144,7 @@ class _Try(NamedTuple):
     """Only a person's newest try counts, and the others are void."""
     ceiling: float
     person: Person | None
-    """None for an arrival."""
+    """None for an arrival or a rule of ties."""
 
 
 class ExactTimeline(Timeline):
@@ -128,12 +152,12 @@ class ExactTimeline(Timeline):
 
     Each person tries to move at a ceiling on their rate, and succeeds with the chance
     rate / ceiling. Ceilings hold within a window: see `agents/window.py`. It widens when it is
-    left too soon, and narrows when too many tries miss.
+    left too soon, and narrows when too many tries miss. Waits and timed contacts come at their
+    own times, between the tries.
     """
 
     def __init__(self, model: PersonModel, rates: TransitionRates) -> None:
-        self._model = model
-        self._rates = rates
+        super().__init__(model, rates)
         self._queue: list[_Try] = []
         self._tickets: dict[Person | None, int] = {}
         self._last_ticket = 0
@@ -152,11 +176,20 @@ class ExactTimeline(Timeline):
             self._renew_window_if_due()
             next_try = self._queue[0].time if self._queue else math.inf
             due = min(next_try, self.window[END])
-            if due >= until:
+            scheduled = self._next_scheduled()
+            if (
+                scheduled <= due
+                and scheduled < math.inf
+                and is_due(scheduled, float(until), model.definition.start)
+            ):
+                due = model.now = max(scheduled, model.now)
+                self._do_scheduled()
+            elif min(due, scheduled) >= until:
                 return
-            model.now = due
-            if due < self.window[END]:
-                self._try()
+            else:
+                model.now = due
+                if due < self.window[END]:
+                    self._try()
             if tries % _TRIES_BETWEEN_CHECKS == 0:
                 stop_if_abandoned()
                 if guards.is_too_slow(due - checked_at, until - due, _TRIES_BETWEEN_CHECKS):
@@ -167,10 +200,31 @@ class ExactTimeline(Timeline):
                 if slow_tries > guards.SLOW_TRIES_PER_PERSON * len(model.people):
                     raise PeerfieldError(guards.too_many_events(due))
 
+    def _next_scheduled(self) -> float:
+        """When the next wait ends, or the next timed contact begins or ends."""
+        first = self.waits.first()
+        change = math.inf if self.layered_ties is None else self.layered_ties.next_change()
+        return change if first is None else min(first.time, change)
+
+    def _do_scheduled(self) -> None:
+        if self.layered_ties is not None:
+            self.layered_ties.make_due_changes()
+        first = self.waits.first()
+        if first is not None and first.time <= self._model.now:
+            self._apply(first.move, first.person)
+
+    def _apply(self, move: int, person: Person | None) -> None:
+        rule = move - len(self._model.transitions)
+        if self.layered_ties is not None and rule >= 0:
+            self.layered_ties.apply_rule(rule)
+        else:
+            self._note(move, person, self._model.now)
+            self._model.apply(move, person)
+
     def skip_to(self, time: float) -> None:
         self.reset()
 
-    def reschedule(self, person: Person) -> None:
+    def reschedule(self, person: Person | None) -> None:
         if not self._stale:
             self._stale = not self._schedule(person)
 
@@ -198,7 +252,7 @@ class ExactTimeline(Timeline):
         if move is None:
             self._misses += 1
         else:
-            model.apply(move, person)
+            self._apply(move, person)
 
     def _schedule(self, person: Person | None) -> bool:
         """Draw the time of the next try. False if the rates have no ceiling in this window."""

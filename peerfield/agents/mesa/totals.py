@@ -39,7 +39,7 @@ class RunningTotals:
             self._add(self.model.now, self.model.now + step, NO_PANELS)
 
     def record(self) -> list[float]:
-        """The model's record now: see `agents/records.py`."""
+        """The model's record now, but for its subgroups: see `agents/records.py`."""
         return [*self.model.counts.values(), *self.model.moved, *self.up_to_now()]
 
     def _add(self, since: float, until: float, longest: float) -> None:

@@ -1,0 +1,167 @@
+"""Transitions with `after`: each person's times, and a binary heap of whose is up first.
+
+- `tables.waits[state]`: its timed transitions, and then any padding with the move NO_MOVE.
+- `timers[person]`: for each of those, how much is `left` of the time, in units of its `scale`.
+- `queue`: the heap is in the fields `time` and `person`, from position 1 to `scalars["queued"]`.
+  The other fields are by person: their `position` in it or 0, the `move` that is due first, and the
+  time `since` when their timers have run.
+"""
+
+import math
+
+from peerfield.agents.compiled.population import Population
+from peerfield.agents.compiled.tables import GAMMA, LOGNORMAL, NO_MOVE, WEIBULL, TransitionTables
+from peerfield.support.draws import exponential, gamma, normal
+from peerfield.support.jit import call, helper, inlined
+
+_SHAPE = 0
+_SCALE = 1
+
+
+@inlined
+def _wait_count(tables: TransitionTables, state: int) -> int:
+    count = 0
+    while count < tables.waits.shape[1] and tables.waits[state, count]["move"] != NO_MOVE:
+        count += 1
+    return count
+
+
+@helper
+def _read_arguments(tables: TransitionTables, population: Population, person: int, k: int) -> None:
+    """Write the shape and the scale to `scratch`. Bad ones are noted, and the wait never ends."""
+    wait = tables.waits[population.state[person], k]
+    arguments = population.scratch
+    row = population.tallies[person]
+    is_good = call(wait["arguments"], 0.0, population.counts, population.constants, row, arguments)
+    if not is_good:
+        scalars = population.scalars[0]
+        if scalars["bad_wait"] == NO_MOVE:
+            scalars["bad_wait"] = wait["move"]
+            scalars["bad_wait_time"] = scalars["time"]
+        arguments[_SHAPE] = 1.0
+        arguments[_SCALE] = math.inf
+
+
+@helper
+def _draw(population: Population, family: int, shape: float) -> float:
+    if family == GAMMA:
+        return gamma(population.stream, shape)
+    if family == WEIBULL:
+        return float(exponential(population.stream) ** (1 / shape))
+    if family == LOGNORMAL:
+        return math.exp(shape * normal(population.stream))
+    return 1.0
+
+
+@helper
+def restart(tables: TransitionTables, population: Population, person: int) -> None:
+    """The person has just entered their state."""
+    _dequeue(population, person)
+    state = population.state[person]
+    count = _wait_count(tables, state)
+    for k in range(count):
+        _read_arguments(tables, population, person, k)
+        timer = population.timers[person, k]
+        timer["left"] = _draw(
+            population, tables.waits[state, k]["family"], population.scratch[_SHAPE]
+        )
+        timer["scale"] = population.scratch[_SCALE]
+    if count:
+        _enqueue(tables, population, person, count)
+
+
+@helper
+def rescale(tables: TransitionTables, population: Population) -> None:
+    """Parameters or attributes have changed: what is left of each time runs at its new scale."""
+    now = population.scalars[0]["time"]
+    for person in range(population.scalars[0]["places"]):
+        count = _wait_count(tables, population.state[person])
+        has_changed = False
+        for k in range(count):
+            _read_arguments(tables, population, person, k)
+            has_changed |= population.scratch[_SCALE] != population.timers[person, k]["scale"]
+        if not has_changed:
+            continue
+        for k in range(count):
+            _read_arguments(tables, population, person, k)
+            timer = population.timers[person, k]
+            timer["left"] -= (now - population.queue[person]["since"]) / timer["scale"]
+            timer["scale"] = population.scratch[_SCALE]
+        _dequeue(population, person)
+        _enqueue(tables, population, person, count)
+
+
+@helper
+def clear(population: Population) -> None:
+    population.scalars[0]["queued"] = 0
+    for person in range(len(population.queue)):
+        population.queue[person]["position"] = 0
+
+
+@inlined
+def next_due(population: Population) -> float:
+    """The time at which the first wait ends."""
+    return float(population.queue[1]["time"]) if population.scalars[0]["queued"] else math.inf
+
+
+@inlined
+def due_time(population: Population, person: int) -> float:
+    position = population.queue[person]["position"]
+    return float(population.queue[position]["time"]) if position else math.inf
+
+
+@helper
+def _enqueue(tables: TransitionTables, population: Population, person: int, count: int) -> None:
+    scalars = population.scalars[0]
+    soonest = math.inf
+    first = 0
+    for k in range(count):
+        timer = population.timers[person, k]
+        time = timer["left"] * timer["scale"] if timer["left"] > 0 else 0.0
+        if time < soonest:
+            soonest = time
+            first = k
+    population.queue[person]["since"] = scalars["time"]
+    population.queue[person]["move"] = tables.waits[population.state[person], first]["move"]
+    scalars["queued"] += 1
+    _settle(population, scalars["queued"], scalars["time"] + soonest, person)
+
+
+@helper
+def _dequeue(population: Population, person: int) -> None:
+    """The last in the heap fills the gap."""
+    scalars = population.scalars[0]
+    position = population.queue[person]["position"]
+    if not position:
+        return
+    population.queue[person]["position"] = 0
+    last = population.queue[scalars["queued"]]
+    scalars["queued"] -= 1
+    if position <= scalars["queued"]:
+        _settle(population, position, last["time"], last["person"])
+
+
+@helper
+def _settle(population: Population, gap: int, time: float, person: int) -> None:
+    """Move a gap in the heap up or down to where this time belongs, and fill it."""
+    queue = population.queue
+    size = population.scalars[0]["queued"]
+    while gap > 1 and queue[gap // 2]["time"] > time:
+        _put(population, gap, queue[gap // 2]["time"], queue[gap // 2]["person"])
+        gap //= 2
+    while 2 * gap <= size:
+        child = 2 * gap
+        if child < size and queue[child + 1]["time"] < queue[child]["time"]:
+            child += 1
+        if queue[child]["time"] >= time:
+            break
+        _put(population, gap, queue[child]["time"], queue[child]["person"])
+        gap = child
+    _put(population, gap, time, person)
+
+
+@inlined
+def _put(population: Population, position: int, time: float, person: int) -> None:
+    population.queue[position]["time"] = time
+    population.queue[position]["person"] = person
+    population.queue[person]["position"] = position
