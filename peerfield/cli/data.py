@@ -25,6 +25,8 @@ def command(
 ) -> None:
     """Show what is read from the table FILE, or from a network."""
     source = network_options.read()
+    if source == "mixed":
+        raise PeerfieldError("mixed has no ties to show. Give a file or a recipe.")
     table = table_options.read(file)
     if table is None and source is None:
         raise PeerfieldError("give a table, as in `peerfield data survey.csv`, or --network FILE.")

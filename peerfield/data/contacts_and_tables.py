@@ -29,7 +29,8 @@ def check_lined_up(
                 f"both {name} and the data have dates, and the model does not say when it starts. "
                 f"{how_to_date(given, first)}"
             )
-        on_the_calendar = counts_years(moved.time_unit) and first_time(part) > FIRST_YEAR
+        in_years = part.clock == "model" and counts_years(moved.time_unit)
+        on_the_calendar = in_years and first_time(part) > FIRST_YEAR
         if moved.start != given.start and (built_before or not on_the_calendar):
             raise PeerfieldError(
                 f"the data would move the model's start from {given.start:g} to {moved.start:g}, "

@@ -75,7 +75,7 @@ def test_all_graphs_with_the_degrees_are_equally_likely():
 
 
 def test_degrees_give_the_size(write):
-    file = write("degrees.csv", "id,degree\na,2\nb,1\nc,1\n")
+    file = write("degrees.csv", "id,degree\na,2\nb,1\nc,1\nTotal,4\n")
     assert Setting.of(SIR, None, f"degrees:{file}").network.degrees.tolist() == [2, 1, 1]
     assert Setting.of(SIR, 6, "degrees:3,1").network.degrees.tolist() == [3, 1] * 3
     with pytest.raises(pf.PeerfieldError, match="or a multiple"):
@@ -109,6 +109,8 @@ def test_a_table_may_list_only_the_first_adopters(write):
     [
         ("ws:2:0", {"id": [5], "state": ["I"]}, {}, "numbered 0 to 4"),
         (nx.path_graph(5), {"id": [1], "state": ["I"], "age": [3]}, {}, "no row for 0, 2"),
+        ("ws:2:0", {"id": [1], "state": ["I"], "age": [3]}, {}, "just the columns id"),
+        ("sw:2:0.1", {"id": [1]}, {}, "unknown network"),
         (nx.path_graph(5), {"id": [0, 1, 2, 3]}, {}, "no row for 4"),
         (nx.path_graph(5), {"id": [1]}, {"R": 0.1}, "with one of I, R"),
         (nx.path_graph(5), {"id": [1], "state": ["I"]}, {"R": 0.9}, "any of S, R"),

@@ -60,7 +60,7 @@ def on_the_clock_of(model: Model, network: Network) -> Network:
             "are its own times, give --contact-unit model."
         )
     ways: dict[Clock, tuple[Conversion, Clock]] = {
-        "seconds": (lambda seconds: model.start + seconds / SECONDS_IN[unit], "model")
+        "seconds": (lambda seconds: model.start + seconds / SECONDS_IN[unit], "from start")
     }
     notes = [f"The times of contact are converted to {unit}s."]
     if dated := [one for one in parts if one.clock == "dates"]:

@@ -23,6 +23,8 @@ from peerfield.support.progress import progress_bar
 
 Indices = NDArray[np.int32]
 
+_DEGREE_NAMES = ("degree", "degrees", "k")
+_COUNT_NAMES = ("count", "frequency", "freq", "n")
 _SWAPS_A_TIE = 10  # Each tries two ties, so that hardly one in 10**8 is never tried.
 _FEWEST_SWAPS = 10_000  # On a small or dense network, most of them fail.
 _SWAPS_AT_ONCE = 1_000_000
@@ -33,25 +35,38 @@ def read(text: str) -> tuple[Integers, list[str]]:
     if not os.path.isfile(text) and re.fullmatch(r"[-0-9., ]*", text):
         return checked(f"degrees:{shorten(text)}", text.split(",")), []
     from peerfield.data.grid.cells import plain_name  # The readers load pandas.
+    from peerfield.data.grid.header import is_aside
     from peerfield.data.grid.numbers import is_number
     from peerfield.data.grid.reading import read_grid
 
-    rows = [row.cells for row in read_grid(text).rows if row.filled and not row.is_comment]
-    for top, cells in enumerate(rows):
-        names = [plain_name(cell) for cell in cells]
-        if found := [at for at, name in enumerate(names) if name in ("degree", "degrees", "k")]:
-            column = ["".join(row[found[0] : found[0] + 1]) for row in rows[top + 1 :]]
-            unused = [cell for at, cell in enumerate(cells) if cell and at != found[0]]
-            if {"count", "frequency", "freq", "n"} & set(names):
-                raise PeerfieldError(
-                    f"{text}: counts people by degree. Give a row for each person."
-                )
+    rows = [row for row in read_grid(text).rows if row.filled]
+    for top, header in enumerate(rows):
+        names = [plain_name(cell) for cell in header.cells]
+        if columns := [at for at, name in enumerate(names) if name in _DEGREE_NAMES]:
+            if not set(names).isdisjoint(_COUNT_NAMES):
+                raise PeerfieldError(f"{text}: counts people by degree. Give a row for each.")
+            name = header.cell(columns[0])
+            unused = [cell for cell in header.cells if cell and cell != name]
             rest = f" Did not use {listing(unused)}." if unused else ""
-            return checked(text, column), [f"{text}: took {cells[found[0]]} as the degrees.{rest}"]
-    is_a_list = len(rows) == 1 or all(len(cells) == 1 for cells in rows)
-    if not (rows and is_a_list and is_number(rows[0][0])):
-        raise PeerfieldError(f"{text}: needs one degree on each line, or a column headed degree.")
-    return checked(text, [cell for cells in rows for cell in cells]), []
+            notes = [f"{text}: took {name} as the degrees.{rest}"]
+            body = rows[top + 1 :]
+            while body and is_aside(body[-1]):
+                notes.append(f"{text}, line {body.pop().line}: skipped a total or a footnote.")
+            cells = [(row.line, row.cell(columns[0])) for row in body]
+            break
+    else:
+        rows = [row for row in rows if not row.is_comment]
+        if len(rows) > 1 and any(len(row.cells) > 1 for row in rows):
+            raise PeerfieldError(f"{text}: needs one degree a line, or a column headed degree.")
+        notes = []
+        cells = [(row.line, cell) for row in rows for cell in row.cells]
+    for line, cell in cells:
+        if not cell.isdecimal() and not is_number(cell):
+            raise PeerfieldError(
+                f"{text}, line {line}: '{shorten(cell)}' is no degree. Give whole numbers, alone "
+                "or under the header degree."
+            )
+    return checked(text, [cell for _, cell in cells]), notes
 
 
 def checked(name: str, values: Sequence[object] | Integers) -> Integers:

@@ -65,7 +65,7 @@ def matched(layers: Mapping[str, Network]) -> Network:
     keys = {name: _keys(name, layer) for name, layer in layers.items()}
     label_of: dict[str, Hashable] = {}
     for name, layer in layers.items():
-        for key, label in zip(keys[name], layer.labels or range(layer.size), strict=True):
+        for key, label in zip(keys[name], _labels(layer), strict=True):
             label_of.setdefault(key, label)
     number_of = {key: number for number, key in enumerate(label_of)}
     numbered = all(layer.labels is None for layer in layers.values())
@@ -144,6 +144,10 @@ def notes_on_shared_ties(layers: Mapping[str, Network]) -> list[str]:
     return notes
 
 
+def _labels(layer: Network) -> Sequence[Hashable]:
+    return range(layer.size) if layer.labels is None else layer.labels
+
+
 def _keys(name: str, layer: Network) -> list[str]:
     """By these, a graph's node 7 is a file's 7."""
     from peerfield.data.networks.labels import person_label  # The readers load pandas.
@@ -151,7 +155,7 @@ def _keys(name: str, layer: Network) -> list[str]:
     if layer.mixed or layer.layers:
         problem = "has no ties" if layer.mixed else "has layers of its own"
         raise PeerfieldError(f"the layer {name} {problem}. Give one kind of tie for each layer.")
-    keys = [person_label(str(label)) for label in layer.labels or range(layer.size)]
+    keys = [person_label(str(label)) for label in _labels(layer)]
     if len(set(keys)) < len(keys):
         raise PeerfieldError(
             f"{layer.name}: two people have one label, so layers cannot be matched. Relabel one."

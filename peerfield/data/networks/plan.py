@@ -69,6 +69,12 @@ class Plan:
         self, people: Network | None, size: int | None, default_size: int | None, seed: int
     ) -> Network:
         if people is not None:
+            if not self.read and size not in (None, people.size):
+                raise PeerfieldError(
+                    f"{people.name} has {people.size:,} people, but {size:,} were asked for. Leave "
+                    "that number out; or to list only the first adopters, give just the columns id "
+                    "and state, with people's numbers from 0."
+                )
             size = people.size
         elif size is None:
             own_sizes = list(filter(None, map(recipes.own_size, self.recipes.values())))
@@ -120,6 +126,6 @@ def is_a_recipe(source: object) -> bool:
     if not isinstance(source, str) or os.path.isfile(source):
         return False
     kind = source.split(":")[0]
-    if kind not in recipes.USAGE and not any(mark in source for mark in "./\\"):
+    if kind not in recipes.USAGE and not any(mark in kind for mark in "./\\"):
         raise recipes.unknown_network(source)
     return kind in recipes.USAGE

@@ -7,9 +7,12 @@ from numpy.typing import NDArray
 
 from peerfield.support.arrays import Floats
 
-Clock = Literal["model", "seconds", "dates", "from first date"]
-"""What a timetable counts: the model's time; seconds since its start; seconds since 1970; or the
-model's time, after its start was taken to be the earliest date. Engines see the first and last."""
+Clock = Literal["seconds", "dates", "model", "from start", "from first date"]
+"""What a timetable counts. The first two are seconds since the model's start, and since 1970.
+
+The others are the model's own time, and all that engines see. The last two of them were placed by
+its start: seconds, and dates of which the earliest was taken for it.
+"""
 
 
 class Timetable(NamedTuple):
