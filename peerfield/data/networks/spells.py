@@ -7,7 +7,7 @@ import numpy as np
 from peerfield.data.grid.columns import Columns
 from peerfield.data.networks.contact_times import ContactTimes
 from peerfield.data.networks.network import Network
-from peerfield.data.networks.ties import checked_weights, exactly_summable
+from peerfield.data.networks.ties import checked_weights, rounded_for_sums
 from peerfield.data.networks.timetable import Timetable
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
@@ -27,7 +27,7 @@ def timed_network(
     if not kept.all():
         notes.append(f"{source}: dropped {np.sum(~kept):,} self-loop(s) or contact(s) of weight 0.")
     totals = np.bincount(u, given, size) + np.bincount(v, given, size)
-    given = exactly_summable(given, totals.max())
+    given = rounded_for_sums(given, totals.max())
     pairs, begins, ends, sums = _merged(
         (u * size + v)[kept], times.begins[kept], times.ends[kept], given[kept], weights is not None
     )

@@ -99,17 +99,18 @@ def checked_weights(weights: ArrayLike, name: str) -> Floats:
 
 def compressed(matrix: sparse.csr_array) -> dict[str, Any]:
     """The fields of a `Network` that hold these ties."""
-    weights = None
-    if (matrix.data != 1).any():
-        weights = exactly_summable(matrix.data, matrix.data.max() * np.diff(matrix.indptr).max())
     return {
         "offsets": matrix.indptr.astype(np.int32, copy=False),
         "contacts": matrix.indices.astype(np.int32, copy=False),
-        "weights": weights,
+        "weights": exactly_summable(matrix) if (matrix.data != 1).any() else None,
     }
 
 
-def exactly_summable(weights: Floats, largest_sum: float) -> Floats:
+def exactly_summable(matrix: sparse.csr_array) -> Floats:
+    return rounded_for_sums(matrix.data, matrix.data.max() * np.diff(matrix.indptr).max())
+
+
+def rounded_for_sums(weights: Floats, largest_sum: float) -> Floats:
     """The weights, rounded up in their last bits so that every sum of a person's is exact.
 
     Otherwise adding and removing contacts leaves a residue, and `contacts(I) > 0` goes wrong.
