@@ -23,7 +23,7 @@ from peerfield.support.errors import PeerfieldError, warn
 
 _FORGETS = (
     "A Zoom approximates networks and attributes: at a switch it can forget which people are in "
-    "which state. The level agents holds this."
+    "which state, and since when. The level agents holds this."
 )
 _SEED_BOUND = 2**63
 _LEAST_REMAINDER = 1e-7  # Of a person. Less is rounding error.
@@ -91,7 +91,7 @@ class Zoom(BaseLevel):
         self.notes = notes_of(levels)
         # The level `zoom` watches head counts, and declares its own approximations.
         by_hand = not all(isinstance(rule.when, Watch) for rule in self._rules)
-        if by_hand and any(level.network and level.whole_people for level in levels):
+        if by_hand and any(map(_knows_who_is_who, levels)):
             self.notes = [*self.notes, _FORGETS]
             warn(_FORGETS)
         self.has_budget = any(level.has_budget for level in levels)
@@ -343,6 +343,15 @@ class Zoom(BaseLevel):
 
     def _move(self, source: str, target: str, persons: float) -> None:
         self._active.level.move(source, target, persons)
+
+
+def _knows_who_is_who(level: BaseLevel) -> bool:
+    """Whether its agents differ in more than their states."""
+    model = level.underlying_model
+    differ = level.network or (
+        model and (model.process.drawn_attributes(None) or model.process.waits)
+    )
+    return bool(differ and level.whole_people)
 
 
 def _inputs_of(level: BaseLevel, values: Mapping[str, float]) -> dict[str, float]:

@@ -3,169 +3,43 @@
 Written out in full, a thousand cohorts would take minutes to compile. So one generated routine
 gives a cohort's rates, and these kernels call it for each cohort. They stand where a model's own
 machine code would, and find all else in the *layout*: an array whose address is their first
-constant. `Header` and `Arrays` say what it holds.
+constant. cohort_layout.py says what it holds.
 
 `y` holds the states' sizes and the running totals, and then for each cohort its people in each
-state and its vacant places. `out` gets their slopes.
+state and its vacant places. `out` gets their slopes. The cohorts are by kind, and then by cell.
+The last constants are a row for each cell: its share of people, and `Values` for each axis.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
 from numba.core import types
 from numba.core.dispatcher import Dispatcher
 
 from peerfield.expressions.codegen import LANES
-from peerfield.meanfield.pointers import POINTER, Pointer, as_array, on_stack, pointer_at
-from peerfield.meanfield.vacancies import Intake, Turnover
+from peerfield.meanfield.cohort_layout import (
+    INTAKE_INPUTS,
+    Arrays,
+    arrays_at,
+    cell_columns,
+    cell_row,
+    first_unknown,
+    header_at,
+    room_needed,
+    source_of,
+    table_columns,
+    target_of,
+    unknown_count,
+)
+from peerfield.meanfield.pointers import POINTER, Pointer, as_array, on_stack
 from peerfield.support.arrays import Floats
 from peerfield.support.jit import call, helper, inlined, kernel
-
-_INTAKE_INPUTS = len(Turnover._fields)
-_INTAKE_OUTPUTS = len(Intake._fields)
-
-
-class Header(NamedTuple):
-    """The start of a layout. Then come the tables of cohorts, of transitions and of counters."""
-
-    length: int
-    """Of the whole layout."""
-    rates: int
-    """The address of the routine for one cohort. It reads `Arrays.sizes` and `Arrays.cohort`."""
-    intake: int
-    """That of the birth rule, or 0 if nobody comes or goes."""
-    integrands: int
-    """That of the routine for the slopes of the last `integrals` traced unknowns."""
-    # The rest say how many there are of each.
-    constants: int
-    states: int
-    traced: int
-    cohorts: int
-    attributes: int
-    layers: int
-    moves: int
-    counted: int
-    integrals: int
-
-
-_HEADER = len(Header._fields)
-
-
-class Arrays(NamedTuple):
-    """The layout's three tables, flattened, and then working room on the stack."""
-
-    header: Header
-    table: Floats
-    """By cohort: the columns of `Cohorts.table`, and its share of new places."""
-    moves: Floats
-    """Each transition's source and target, with the number of states for the outside."""
-    counted: Floats
-    """Each counter's unknown with a transition that it counts, for each such transition."""
-    sizes: Floats
-    """Of the states, and the same among those seen in each layer."""
-    cohort: Floats
-    """The sizes of the states in one cohort, and its row of the table."""
-    rates: Floats
-    """By transition, in that cohort."""
-    flows: Floats
-    """By transition, of all cohorts together."""
-    turnover: Floats
-    """The inputs of the birth rule, and then its outputs."""
-
-
-def pack(
-    header: Header,
-    table: Floats,
-    moves: Sequence[tuple[int, int]],
-    counted: Sequence[tuple[int, int]],
-) -> Floats:
-    """A layout. The header's length is filled in."""
-    numbers = np.concatenate([header, table.ravel(), np.ravel(moves), np.ravel(counted)])
-    numbers[0] = len(numbers)
-    return numbers.astype(float)
-
-
-@inlined
-def _header(address: float) -> Header:
-    numbers = as_array(pointer_at(int(address)), _HEADER)
-    return Header(
-        length=int(numbers[0]),
-        rates=int(numbers[1]),
-        intake=int(numbers[2]),
-        integrands=int(numbers[3]),
-        constants=int(numbers[4]),
-        states=int(numbers[5]),
-        traced=int(numbers[6]),
-        cohorts=int(numbers[7]),
-        attributes=int(numbers[8]),
-        layers=int(numbers[9]),
-        moves=int(numbers[10]),
-        counted=int(numbers[11]),
-        integrals=int(numbers[12]),
-    )
-
-
-@inlined
-def _table_columns(header: Header) -> int:
-    return header.attributes + 2 * header.layers + 1
-
-
-@inlined
-def _first_unknown(header: Header, cohort: int) -> int:
-    return header.traced + cohort * (header.states + 1)
-
-
-@inlined
-def _unknown_count(header: Header) -> int:
-    return _first_unknown(header, header.cohorts)
-
-
-@inlined
-def _room_needed(header: Header) -> int:
-    sizes = header.states * (1 + header.layers)
-    cohort = header.states + _table_columns(header)
-    return sizes + cohort + 2 * header.moves + _INTAKE_INPUTS + _INTAKE_OUTPUTS
-
-
-@inlined
-def _arrays(address: float, header: Header, stack: Pointer) -> Arrays:
-    layout = as_array(pointer_at(int(address)), header.length)
-    moves_at = _HEADER + header.cohorts * _table_columns(header)
-    counted_at = moves_at + 2 * header.moves
-    room = as_array(stack, _room_needed(header))
-    cohort_at = header.states * (1 + header.layers)
-    rates_at = cohort_at + header.states + _table_columns(header)
-    flows_at = rates_at + header.moves
-    turnover_at = flows_at + header.moves
-    return Arrays(
-        header=header,
-        table=layout[_HEADER:moves_at],
-        moves=layout[moves_at:counted_at],
-        counted=layout[counted_at:],
-        sizes=room[:cohort_at],
-        cohort=room[cohort_at:rates_at],
-        rates=room[rates_at:flows_at],
-        flows=room[flows_at:turnover_at],
-        turnover=room[turnover_at:],
-    )
-
-
-@inlined
-def _source(arrays: Arrays, move: int) -> int:
-    return int(arrays.moves[2 * move])
-
-
-@inlined
-def _target(arrays: Arrays, move: int) -> int:
-    return int(arrays.moves[2 * move + 1])
 
 
 @inlined
 def _fill_sizes(arrays: Arrays, y: Floats) -> None:
     header = arrays.header
-    columns = _table_columns(header)
+    columns = table_columns(header)
     for state in range(header.states):
         arrays.sizes[state] = y[state]
     for layer in range(header.layers):
@@ -174,7 +48,7 @@ def _fill_sizes(arrays: Arrays, y: Floats) -> None:
             seen = 0.0
             for cohort in range(header.cohorts):
                 share_seen = arrays.table[cohort * columns + seen_column]
-                seen += share_seen * y[_first_unknown(header, cohort) + state]
+                seen += share_seen * y[first_unknown(header, cohort) + state]
             arrays.sizes[(1 + layer) * header.states + state] = seen
 
 
@@ -182,13 +56,31 @@ def _fill_sizes(arrays: Arrays, y: Floats) -> None:
 def _fill_rates(arrays: Arrays, cohort: int, t: float, y: Floats, constants: Floats) -> float:
     """Those of one cohort. Returns how many of them are bad."""
     header = arrays.header
-    columns = _table_columns(header)
-    first = _first_unknown(header, cohort)
+    columns = table_columns(header)
+    first = first_unknown(header, cohort)
     for state in range(header.states):
         arrays.cohort[state] = y[first + state]
     for column in range(columns):
         arrays.cohort[header.states + column] = arrays.table[cohort * columns + column]
+    if header.axes:
+        _fill_cell(arrays, cohort, y, constants)
     return call(header.rates, t, arrays.sizes, constants, arrays.cohort, arrays.rates)
+
+
+@inlined
+def _fill_cell(arrays: Arrays, cohort: int, y: Floats, constants: Floats) -> None:
+    header = arrays.header
+    filled = header.states + table_columns(header)
+    row = cell_row(header, cohort % header.cells)
+    for column in range(cell_columns(header)):
+        arrays.cohort[filled + column] = constants[row + column]
+    filled += cell_columns(header)
+    offsets = header.states + header.attributes + 2 * header.layers
+    for neighbour in range(2 * header.axes):
+        first = first_unknown(header, cohort + int(arrays.cohort[offsets + 2 * neighbour]))
+        scale = arrays.cohort[offsets + 2 * neighbour + 1]
+        for state in range(header.states):
+            arrays.cohort[filled + neighbour * header.states + state] = scale * y[first + state]
 
 
 @helper
@@ -205,15 +97,15 @@ def _slopes(arrays: Arrays, t: float, y: Floats, constants: Floats, out: Floats)
     faults = 0.0
     for cohort in range(header.cohorts):
         faults += _fill_rates(arrays, cohort, t, y, constants)
-        first = _first_unknown(header, cohort)
+        first = first_unknown(header, cohort)
         for move in range(header.moves):
-            source = _source(arrays, move)
+            source = source_of(arrays, move)
             if source == outside:
                 flows[move] = arrays.rates[move]
                 continue
             flow = arrays.rates[move] * arrays.cohort[source]
             out[first + source] -= flow
-            out[first + _target(arrays, move)] += flow  # A leaver adds a vacant place.
+            out[first + target_of(arrays, move)] += flow  # A leaver adds a vacant place.
             flows[move] += flow
     _traced_slopes(arrays, t, constants, out)
     if header.intake:
@@ -227,10 +119,10 @@ def _traced_slopes(arrays: Arrays, t: float, constants: Floats, out: Floats) -> 
     header = arrays.header
     outside = header.states
     for move in range(header.moves):
-        if _source(arrays, move) != outside:
-            out[_source(arrays, move)] -= arrays.flows[move]
-        if _target(arrays, move) != outside:
-            out[_target(arrays, move)] += arrays.flows[move]
+        if source_of(arrays, move) != outside:
+            out[source_of(arrays, move)] -= arrays.flows[move]
+        if target_of(arrays, move) != outside:
+            out[target_of(arrays, move)] += arrays.flows[move]
     for entry in range(header.counted):
         counter = int(arrays.counted[2 * entry])
         move = int(arrays.counted[2 * entry + 1])
@@ -250,21 +142,21 @@ def _place_newcomers(arrays: Arrays, t: float, y: Floats, constants: Floats, out
     arriving = 0.0
     leaving = 0.0
     for move in range(header.moves):
-        if _source(arrays, move) == outside:
+        if source_of(arrays, move) == outside:
             arriving += arrays.flows[move]
-        elif _target(arrays, move) == outside:
+        elif target_of(arrays, move) == outside:
             leaving += arrays.flows[move]
     if arriving == 0:
         return
     vacant = 0.0
     for cohort in range(header.cohorts):
-        vacant += max(y[_first_unknown(header, cohort) + header.states], 0.0)
+        vacant += max(y[first_unknown(header, cohort) + header.states], 0.0)
     people = 0.0
     for state in range(header.states):
         people += y[state]
 
-    inputs = arrays.turnover[:_INTAKE_INPUTS]
-    intake = arrays.turnover[_INTAKE_INPUTS:]
+    inputs = arrays.turnover[:INTAKE_INPUTS]
+    intake = arrays.turnover[INTAKE_INPUTS:]
     inputs[0] = arriving
     inputs[1] = leaving
     inputs[2] = vacant
@@ -274,32 +166,36 @@ def _place_newcomers(arrays: Arrays, t: float, y: Floats, constants: Floats, out
     per_leaver = intake[1]
     new_places = intake[2]
 
-    for cohort in range(header.cohorts):
-        first = _first_unknown(header, cohort)
-        vacancy = first + header.states
-        refilled = per_vacancy * max(y[vacancy], 0.0) + per_leaver * out[vacancy]
-        out[vacancy] -= refilled
-        share_of_new = arrays.table[(cohort + 1) * _table_columns(header) - 1]
-        share = (refilled + new_places * share_of_new) / arriving
-        for move in range(header.moves):
-            if _source(arrays, move) == outside:
-                out[first + _target(arrays, move)] += share * arrays.flows[move]
+    # Newcomers take over a kind, and draw their cell afresh.
+    for kind_at in range(0, header.cohorts, header.cells):
+        entering = new_places * arrays.table[(kind_at + 1) * table_columns(header) - 1]
+        for cell in range(header.cells):
+            vacancy = first_unknown(header, kind_at + cell) + header.states
+            refilled = per_vacancy * max(y[vacancy], 0.0) + per_leaver * out[vacancy]
+            out[vacancy] -= refilled
+            entering += refilled
+        for cell in range(header.cells):
+            first = first_unknown(header, kind_at + cell)
+            share = entering / arriving * constants[cell_row(header, cell)]
+            for move in range(header.moves):
+                if source_of(arrays, move) == outside:
+                    out[first + target_of(arrays, move)] += share * arrays.flows[move]
 
 
 @kernel
 def _derivative(t: float, y: Pointer, constants: Pointer, unused: Pointer, out: Pointer) -> float:
-    header = _header(constants[0])
-    arrays = _arrays(constants[0], header, on_stack(_room_needed(header)))
-    size = _unknown_count(header)
+    header = header_at(constants[0])
+    arrays = arrays_at(constants[0], header, on_stack(room_needed(header)))
+    size = unknown_count(header)
     own_constants = as_array(constants, header.constants)
     return _slopes(arrays, t, as_array(y, size), own_constants, as_array(out, size))
 
 
 @kernel
 def _in_lanes(active: float, y: Pointer, constants: Pointer, times: Pointer, out: Pointer) -> float:
-    header = _header(constants[0])
-    arrays = _arrays(constants[0], header, on_stack(_room_needed(header)))
-    size = _unknown_count(header)
+    header = header_at(constants[0])
+    arrays = arrays_at(constants[0], header, on_stack(room_needed(header)))
+    size = unknown_count(header)
     own_constants = as_array(on_stack(header.constants), header.constants)
     points = as_array(y, size * LANES)
     slopes = as_array(out, (size + 1) * LANES)
@@ -314,9 +210,9 @@ def _in_lanes(active: float, y: Pointer, constants: Pointer, times: Pointer, out
 
 @kernel
 def _cohort_rates(t: float, y: Pointer, constants: Pointer, unused: Pointer, out: Pointer) -> float:
-    header = _header(constants[0])
-    arrays = _arrays(constants[0], header, on_stack(_room_needed(header)))
-    point = as_array(y, _unknown_count(header))
+    header = header_at(constants[0])
+    arrays = arrays_at(constants[0], header, on_stack(room_needed(header)))
+    point = as_array(y, unknown_count(header))
     _fill_sizes(arrays, point)
     for cohort in range(header.cohorts):
         _fill_rates(arrays, cohort, t, point, as_array(constants, header.constants))

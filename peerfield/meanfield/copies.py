@@ -8,6 +8,8 @@ import numpy as np
 from peerfield.core.budget import Budget
 from peerfield.core.copies import Cores, checked_inputs, repeats, selected, state_numbers
 from peerfield.expressions.kinds import share_of
+from peerfield.expressions.tree import Node
+from peerfield.meanfield.cohort_subgroups import some_values
 from peerfield.meanfield.simulator import EquationSimulator, raise_first
 from peerfield.model.head_count import PERSONS
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
@@ -32,24 +34,29 @@ class EquationCopies:
         self._time = self._simulator.model.start
         given = checked_inputs(self._simulator.model, values, self._time)
         self._inputs: dict[str, Numbers] = {**process.own_values, **given}
-        sizes = process.initial_sizes(process.leaf_values(self._inputs), len(seeds))
+        self._first_inputs = dict(self._inputs)
+        process.check_requirements(self._inputs, len(seeds))
+        sizes = process.initial_sizes(self._values(), len(seeds))
         raise_first(process.initial_problems(sizes))
         self._persons = self._simulator.head_counts(sizes)
         self._seeds = np.array(seeds, np.int64)
         persons_per_unit = share_of(self._persons, sizes.sum(axis=1))
         self._persons_per_unit = np.where(sizes.any(axis=1), persons_per_unit, 1)
-        self._unknowns = self._simulator.unknowns(sizes)
+        self._unknowns = self._simulator.unknowns_at(sizes, self._values(), self._seeds)
+
+    def _values(self) -> dict[Node, Numbers]:
+        return self._process.leaf_values(self._inputs)
 
     def observe(self) -> dict[str, Floats]:
         observer = self._simulator.observer
-        traced = np.maximum(self._unknowns[:, : observer.traced].T, 0)
+        traced = np.maximum(self.traced(), 0)
         return dict(observer.now(traced, self._time, self._inputs))
 
     def persons_per_unit(self) -> Floats:
         return self._persons_per_unit
 
     def traced(self) -> Floats:
-        traced = self._unknowns[:, : self._simulator.observer.traced].T.copy()
+        traced = self._simulator.traced(self._unknowns.T[..., None], self._values())[..., 0]
         states = len(self._process.states)
         traced[:states] = np.maximum(traced[:states], 0)  # With noise, a counter can be negative.
         return traced
@@ -59,6 +66,7 @@ class EquationCopies:
 
     def select(self, rows: Integers, seeds: Integers) -> None:
         self._inputs = selected(self._inputs, rows)
+        self._first_inputs = selected(self._first_inputs, rows)
         self._persons = self._persons[rows]
         self._persons_per_unit = self._persons_per_unit[rows]
         self._unknowns = self._unknowns[rows]
@@ -76,13 +84,29 @@ class EquationCopies:
         for row in rows:  # Only the level knows what becomes of its cohorts or pairs.
             self._simulator.shift(unknowns[row], old, new, sizes[row])
 
+    def move_targeted(
+        self, source: str, target: str, persons: Floats, reached: Floats, score: Node
+    ) -> None:
+        """Move random `persons` among the `reached` of `source` who have the highest scores."""
+        old, new = state_numbers(self._simulator.model, source, target)
+        values = self._values()
+        sizes = persons / self._persons_per_unit
+        among = reached / self._persons_per_unit
+        for row in np.flatnonzero(persons).tolist():
+            own = some_values(values, row)
+            vector = self._unknowns[row]
+            self._simulator.shift_targeted(vector, old, new, sizes[row], among[row], score, own)
+
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         raise_first(self.attempt(until, inputs))
 
     def attempt(self, until: float, inputs: Mapping[str, Floats]) -> dict[int, str]:
+        old = self._values()
         self._inputs.update(checked_inputs(self._simulator.model, inputs, self._time))
         rows = len(self._unknowns)
-        values = {**self._process.leaf_values(self._inputs), PERSONS: self._persons}
+        values = {**self._values(), PERSONS: self._persons}
+        first = self._process.leaf_values(self._first_inputs)
+        self._simulator.change_values(self._unknowns, first, old, values)
         constants = self._simulator.engine.constants(values, rows)
         failures: dict[int, str] = {}
         span = _SPAN_WITH_COHORTS if self._simulator.cohorts else None
@@ -91,6 +115,7 @@ class EquationCopies:
         )
         self._time = until
         self._seeds += _NEXT_SEED
+        failures |= self._process.unmet_requirements(values, rows)
         return dict(sorted(failures.items()))
 
     def _solve(

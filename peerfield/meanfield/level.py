@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from peerfield.core.copies import Copies, Particles
+from peerfield.core.copies import Copies, Particles, state_numbers
 from peerfield.core.level import Watch
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
+from peerfield.expressions.tree import Node
 from peerfield.meanfield.copies import EquationCopies
 from peerfield.meanfield.simulator import EquationSimulator, raise_first
 from peerfield.model.head_count import PERSONS
@@ -25,13 +26,17 @@ class OdeLevel(ModelLevel):
     simulator: EquationSimulator
 
     def _reset(self, seed: int) -> None:
-        self.unknowns = self.simulator.unknowns(self._initial_sizes()[None])
+        sizes = self._initial_sizes()[None]
+        self._first_values = self._values = self.process.leaf_values(self.inputs)
+        self.unknowns = self.simulator.unknowns_at(sizes, self._values, np.array([seed]))
         self._inputs_changed({})
         self._rng = np.random.default_rng(seed) if self.random else None
 
     def _inputs_changed(self, values: Mapping[str, float]) -> None:
-        leaf_values = {**self.process.leaf_values(self.inputs), PERSONS: self._persons}
-        self._constants = self.simulator.engine.constants(leaf_values, 1)
+        new = {**self.process.leaf_values(self.inputs), PERSONS: self._persons}
+        self.simulator.change_values(self.unknowns, self._first_values, self._values, new)
+        self._values = new
+        self._constants = self.simulator.engine.constants(new, 1)
 
     def _advance(self, until: float) -> None:
         no_output = np.empty((0, 1, 1))
@@ -39,9 +44,16 @@ class OdeLevel(ModelLevel):
 
     def _skip_to(self, time: float, memory: Mapping[str, Any]) -> None:
         vector = self.unknowns[0]
-        totals = slice(len(self.process.states), self.simulator.observer.traced)
+        totals = slice(len(self.process.states), self.simulator.observer.first_subgroup)
         vector[totals] = self.carried(memory) / self.persons_per_unit
-        self.simulator.recall(vector, memory, self.persons_per_unit)
+        self.simulator.recall_at(vector, memory, self.persons_per_unit, self._values)
+
+    def memory(self) -> dict[str, Any]:
+        cohorts = self.simulator.cohorts
+        if cohorts is None:
+            return super().memory()
+        places = cohorts.places(self.unknowns[0, self.simulator.observer.traced :])
+        return {**super().memory(), "cohorts": (cohorts, places * self.persons_per_unit)}
 
     def trace_until(
         self, times: Floats, looks: Flags, watch: Watch | None, out: Floats | None
@@ -51,7 +63,7 @@ class OdeLevel(ModelLevel):
             return super().trace_until(times, looks, watch, out)
         path = np.empty((self.unknowns.shape[1], 1, len(times)))
         self._solve(times, path)
-        traced = path[: self.simulator.observer.traced, 0] * self.persons_per_unit
+        traced = self.simulator.traced(path, self._values)[:, 0] * self.persons_per_unit
         counts = traced[: len(self.process.states)]
         stops = np.flatnonzero(looks & watch.due(counts))
         passed = int(stops[0]) + 1 if stops.size else len(times)
@@ -69,10 +81,17 @@ class OdeLevel(ModelLevel):
         return EquationCopies(self.simulator, workers) if self.simulator.releases_gil else None
 
     def traced(self) -> Floats:
-        traced = self.unknowns[0, : self.simulator.observer.traced] * self.persons_per_unit
+        now = self.unknowns.T[..., None]
+        traced = self.simulator.traced(now, self._values)[:, 0, 0] * self.persons_per_unit
         states = len(self.process.states)
         traced[:states] = np.maximum(traced[:states], 0)  # With noise, a counter can be negative.
         return np.asarray(traced)
+
+    def counts(self) -> dict[str, float]:
+        """Without the work of reading subgroups."""
+        states = self.process.states
+        persons = np.maximum(self.unknowns[0, : len(states)] * self.persons_per_unit, 0)
+        return dict(zip(states, persons.tolist(), strict=True))
 
     def _solve(self, times: Floats, out: Floats) -> None:
         seeds = None if self._rng is None else self._rng.integers(0, _SEEDS, 1)
@@ -82,14 +101,28 @@ class OdeLevel(ModelLevel):
     def _index(self, state: str | None) -> int | None:
         return None if state is None else self.process.states.index(state)
 
-    def _move(self, source: str | None, target: str | None, persons: float) -> None:
+    def _move(self, source: str, target: str | None, persons: float) -> None:
         size = persons / self.persons_per_unit
         self.simulator.shift(self.unknowns[0], self._index(source), self._index(target), size)
+
+    def move_targeted(
+        self, source: str, target: str, persons: float, reached: float, score: Node
+    ) -> None:
+        self.simulator.shift_targeted(
+            self.unknowns[0],
+            *state_numbers(self.model, source, target),
+            persons / self.persons_per_unit,
+            reached / self.persons_per_unit,
+            score,
+            self._values,
+        )
 
     def _add(self, people: People) -> None:
         self._warn_of_lost_attributes(people)
         for state, persons in people.counts.items():
-            self._move(None, state, persons)
+            size = persons / self.persons_per_unit
+            target = self.process.states.index(state)
+            self.simulator.add(self.unknowns[0], target, size, self._values)
 
     def _warn_of_lost_attributes(self, people: People) -> None:
         cohorts = self.simulator.cohorts
@@ -99,7 +132,7 @@ class OdeLevel(ModelLevel):
         for records in people.traits.values():
             if len(records):
                 given.update(records[0])
-        if lost := given.intersection(cohorts.attributes):
+        if lost := [name for name in cohorts.attributes if {name, f"rank of {name}"} & given]:
             warn(
                 f"People who join equations lose their own {listing(sorted(lost))}, and take that "
                 "of others. The level agents keeps it."

@@ -26,6 +26,11 @@ TINY = 1e-300
 """In place of zero, where a logarithm is taken or a number is divided by."""
 
 
+def ties_in(network: Network, layer: str | None) -> Network:
+    """Those of one layer, or all for None."""
+    return network if layer is None else network.layers[layer]
+
+
 class Degrees(NamedTuple):
     """The share of people with each number of contacts, and the mean weight of a tie."""
 
@@ -41,8 +46,7 @@ class Degrees(NamedTuple):
         role: str | None = None,
         layer: str | None = None,
     ) -> "Degrees":
-        if layer is not None:
-            network = network.layers[layer]
+        network = ties_in(network, layer)
         degrees = network.degrees if group is None else network.grouping(group).degrees(role)
         values, counts = np.unique(degrees, return_counts=True)
         weight = 1.0 if network.weights is None or group else float(network.weights.mean())
@@ -122,15 +126,22 @@ def one_layer(rate: Node) -> Layer:
     if len(layers) > 1:
         raise PeerfieldError(
             "a rate that is not linear in peers() or contacts() has no mean field here if it "
-            "uses several groups. Write each part as a transition of its own, or use the "
-            "level agents."
+            "uses several groups or layers. Write each part as a transition of its own, or use "
+            "the level agents."
         )
     layer: Layer = layers.pop()
     return layer
 
 
-def neighbourhood_mean(rate: Node, degrees: Degrees, chance: Chance, state_count: int) -> Node:
-    """The rate summed over all neighbourhoods, each with its multinomial probability."""
+def neighbourhood_mean(
+    rate: Node, degrees: Degrees, chance: Chance, state_count: int, own: Node | None = None
+) -> Node:
+    """The rate summed over all neighbourhoods, each with its multinomial probability.
+
+    `own` is the person's own degree, if that is known. It must be one of `degrees`.
+    """
+    if own is not None:
+        degrees = degrees._replace(shares=np.ones(len(degrees.values)))
     local = leaves([rate], *LOCAL)
     kinds = _kinds_of_contact(local, state_count)
     size = neighbourhood_count(degrees, len(kinds))
@@ -147,6 +158,9 @@ def neighbourhood_mean(rate: Node, degrees: Degrees, chance: Chance, state_count
     log_chances = [apply("log", apply("max", chance(kind), TINY)) for kind in kinds]
     log_weight = column(0) + add_up(column(1 + i) * log for i, log in enumerate(log_chances))
     term = apply("exp", log_weight) * rewrite([rate], seen.get)[0]
+    if own is not None:
+        degree = add_up(column(1 + index) for index in range(len(kinds)))
+        term = apply("if", apply("==", degree, own), term, 0)
     return sum_over(np.column_stack(columns), term)
 
 

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from peerfield.core.features import Support, check_features
+from peerfield.core.features import Support, Usage, check_features
 from peerfield.core.level import BaseLevel
 from peerfield.core.model_simulator import BuildContext, Runs
 from peerfield.data.networks.network import Network
 from peerfield.meanfield import features
-from peerfield.meanfield.cohorts import VACANT, Cohorts
+from peerfield.meanfield.cohorts import Cohorts
 from peerfield.meanfield.equations import Equations, homogeneous
 from peerfield.meanfield.level import OdeLevel
 from peerfield.meanfield.simulator import Engine, EquationSimulator
@@ -66,16 +66,24 @@ class OdeSimulator(EquationSimulator):
 
     def _divide_population(self) -> None:
         """Find the cohorts or degree classes that this level follows."""
-        self.cohorts = Cohorts.of(self.process, self.network)
+        if self.process.has_turnover and Usage.of(self.model, self.network).has_layers:
+            raise PeerfieldError(
+                f"the level {self.name} cannot hold births and deaths on layers of ties: nothing "
+                "says which ties a newcomer gets. Give one network without layers."
+            )
+        self.cohorts = Cohorts.of(self.model, self.network)
         if self.cohorts:
-            self.cautions = [*self.cautions, *self.cohorts.cautions(self.name)]
+            from peerfield.meanfield.cohort_accuracy import coarse_cells
+
+            coarse = coarse_cells(self.name, self.model, self.network, self.cohorts)
+            self.cautions = [*self.cautions, *self.cohorts.cautions(self.name), *coarse]
 
     def equations(self) -> Equations:
         """Those of a population that needs no `cohorts`."""
         return homogeneous(self.process, self.network)
 
     def drift(self) -> Drift:
-        if self.cohorts is None or self.network is None:
+        if self.cohorts is None:
             return Drift(self.process, self.equations())
         from peerfield.meanfield.cohort_drift import CohortDrift
 
@@ -85,11 +93,12 @@ class OdeSimulator(EquationSimulator):
         totals = np.zeros((len(sizes), self.observer.traced - sizes.shape[1]))
         parts = [sizes, totals]
         if self.cohorts:
-            parts.append(self.cohorts.unknowns(sizes))
+            parts.append(self.cohorts.unknowns(sizes, self.process.leaf_values({})))
         return np.concatenate(parts, axis=1)
 
     def shift(self, vector: Floats, source: int | None, target: int | None, amount: float) -> None:
         if self.cohorts:
+            assert source is not None  # Newcomers come by `add`.
             self.cohorts.shift(vector[self.observer.traced :], source, target, amount)
         if source is not None:
             vector[source] = max(vector[source] - amount, 0)
@@ -97,10 +106,7 @@ class OdeSimulator(EquationSimulator):
             vector[target] = max(vector[target] + amount, 0)
 
     def recall(self, vector: Floats, memory: Mapping[str, Any], persons_per_unit: float) -> None:
-        places = self.cohorts.recall(memory) if self.cohorts else None
-        if places is not None:
-            vector[self.observer.traced :] = places.ravel() / persons_per_unit
-            vector[: len(self.process.states)] = places[:, :VACANT].sum(axis=0) / persons_per_unit
+        """The homogeneous equations have only the sizes."""
 
     @cached_property
     def engine(self) -> Engine:
@@ -110,7 +116,4 @@ class OdeSimulator(EquationSimulator):
         return OdeLevel(self)
 
     def trace(self, runs: Runs) -> None:
-        constants = self.engine.constants(runs.values, len(runs.initial))
-        unknowns = self.unknowns(runs.initial)
-        start = self.model.start
-        runs.failures = self.engine.solve(constants, unknowns, start, runs.times, runs.out)
+        self.solve_runs(runs, runs.values)

@@ -11,18 +11,22 @@ from peerfield.core.model_simulator import BuildContext, Runs
 from peerfield.expressions.codegen import Compiled, Routine
 from peerfield.expressions.tree import ONE, ZERO, LeafValues
 from peerfield.meanfield import features
+from peerfield.meanfield.cohorts import Cohorts
 from peerfield.meanfield.noise import channel_effects, channel_table, fastest_rate, noise_channels
 from peerfield.meanfield.ode import OdeSimulator
-from peerfield.meanfield.solvers.euler_maruyama import System, run_rows, work_for
+from peerfield.meanfield.solvers.euler_maruyama import run_rows
 from peerfield.meanfield.solvers.faults import FAILED, STIFF
+from peerfield.meanfield.solvers.noisy_system import System, work_for
 from peerfield.meanfield.solvers.solver import Solver
 from peerfield.model.head_count import PERSONS
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
-from peerfield.support.errors import listing
+from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.workers import stop_if_abandoned
 
 _FEW_PERSONS = 5  # With fewer in a state, a diffusion is a poor stand-in for whole people.
+_TAIL = 1e-3  # A cell with a smaller share of people is in a tail.
+_HEED_OF_A_TAIL = 0.04  # Its steps need only be stable: they may move half of a state.
 
 
 class SdeSimulator(OdeSimulator):
@@ -55,12 +59,7 @@ class SdeSimulator(OdeSimulator):
         ]
 
     def trace(self, runs: Runs) -> None:
-        values = {**runs.values, PERSONS: self.head_counts(runs.initial)}
-        constants = self.engine.constants(values, len(runs.initial))
-        unknowns = self.unknowns(runs.initial)
-        runs.failures = self.engine.solve(
-            constants, unknowns, self.model.start, runs.times, runs.out, runs.seeds
-        )
+        self.solve_runs(runs, {**runs.values, PERSONS: self.head_counts(runs.initial)})
 
 
 class NoisySolver(Solver):
@@ -84,6 +83,8 @@ class NoisySolver(Solver):
         self.noise_constants_at = super().constants(process.leaf_values({}), 1).shape[1]
         """Where the noise's constants begin."""
         self._persons = simulator.persons
+        founders = cohorts.founders(process.leaf_values({})) if cohorts else np.ones(1)
+        are_drawn = bool(cohorts and cohorts.cells.axes)
         self._system = System(
             derivative=self.drift.derivative,
             is_smooth=self.drift.is_smooth,
@@ -92,7 +93,9 @@ class NoisySolver(Solver):
             channels=channel_table(channels),
             effects=self.effects,
             has_source=np.array([move.source is not None for move in process.moves], bool),
-            founders=cohorts.founders if cohorts else np.ones(1),
+            founders=founders,
+            heed=_heed(cohorts) if cohorts else np.ones(1),
+            newcomers_draw=are_drawn,
             states=len(process.states),
             cohorts=cohorts.count if cohorts else 1,
             origin=float(model.start),
@@ -104,6 +107,15 @@ class NoisySolver(Solver):
         of_drift = super().constants(values, rows)
         of_noise = self.noise.constants({PERSONS: self._persons, **values}, rows)
         return np.hstack([of_drift, of_noise])
+
+    def derivative(self, t: float, y: Floats, constants: Floats) -> Floats:
+        """At an observed point, which says nothing of any cohorts."""
+        if self.drift.cohort_rates:
+            raise PeerfieldError(
+                "the states' sizes do not give this model's drift and noise, since it has drawn "
+                "attributes or subgroups. Leave those out, or use fit at the level sde."
+            )
+        return super().derivative(t, y, constants)
 
     def solve(
         self,
@@ -146,3 +158,11 @@ class NoisySolver(Solver):
                 failures[row] = f"a noise term is not finite at time {time:.6g}."
                 work.amplitudes[:] = 0  # Or the next row to fail would be blamed on its noise.
         return failures
+
+
+def _heed(cohorts: Cohorts) -> Floats:
+    """See `System.heed`. The few in a distribution's tail may be a hundred times as fast."""
+    heed = np.ones(1)
+    for axis in cohorts.cells.axes:
+        heed = np.minimum.outer(heed, np.where(axis.widths < _TAIL, _HEED_OF_A_TAIL, 1))
+    return np.tile(heed.ravel(), cohorts.kinds.count)

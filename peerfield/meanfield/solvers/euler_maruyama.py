@@ -11,15 +11,15 @@ running totals, and then any cohorts. `out` is by unknown, row and time.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from peerfield.meanfield.equations import NOBODY
 from peerfield.meanfield.solvers.faults import FAILED, HUGE, SOLVED, STIFF, has_bad_rates
 from peerfield.meanfield.solvers.jumps import resolution, smooth_until
+from peerfield.meanfield.solvers.noisy_system import System, Work
 from peerfield.support import limits
-from peerfield.support.arrays import Flags, Floats, Integers
+from peerfield.support.arrays import Floats, Integers
 from peerfield.support.draws import Stream, normal, seed_stream, uniform
 from peerfield.support.jit import call, helper, inlined, kernel
 from peerfield.support.reference import refer
@@ -36,66 +36,6 @@ _ON_GRID = 1e-6  # Times within this share of a step count as one.
 _KEYS = 2.0**53  # A uniform draw has 53 random bits.
 _SOURCE, _TARGET, _MOVE, _DEMOGRAPHIC = range(4)  # The columns of `System.channels`.
 _BEFORE, _AFTER, _BETWEEN = range(3)  # The rows of `Work.bridge`.
-
-
-class System(NamedTuple):
-    """The stochastic equations, which are the same for every row."""
-
-    derivative: int
-    """This address and the next two are those of a `Drift`."""
-    is_smooth: int
-    cohort_rates: int
-    noise: int
-    """The address of code that writes each channel's amplitude, and returns the fastest rate."""
-    channels: Integers
-    """See `channel_table`."""
-    effects: Floats
-    """See `channel_effects`."""
-    has_source: Flags
-    """By transition. An arrival has none, so its rate is not for each person."""
-    founders: Floats
-    """The share of each cohort at the start."""
-    states: int
-    cohorts: int
-    origin: float
-    span: float
-    """Of the model, or 0 if it has no end."""
-
-
-class Work(NamedTuple):
-    slope: Floats
-    """At the step's start."""
-    end_slope: Floats
-    point: Floats
-    """The unknowns at the step's end, or at an output time within it."""
-    scratch: Floats
-    amplitudes: Floats
-    """By channel."""
-    rates: Floats
-    """By cohort and transition."""
-    shocks: Floats
-    """By channel and cohort, the Brownian increments of the step."""
-    bridge: Floats
-    """The same at the two ends of an interval within the step, and at a time between them."""
-    stream: Stream
-    bridge_stream: Stream
-    """Seeded anew for each point of a bridge, so that output times leave `stream` alone."""
-
-
-def work_for(system: System, size: int) -> Work:
-    shocks = len(system.channels) * system.cohorts
-    return Work(
-        slope=np.zeros(size),
-        end_slope=np.zeros(size),
-        point=np.zeros(size),
-        scratch=np.zeros(size),
-        amplitudes=np.zeros(len(system.channels)),
-        rates=np.zeros((system.cohorts, len(system.has_source))),
-        shocks=np.zeros(shocks),
-        bridge=np.zeros((3, shocks)),
-        stream=np.zeros(4, np.uint64),
-        bridge_stream=np.zeros(4, np.uint64),
-    )
 
 
 @kernel
@@ -222,7 +162,7 @@ def _fastest_cohort_rate(system: System, work: Work) -> float:
     for cohort in range(len(work.rates)):
         for move in range(work.rates.shape[1]):
             if system.has_source[move]:
-                fastest = max(fastest, work.rates[cohort, move])
+                fastest = max(fastest, system.heed[cohort] * work.rates[cohort, move])
     return fastest
 
 
@@ -313,6 +253,8 @@ def _advance(system: System, work: Work, y: Floats, h: float, part: float, shock
         for cohort in range(system.cohorts):
             wanted += _noise_moved(system, work, y, shocks, channel, cohort)
         amount = wanted
+        if system.cohort_rates and system.channels[channel, _DEMOGRAPHIC]:
+            amount *= _damping(system, work, y, channel)
         if source != NOBODY:
             amount = min(amount, max(point[source], 0.0))
         if target != NOBODY:
@@ -339,13 +281,34 @@ def _noise_moved(
     moved = float(work.amplitudes[channel] * shocks[channel * system.cohorts + cohort])
     if not system.cohort_rates:
         return moved
-    state = system.channels[channel, _SOURCE]
-    if state == NOBODY:
-        state = system.channels[channel, _TARGET]
-    traced = system.effects.shape[1]
-    size = y[traced + cohort * (system.states + 1) + state]
-    share = float(size / y[state] if y[state] > 0 else system.founders[cohort])
+    share = _cohort_share(system, y, channel, cohort)
     if not system.channels[channel, _DEMOGRAPHIC]:
         return moved * share
     rate = work.rates[cohort, system.channels[channel, _MOVE]]
     return moved * math.sqrt(max(share * rate, 0.0))
+
+
+@inlined
+def _cohort_share(system: System, y: Floats, channel: int, cohort: int) -> float:
+    """Of the people on whom a channel acts."""
+    state = system.channels[channel, _SOURCE]
+    if state == NOBODY:
+        if system.newcomers_draw and system.channels[channel, _DEMOGRAPHIC]:
+            return float(system.founders[cohort])
+        state = system.channels[channel, _TARGET]
+    traced = system.effects.shape[1]
+    size = y[traced + cohort * (system.states + 1) + state]
+    return float(size / y[state] if y[state] > 0 else system.founders[cohort])
+
+
+@inlined
+def _damping(system: System, work: Work, y: Floats, channel: int) -> float:
+    """Cohorts below zero have no noise, so the others' would add up to more than the flow's."""
+    net = 0.0
+    positive = 0.0
+    for cohort in range(system.cohorts):
+        rate = work.rates[cohort, system.channels[channel, _MOVE]]
+        flow = _cohort_share(system, y, channel, cohort) * rate
+        net += flow
+        positive += max(flow, 0.0)
+    return math.sqrt(max(net, 0.0) / positive) if positive > 0 else 1.0
