@@ -12,6 +12,7 @@ from peerfield.cli.table_options import TableOptions, by_column, table_file
 from peerfield.support.errors import PeerfieldError, warn
 
 if TYPE_CHECKING:
+    from peerfield.support.files import PathLike
     from peerfield.support.workers import Workers
     from peerfield.uq.fit import Fit
     from peerfield.uq.groups.result import GroupFit
@@ -40,8 +41,8 @@ def _numbers(
 @options.level
 @click.option(
     "--likelihood",
-    help="gaussian, student-t, poisson, negative-binomial, binomial or multinomial. "
-    "[default: gaussian]",
+    help="gaussian, student-t, poisson, negative-binomial, binomial, multinomial, or event-times "
+    "for who adopted when. [default: gaussian]",
 )
 @fitting_options.noise
 @options.priors
@@ -67,6 +68,23 @@ def _numbers(
     help="With --by: parameters that come from one distribution.",
 )
 @table_file
+@click.option(
+    "--observed-until",
+    metavar="TIME|COLUMN",
+    help="event-times: when observation ended. [default: at the last adoption]",
+)
+@click.option(
+    "--period",
+    type=float,
+    metavar="LENGTH",
+    help="event-times: the period that each time stands for, or 0 if they are exact.",
+)
+@click.option(
+    "--permutations", type=int, help="event-times: for the test of no influence. [default: 999]"
+)
+@click.option(
+    "--permute-within", metavar="COLUMN", help="event-times: permute only people alike in this."
+)
 @options.population
 @options.span
 @options.common
@@ -123,6 +141,10 @@ def command(
     shared: list[str] | None,
     pooled: list[str] | None,
     table_options: TableOptions,
+    observed_until: str | None,
+    period: float | None,
+    permutations: int | None,
+    permute_within: str | None,
     agents: int | None,
     network_options: NetworkOptions,
     workers: "Workers",
@@ -145,9 +167,7 @@ def command(
     network = network_options.read()
     columns = observed_columns(observe)
     path = data or model.data_file
-    table = (
-        table_options.read_groups(path, by) if path and by is not None else table_options.read(path)
-    )
+    table = _read(table_options, path, by, likelihood)
     if table is None:
         raise PeerfieldError(
             f"{model.name} comes with no data. Give a table: peerfield fit MODEL DATA."
@@ -183,6 +203,10 @@ def command(
         filter=filter_name,
         shared=shared,
         pooled=pooled,
+        observed_until=observed_until,
+        period=period,
+        permutations=permutations,
+        permute_within=permute_within,
         **chosen,
     )
     if by is not None:
@@ -196,8 +220,18 @@ def command(
     found = fit(model, table, by=None, **arguments)
     found.subject.options.update(until=until, every=every)  # For the saved forecast.
     with output.saved(found):
-        title = f"{model.name} fitted by {found.method} at level {level}"
+        title = f"{model.name} fitted by {found.method} at level {found.subject.options['level']}"
         show(title, found.parameters, _paragraphs(found, until, every), found.notes)
+
+
+def _read(
+    options: TableOptions, path: "PathLike | None", by: str | None, likelihood: str | None
+) -> object:
+    from peerfield.uq.likelihoods.registry import EVENT_TIMES
+
+    if path and likelihood == EVENT_TIMES:
+        return options.adoptions(path)
+    return options.read_groups(path, by) if path and by is not None else options.read(path)
 
 
 def _show_many(found: "GroupFit", level: str) -> None:
@@ -209,9 +243,13 @@ def _show_many(found: "GroupFit", level: str) -> None:
 
 def _paragraphs(found: "Fit", until: float | None, every: float) -> list[str]:
     from peerfield.report.page import cell_text
+    from peerfield.uq.event_times.result import EventFit
 
     statistics = [f"{name} {cell_text(value)}" for name, value in found.statistics.items()]
-    # The first finding gives the estimates, which the table has shown.
-    findings = found.findings(found.forecast(until, every))[1:]
+    if isinstance(found, EventFit):
+        findings = found.findings(found.forecast_if_possible(until, every))
+    else:
+        findings = found.findings(found.forecast(until, every))
     warnings = [f"Warning: {text}" for text in found.warnings]
-    return [", ".join(statistics), *findings, *warnings]
+    # The first finding gives the estimates, which the table has shown.
+    return [", ".join(statistics), *findings[1:], *warnings]

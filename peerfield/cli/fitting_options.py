@@ -40,6 +40,6 @@ measuring = together(
     click.option(
         "--date-marks",
         type=click.Choice(["start", "end"]),
-        help="Which end of its period the time of a count of new cases is, if it is not clear.",
+        help="Which end of its period the time of new cases or of an adoption is, if not clear.",
     ),
 )

@@ -12,6 +12,7 @@ from peerfield.support.files import PathLike
 
 if TYPE_CHECKING:
     from peerfield.data.tables.table import Table
+    from peerfield.uq.event_times.table import AdoptionSource
 
 _ALSO_FOR_NETWORKS = ("sheet", "encoding", "decimal")
 
@@ -46,6 +47,15 @@ class TableOptions:
         from peerfield.data.tables.groups import read_groups
 
         return read_groups(path, by, **self._arguments())
+
+    def adoptions(self, path: PathLike) -> "AdoptionSource":
+        """The table as who adopted when, for the likelihood of event times to read."""
+        from peerfield.data.tables.table import ReadingOptions
+        from peerfield.uq.event_times.table import AdoptionSource
+
+        arguments = self._arguments()
+        where = arguments.pop("where")
+        return AdoptionSource(path, ReadingOptions(**arguments), where)
 
     def _arguments(self) -> dict[str, Any]:
         where: dict[str, list[str]] = {}

@@ -12,6 +12,8 @@ from peerfield.report.page import Page, Section
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import progress_bar
 from peerfield.uq import plots
+from peerfield.uq.event_times.figures import plot_permutations
+from peerfield.uq.event_times.result import EventFit
 from peerfield.uq.fit import Fit
 from peerfield.uq.forward_model import ForwardModel
 from peerfield.uq.methods.registry import method_named
@@ -40,6 +42,19 @@ _ABOUT_PROFILES = (
     "The best fit with one parameter held. Values below the line are plausible; a curve that stays "
     "below it means that the data set no limit on that side."
 )
+_ABOUT_NEW_RUNS = (
+    "The band is of new runs of the agents, on the same network and from the same first adopters. "
+    "It has the parameters' uncertainty and the agents' own chance, and does not go on from the "
+    "last state observed. A curve that leaves it speaks against the model. People who were not "
+    "followed to the end count in the curve as not adopting."
+)
+_ABOUT_PERMUTATIONS = (
+    "The statistic counts the adoptions that follow a contact's, less those to expect from the "
+    "time and from the attributes in the rate. If nobody sways anybody, and where people are in "
+    "the network has nothing to do with when they adopt, the observed value is like the others. "
+    "The first adopters keep their places. To allow for a place that people share, permute within "
+    "it with --permute-within."
+)
 _ABOUT_COMPONENTS = (
     "Of the draws. The last component is the combination of parameters that the data pin down best."
 )
@@ -53,6 +68,8 @@ _COSTLY_SENSITIVITY_SAMPLES = 100
 
 
 def fit_contents(fit: Fit) -> Contents:
+    if isinstance(fit, EventFit):
+        return _event_fit_contents(fit)
     model = fit.subject.model
     options = fit.subject.options
     data = fit.problem.data
@@ -63,10 +80,7 @@ def fit_contents(fit: Fit) -> Contents:
         "parameters.csv": fit.parameters,
         "forecast.csv": forecast,
         "forecast_with_noise.csv": fit.forecast(until, every, noise=True),
-        "draws.csv": fit.draws_with_noise,
-        "data.csv": data.to_frame(),
-        **network_files(fit.subject.simulator.network, fit.problem.seed),
-        **{f"{name}.csv": table for name, table in fit.details.items()},
+        **_supporting_files(fit),
     }
 
     sections = _estimate_sections(fit, until)
@@ -74,12 +88,7 @@ def fit_contents(fit: Fit) -> Contents:
         files["backtest.csv"] = fit.backtest
         files["held_out.csv"] = fit.held_out.to_frame()
         sections.append(Section("Backtest", [_ABOUT_BACKTEST], table=fit.backtest_scores))
-    maximised_likelihood = "aic" in fit.statistics
-    if maximised_likelihood and not (fit.problem.costly or fit.problem.filter):
-        profiles = _profiles(fit)
-        files["profiles.csv"] = profiles
-        figure = plots.plot_profiles(fit, profiles)
-        sections.append(Section("Profile likelihoods", [_ABOUT_PROFILES], figure))
+    sections += _profile_sections(fit, files)
     for name, title in _DETAIL_TITLES.items():
         if name in fit.details:
             sections.append(Section(title, table=fit.details[name]))
@@ -90,10 +99,49 @@ def fit_contents(fit: Fit) -> Contents:
         f"{fit.statistics['observations']} observations from {data.times[0]:g} to "
         f"{data.times[-1]:g}, at level {options['level']}."
     )
+    return _contents(fit, files, subtitle, fit.findings(forecast), sections)
+
+
+def _event_fit_contents(fit: EventFit) -> Contents:
+    options = fit.subject.options
+    history = fit.problem.history
+    until = options.get("until")
+    forecast = fit.forecast_if_possible(until, options.get("every", 1.0))
+    files: Files = {"parameters.csv": fit.parameters, **_supporting_files(fit)}
+    sections = _parameter_sections(fit, method_named(fit.method).description)
+    if forecast is not None:
+        files["forecast.csv"] = forecast
+        files["forecast_with_noise.csv"] = fit.forecast(
+            until, options.get("every", 1.0), noise=True
+        )
+        sections.insert(0, Section("Fit and forecast", [_ABOUT_NEW_RUNS], fit.plot(until=until)))
+    if "permutations" in fit.details:
+        figure = plot_permutations(fit.details["permutations"])
+        sections.append(Section("Is it influence?", [_ABOUT_PERMUTATIONS], figure))
+    sections += [*_profile_sections(fit, files), *model_sections(fit.subject.model)]
+    subtitle = (
+        f"Who adopted when: {fit.statistics['adoptions']:,} adoptions among "
+        f"{fit.statistics['people']:,} people, from {history.start:g} to {history.end:g}."
+    )
+    return _contents(fit, files, subtitle, fit.findings(forecast), sections)
+
+
+def _supporting_files(fit: Fit) -> Files:
+    return {
+        "draws.csv": fit.draws_with_noise,
+        "data.csv": fit.problem.data.to_frame(),
+        **network_files(fit.subject.simulator.network, fit.problem.seed),
+        **{f"{name}.csv": table for name, table in fit.details.items()},
+    }
+
+
+def _contents(
+    fit: Fit, files: Files, subtitle: str, findings: list[str], sections: list[Section]
+) -> Contents:
     page = Page(
         f"{fit.subject.name} fitted by {fit.method}",
         subtitle,
-        findings=fit.findings(forecast),
+        findings=findings,
         warnings=[*fit.warnings, *fit.notes],
         sections=sections,
     )
@@ -113,12 +161,26 @@ def _estimate_sections(fit: Fit, until: float | None) -> list[Section]:
     if fit.problem.filter:
         about_bands = _ABOUT_FILTERED_BANDS
         about_intervals = _ABOUT_FILTERED_INTERVALS
+    bands = Section("Fit and forecast", [about_bands], fit.plot(until=until))
+    return [bands, *_parameter_sections(fit, about_intervals)]
+
+
+def _parameter_sections(fit: Fit, about_intervals: str) -> list[Section]:
     statistics = pd.DataFrame(fit.statistics.items(), columns=["statistic", "value"])
     return [
-        Section("Fit and forecast", [about_bands], fit.plot(until=until)),
         Section("Parameters", [about_intervals], plots.plot_draws(fit), fit.parameters),
         Section("Goodness of fit", table=statistics),
     ]
+
+
+def _profile_sections(fit: Fit, files: Files) -> list[Section]:
+    """If it has profiles, they are added to `files` too."""
+    maximised_likelihood = "aic" in fit.statistics
+    if not maximised_likelihood or fit.problem.costly or fit.problem.filter:
+        return []
+    profiles = _profiles(fit)
+    files["profiles.csv"] = profiles
+    return [Section("Profile likelihoods", [_ABOUT_PROFILES], plots.plot_profiles(fit, profiles))]
 
 
 def _profiles(fit: Fit) -> pd.DataFrame:

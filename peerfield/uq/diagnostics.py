@@ -43,7 +43,7 @@ def diagnose(problem: Problem, estimate: Estimate) -> Estimate:
     }
     warnings = [
         *estimate.warnings,
-        *_parameter_warnings(problem.space, estimate),
+        *parameter_warnings(problem.space, estimate),
         *_failure_warnings(problem),
     ]
     notes = list(estimate.notes)
@@ -70,7 +70,7 @@ def _goodness_of_fit(problem: Problem, runs: Floats) -> dict[str, float]:
     return statistics
 
 
-def _parameter_warnings(space: ParameterSpace, estimate: Estimate) -> list[str]:
+def parameter_warnings(space: ParameterSpace, estimate: Estimate) -> list[str]:
     """About parameters that the data do not determine, and those that sit on a bound."""
     table = estimate.table.iloc[: len(space)]
     point, lower, upper, errors = table[["estimate", "lower", "upper", "se"]].to_numpy().T

@@ -205,8 +205,8 @@ class Fit:
         end = forecast["time"].max()
         is_observed = forecast["variable"].isin(self.problem.data.variables)
         at_end = forecast[(forecast["time"] == end) & is_observed]
-        estimates = _in_words(self.parameters, "parameter", "estimate")
-        values = _in_words(at_end, "variable", "median")
+        estimates = in_words(self.parameters, "parameter", "estimate")
+        values = in_words(at_end, "variable", "median")
         findings = [
             f"Estimates, with 95 % intervals: {estimates}.",
             f"Forecast for time {end:g}, without survey noise: {values}.",
@@ -333,9 +333,7 @@ class Fit:
         """
         from peerfield.uq.figures import plot_forecast
 
-        times = self.forecast_times(until)
-        if not _FEWEST_PLOTTED <= len(times) <= _MOST_PLOTTED:
-            times = np.linspace(times[0], times[-1], _PLOTTED)
+        times = self._plotted_times(until)
         data = self.problem.data
         true = self.forecast(times=times)
         observed_first = dict.fromkeys([*data.variables, *true["variable"]])
@@ -347,6 +345,12 @@ class Fit:
             names=list(variables or observed_first),
             time_unit=self.subject.model.time_unit if self.subject.model else "time",
         )
+
+    def _plotted_times(self, until: float | None) -> Floats:
+        times = self.forecast_times(until)
+        if _FEWEST_PLOTTED <= len(times) <= _MOST_PLOTTED:
+            return times
+        return np.linspace(times[0], times[-1], _PLOTTED)
 
     def _start(self) -> float:
         if self.subject.model:
@@ -387,7 +391,7 @@ class Fit:
         return "\n".join([self._title, table, *self._remarks])
 
 
-def _in_words(table: pd.DataFrame, name_column: str, value_column: str) -> str:
+def in_words(table: pd.DataFrame, name_column: str, value_column: str) -> str:
     rows = table[[name_column, value_column, "lower", "upper"]].head(_MOST_STATED).to_numpy()
     parts = [f"{name} {value:.4g} ({low:.4g} to {high:.4g})" for name, value, low, high in rows]
     return "; ".join(parts)

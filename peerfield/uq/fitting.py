@@ -6,13 +6,16 @@ from typing import Any, TypeGuard, overload
 from peerfield.core.foreign import as_simulator, is_simulator
 from peerfield.data.networks.population import NetworkLike
 from peerfield.data.tables.groups import Groups, read_groups
-from peerfield.data.tables.table import Table, Where, read_table
+from peerfield.data.tables.table import ReadingOptions, Table, Where, read_table
 from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike
 from peerfield.support.workers import Workers
 from peerfield.uq.concluding import conclude
+from peerfield.uq.event_times.fitting import event_method, fit_event_times
+from peerfield.uq.event_times.posing import EventOptions
+from peerfield.uq.event_times.table import AdoptionSource
 from peerfield.uq.fit import Fit
 from peerfield.uq.forward_model import (
     ModelLike,
@@ -23,6 +26,7 @@ from peerfield.uq.groups.fitting import fit_groups
 from peerfield.uq.groups.result import GroupFit
 from peerfield.uq.groups.series import Order
 from peerfield.uq.likelihoods.base import Noise
+from peerfield.uq.likelihoods.registry import EVENT_TIMES
 from peerfield.uq.methods.registry import method_named
 from peerfield.uq.posing import Request, pose
 from peerfield.uq.resuming import open_checkpoint
@@ -65,6 +69,12 @@ def fit(
     by: str | None = None,
     shared: Sequence[str] | None = None,
     pooled: Sequence[str] | None = None,
+    event_time: str | None = None,
+    never: float | None = None,
+    observed_until: float | str | None = None,
+    period: float | None = None,
+    permutations: int | None = None,
+    permute_within: str | None = None,
     **options: object,
 ) -> Fit | GroupFit:
     """Estimate a model's parameters from data, with 95 % intervals.
@@ -86,7 +96,7 @@ def fit(
         The level to run the model at, as for `run`; the default is `"ode"`. Or your own code, to
         run in place of the model, which then gives only the priors and the clock.
     likelihood : {"gaussian", "poisson", "negative-binomial", "binomial", "multinomial", \
-"student-t"}, optional
+"student-t", "event-times"}, optional
         How the observations scatter around the model. By default, gaussian.
     noise : float or "separate", optional
         The gaussian's sd, Student's scale or the negative binomial's dispersion, if it is known.
@@ -124,7 +134,8 @@ def fit(
     resume : bool
         Whether to go on from what `checkpoint` holds.
     date_marks : {"start", "end"}, optional
-        Which end of its period the time of a count of new cases is, if the data leave it unclear.
+        Which end of its period the time of a count of new cases is, if the data leave it unclear;
+        or that of an event time, by default the end.
     drift : list of str, optional
         The parameters that wander over time, in place of those with `drift = true`. The pace of
         each is estimated as `drift_NAME`. It needs max-likelihood or mcmc, as the next two do.
@@ -143,6 +154,21 @@ def fit(
     pooled : list of str, optional
         With `by`: the parameters whose values come from one distribution, which is estimated too,
         so that a short series borrows from long ones. The method is then mcmc.
+    event_time : str, optional
+        For a table with a row for each person: the column of when each adopted. The likelihood
+        `"event-times"` uses who that was; any other fits the curve, as `read_table` gives it.
+    never : float, optional
+        A value of `event_time` that stands for not adopting, as an empty cell does.
+    observed_until : float or str, optional
+        With `"event-times"`: when observation ended, or a column with each person's end. By
+        default it is the last adoption, with a warning.
+    period : float, optional
+        With `"event-times"` and a model with no `step`: the length of the period that each time
+        stands for, or 0 for exact times. By default they are exact, unless they look like periods.
+    permutations : int, optional
+        With `"event-times"`: how many the test of no influence has; 999. With 0 there is no test.
+    permute_within : str, optional
+        With `"event-times"`: a column, such as the city. Only people who agree in it change places.
     **options
         The method's own, listed in the Notes. Any other is an error.
 
@@ -212,6 +238,9 @@ def fit(
     - `"negative-binomial"`: the same, with the variance `mean + mean^2 / noise_dispersion`.
     - `"binomial"`: each value is a share of a survey of its own, with a known sample size.
     - `"multinomial"`: the values of one time are disjoint answers to one such survey.
+    - `"event-times"`: who adopted when, on a known network, for a model with one move between two
+      states. The method is max-likelihood, which the default becomes, or mcmc. The table's columns
+      serve as attributes, and `statistics["permutation_p"]` tests for no influence.
 
     Examples
     --------
@@ -230,7 +259,8 @@ def fit(
             raise PeerfieldError(
                 "--shared and --pooled are about many series. Name their column with --by."
             )
-        method_named(method, options)
+        if likelihood != EVENT_TIMES:
+            method_named(method, options)
     given = model if is_runnable(model) else load(model)
     request = Request(
         level=level,
@@ -250,6 +280,22 @@ def fit(
         process_noise=process_noise,
         filter=filter,
     )
+    events = EventOptions(observed_until, period, permutations, permute_within)
+    reading = ReadingOptions(percent=percent, event_time=event_time, never=never)
+    if likelihood == EVENT_TIMES:
+        chosen = event_method(method, options)
+        own, source = _for_event_times(given, data, reading, where, by)
+        return fit_event_times(
+            own, source, request, events, chosen, options, workers, checkpoint, resume
+        )
+    for name, value in events._asdict().items():
+        if value is not None:
+            flag = name.replace("_", "-")
+            raise PeerfieldError(f"--{flag} is about event times. Add --likelihood {EVENT_TIMES}.")
+    if event_time is not None or never is not None:
+        data = _as_curves(_or_own(given, data), reading, where, by)
+        where = None
+        percent = False
     if by is not None:
         order = Order(given, request, method, options, _names(shared), _names(pooled))
         tables = read_series(given, data, by, where, percent)
@@ -264,6 +310,45 @@ def fit(
         found = method_named(chosen.name, options).estimate(problem, **options)
     forward.options.update(options)
     return conclude(posed, found)
+
+
+def _for_event_times(
+    model: Model | Runnable,
+    data: object,
+    reading: ReadingOptions,
+    where: Where | None,
+    by: str | None,
+) -> tuple[Model, AdoptionSource]:
+    if not isinstance(model, Model):
+        raise PeerfieldError(
+            f"the likelihood {EVENT_TIMES} needs the rates of a model file. Give one, or choose "
+            "another likelihood."
+        )
+    if by is not None:
+        raise PeerfieldError(
+            f"the likelihood {EVENT_TIMES} cannot hold --by. Fit each group with --where, or use "
+            "the column in the rate as an attribute."
+        )
+    if isinstance(data, AdoptionSource):
+        return model, data
+    if isinstance(data, Table) or _are_groups(data):
+        raise PeerfieldError(
+            f"this table has been read as a series, and {EVENT_TIMES} needs its people. Give `fit` "
+            "the file or the data frame itself, with `event_time`."
+        )
+    return model, AdoptionSource(_or_own(model, data), reading, dict(where or {}))
+
+
+def _as_curves(
+    data: Any, reading: ReadingOptions, where: Where | None, by: str | None
+) -> Table | Groups:
+    if isinstance(data, Table) or _are_groups(data):
+        raise PeerfieldError(
+            "this table has been read already. Give `event_time` and `never` to its reader."
+        )
+    if by is None:
+        return read_table(data, where=where, **reading._asdict())
+    return read_groups(data, by, where=where, **reading._asdict())
 
 
 def _names(names: Sequence[str] | None) -> list[str]:

@@ -102,12 +102,12 @@ def forward_model(
             )
         simulator = as_simulator(adapted)
         own = simulator.underlying_model
-        parameters = _with_priors(_with_drift(simulator.parameters, drift), priors, estimate)
+        parameters = with_priors(with_drift(simulator.parameters, drift), priors, estimate)
         space = ParameterSpace(parameters, own.process if own else None)
         return ForwardModel(simulator, space, own, {"level": _name_of(adapted)}, [*simulator.notes])
 
     model, priors = _with_initial_sizes_as_parameters(load(model), priors)
-    parameters = _with_priors(_with_drift(model.parameters, drift), priors, estimate)
+    parameters = with_priors(with_drift(model.parameters, drift), priors, estimate)
     model = with_values_quietly(model, parameters)
     space = ParameterSpace(model.parameters, model.process)
     if isinstance(level, str):
@@ -159,7 +159,7 @@ def _with_initial_sizes_as_parameters(
     return model, renamed
 
 
-def _with_drift(
+def with_drift(
     parameters: Mapping[str, Parameter], drift: Sequence[str] | None
 ) -> Mapping[str, Parameter]:
     """The same parameters, of which just these drift."""
@@ -176,7 +176,7 @@ def _with_drift(
     }
 
 
-def _with_priors(
+def with_priors(
     parameters: Mapping[str, Parameter], priors: Mapping[str, str], estimate: Sequence[str] | None
 ) -> dict[str, Parameter]:
     """The same parameters, of which just those to estimate have a prior."""

@@ -85,6 +85,10 @@ class Problem:
             "bic": deviance + estimated * float(np.log(self.likelihood.independent_observations)),
         }
 
+    def covariance_at(self, best: Floats, by_fisher: Floats) -> Floats:
+        """Of the estimates. A likelihood that is cheap and exact can do better than Fisher's."""
+        return by_fisher
+
     def rng(self, purpose: str, *position: int) -> np.random.Generator:
         """A stream of random numbers that depends only on the seed and on these arguments."""
         return seeds.generator(self.seed, purpose, *position)

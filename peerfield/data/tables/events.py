@@ -93,7 +93,7 @@ def adoption_curve(
     table: PersonTable, everyone: PersonTable, event: int, never: float | None, times: TimeReader
 ) -> dict[Moment, float]:
     """The share of these people who had adopted by each time, until the last of `everyone` did."""
-    cells = _event_cells(table, event, never, times)
+    cells = event_cells(table, event, never, times)
     whole_study = _usable_cells(everyone, event, never, times)
     if not whole_study:
         name = shorten(table.header[event])
@@ -165,7 +165,7 @@ def _usable_cells(
     return cells
 
 
-def _event_cells(
+def event_cells(
     table: PersonTable, event: int, never: float | None, times: TimeReader
 ) -> list[str]:
     """Those of the people who adopt."""

@@ -141,7 +141,7 @@ def profile_draws(
     jacobian = likelihood.standardise(predicted, fits.jacobian[chosen], noise).jacobian
     points, expected_rises = _scatter(space, centres, jacobian, held[chosen], rng)
     # On a straight ridge the deviance rises by just what is expected.
-    at_centres = (likelihood.deviance_residuals(predicted, noise) ** 2).sum(axis=1)
+    at_centres = likelihood.deviance(predicted, noise)
     points = _shrunk(response, centres, points, noise, at_centres + 2 * expected_rises + 2)
     return np.hstack([points, noise])
 

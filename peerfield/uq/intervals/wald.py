@@ -70,6 +70,8 @@ def wald_approximation(response: MeanResponse, best: Optimum) -> Wald:
     else:
         covariance = from_data @ from_data.T
         freedom = np.full(len(best.point), np.inf)
+        if not undetermined.any():
+            covariance = response.problem.covariance_at(best.point, covariance)
     if response.problem.random:
         hat_matrix = jacobian @ from_data
         covariance = from_data @ _residual_covariance(response, best, hat_matrix) @ from_data.T

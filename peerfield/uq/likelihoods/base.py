@@ -124,6 +124,14 @@ class Likelihood(ABC):
     def deviance_residuals(self, predicted: Floats, noise: Floats) -> Floats:
         """Their squares add up to -2 log density, but for a constant."""
 
+    def deviance(self, predicted: Floats, noise: Floats) -> Floats:
+        """-2 log density, but for a constant."""
+        return np.asarray((self.deviance_residuals(predicted, noise) ** 2).sum(axis=-1))
+
+    def distance(self, predicted: Floats) -> Floats:
+        """From the data, for each row: what ranks the points that a search might start from."""
+        return np.asarray(((predicted - self.observed) ** 2).sum(axis=-1))
+
     @abstractmethod
     def standardise(self, predicted: Floats, jacobian: Floats, noise: Floats) -> Standardised:
         """The residuals and the model's Jacobian, each divided by the observations' sds."""

@@ -12,8 +12,14 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     for family in (Gaussian, StudentT, Poisson, NegativeBinomial, Binomial, Multinomial)
 }
 
+EVENT_TIMES = "event-times"
+"""That of who adopted when, which is of no series: see `uq/event_times/`."""
+
 
 def likelihood_named(name: str) -> type[Likelihood]:
+    """One of a table's series."""
+    if name == EVENT_TIMES:
+        raise PeerfieldError(f"the likelihood {name} is only for `fit`. Choose another.")
     if name not in LIKELIHOODS:
-        raise PeerfieldError(unknown("likelihood", name, LIKELIHOODS))
+        raise PeerfieldError(unknown("likelihood", name, [*LIKELIHOODS, EVENT_TIMES]))
     return LIKELIHOODS[name]

@@ -57,7 +57,7 @@ def multistart(
 
 
 def _screen(response: MeanResponse, starts: int, magnitudes: Magnitudes) -> tuple[Floats, Floats]:
-    """The model's own values and then many draws, with their squared errors; more if none runs."""
+    """The model's own values and then many draws, with their distances; more if none runs."""
     problem = response.problem
     sparing = problem.random or problem.costly
     count = starts * (_COSTLY_DRAWS_A_START if sparing else _DRAWS_A_START)
@@ -65,7 +65,7 @@ def _screen(response: MeanResponse, starts: int, magnitudes: Magnitudes) -> tupl
     for _ in range(_MOST_SCREENINGS):
         points = np.vstack([problem.space.own, magnitudes.sample(count, rng)])
         with np.errstate(over="ignore"):
-            errors = ((response.predict(points) - problem.likelihood.observed) ** 2).sum(axis=1)
+            errors = problem.likelihood.distance(response.predict(points))
         errors[~problem.space.allows(points)] = np.inf
         if np.isfinite(errors).any():
             return points, errors

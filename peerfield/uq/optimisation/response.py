@@ -69,7 +69,7 @@ class MeanResponse:
         """At the given noise parameters; infinite where a point is not allowed or fails."""
         predicted = self.predict_allowed(points)
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = (self.likelihood.deviance_residuals(predicted, noise) ** 2).sum(axis=1)
+            squares = self.likelihood.deviance(predicted, noise)
         return np.where(np.isfinite(predicted).all(axis=1), squares, np.inf)
 
     def jacobian(self, points: Floats, steps: Floats) -> Floats:

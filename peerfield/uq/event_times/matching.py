@@ -1,0 +1,97 @@
+"""The people of a table of adoptions, as the people of a network."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from peerfield.data.grid.cells import Row, label_key
+from peerfield.data.networks.labels import person_label
+from peerfield.data.networks.layers import renumbered
+from peerfield.data.networks.network import Network
+from peerfield.support.errors import PeerfieldError, listing, shorten
+from peerfield.uq.event_times.table import AdoptionTable
+
+_LABELS_SHOWN = 3
+
+
+def labels_of(network: Network) -> list[str]:
+    labels = range(network.size) if network.labels is None else network.labels
+    return [str(label) for label in labels]
+
+
+def matched(table: AdoptionTable, network: Network | None) -> tuple[Network, list[Row]]:
+    """The network, with those of the people picked whom it lacks, and everyone's row."""
+    people = table.people
+    if network is None:
+        network = Network(np.zeros(1, np.int32), np.empty(0, np.int32), name=table.name, mixed=True)
+        rows = [row for row in people.rows if row.line in table.picked_lines]
+        if not table.has_labels:
+            return _with_isolated(network, [f"line {row.line}" for row in rows]), rows
+        return _with_isolated(network, list(_by_label(table, rows, []))), rows
+    if not table.has_labels:
+        raise PeerfieldError(
+            f"{people.source}: has no column that names the people, so they cannot be found in "
+            f"{network.name}. Add one, headed id."
+        )
+    known = labels_of(network)
+    if len(set(known)) < len(known):
+        raise PeerfieldError(
+            f"{network.name}: two people have one label, so no table can name them."
+        )
+    # Labels may repeat outside those picked, as when each village numbers its own people.
+    row_of = _by_label(table, [row for row in people.rows if row.line in table.picked_lines], known)
+    if row_of.keys().isdisjoint(known):
+        raise PeerfieldError(
+            f"{people.source}: names none of the people of {network.name} "
+            f"({listing(known[:_LABELS_SHOWN])}, ...). Use the same labels."
+        )
+    lacking = [label for label in known if label not in row_of]
+    others = [row for row in people.rows if row.line not in table.picked_lines]
+    row_of |= _by_label(table, others, lacking, only_known=True)
+    if missing := [label for label in lacking if label not in row_of]:
+        raise PeerfieldError(
+            f"{people.source}: has no row for {listing(missing)}, of {network.name}. Add one for "
+            "everyone, with an empty time for those who did not adopt."
+        )
+    in_network = set(known)
+    if strangers := [label for label in row_of if label not in in_network]:
+        note = (
+            f"{table.name}: {len(strangers):,} people are not in the network, and so have no "
+            f"ties, such as {listing(strangers[:_LABELS_SHOWN])}."
+        )
+        network = replace(_with_isolated(network, strangers), notes=(*network.notes, note))
+    return network, [row_of[label] for label in labels_of(network)]
+
+
+def _by_label(
+    table: AdoptionTable, rows: Sequence[Row], known: Sequence[str], only_known: bool = False
+) -> dict[str, Row]:
+    """Each row under its label, as `known` spells it if just one of those is like it."""
+    exact = set(known)
+    keys = [label_key(person_label(label)) for label in known]
+    counts = Counter(keys)
+    spelling = {key: label for key, label in zip(keys, known, strict=True) if counts[key] == 1}
+    written = [row.cell(table.people.label_column) for row in rows]
+    taken = set(written)
+    row_of: dict[str, Row] = {}
+    for row, label in zip(rows, written, strict=True):
+        if label not in exact:
+            label = person_label(label)
+            alike = spelling.get(label_key(label), label)
+            label = label if alike in taken else alike
+        if only_known and label not in exact:
+            continue
+        if label in row_of:
+            raise PeerfieldError(
+                f"{table.people.source}, line {row.line}: '{shorten(label)}' has a row already. "
+                "Keep one for each person, and head the column of their labels id."
+            )
+        row_of[label] = row
+    return row_of
+
+
+def _with_isolated(network: Network, labels: Sequence[str]) -> Network:
+    everyone = [*labels_of(network), *labels]
+    return renumbered(network, np.arange(network.size), len(everyone), everyone)
