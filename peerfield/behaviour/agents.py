@@ -9,6 +9,8 @@ from peerfield.behaviour.agent_kernels import Conditions, advance_rows
 from peerfield.behaviour.contacts import Arcs, with_newcomers, without
 from peerfield.behaviour.people_kernels import AgentArrays, followers_of
 from peerfield.behaviour.populations import Populations, resampled
+from peerfield.behaviour.ranking import Ranking, Shortlist, shortlist
+from peerfield.expressions.tree import Node
 from peerfield.model.behaviour import ADOPTED, MEETING
 from peerfield.support import limits
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
@@ -19,11 +21,13 @@ _PERSONS_AT_ONCE = 50_000  # Enough to make Python's part of a call small.
 _TURNS_A_THREAD = 500_000  # Less work than this does not repay another thread.
 _WORDS_A_STREAM = 4
 _ALL = slice(None)
+_NO_TARGET = Shortlist(np.empty((0, 0), bool), np.empty((0, 0), bool))
 
 
 class CompiledPopulations(Populations):
     """Whole people in arrays, which the kernels of `agent_kernels` move."""
 
+    level_name = "agents"
     costly = False
 
     @classmethod
@@ -51,6 +55,10 @@ class CompiledPopulations(Populations):
             for node, value in self.leaf_values.items()
         }
 
+        own_contacts = contacts[copies]
+        by_person = own_contacts.reshape(self.rows, size, degree)
+        self.ranking = Ranking(self.model, self.people_given, seeds, by_person)
+
         weights = np.empty(0)
         if network:
             offsets = network.offsets
@@ -71,7 +79,7 @@ class CompiledPopulations(Populations):
             streams=streams[copies],
             next_meeting=np.full(self.rows, people_kernels.NOT_DRAWN),
             offsets=offsets,
-            contacts=contacts[ties],
+            contacts=contacts if network else own_contacts,
             follower_offsets=follower_offsets[ties],
             followers=followers[ties],
             weights=weights,
@@ -117,7 +125,14 @@ class CompiledPopulations(Populations):
 
     def _open_period(self) -> None:
         for lever, reached, level in self.purchases():
-            people_kernels.raise_aspects(self.agents, np.array(lever.aspects), reached, level)
+            chosen = _NO_TARGET
+            if lever.score is not None and reached.any():
+                chosen = shortlist(self._scores(lever.score), reached)
+            aspects = np.array(lever.aspects)
+            people_kernels.raise_aspects(self.agents, aspects, reached, level, *chosen)
+
+    def _scores(self, score: Node) -> Floats:
+        return self.ranking.scores(score, self.agents.adopted, self.leaf_values)
 
     def _take_steps(self, count: int) -> None:
         conditions = Conditions(
@@ -152,6 +167,12 @@ class CompiledPopulations(Populations):
     def move(self, state: int, persons: float) -> None:
         self.agents.adopted[0, self._pick(state, persons)] = state != ADOPTED
 
+    def move_targeted(self, state: int, persons: int, reached: int, score: Node) -> None:
+        members = self.rng.permutation(np.flatnonzero(self.agents.adopted[0] == state))
+        highest = np.argsort(-self._scores(score)[0, members], kind="stable")[:reached]
+        movers = self.rng.choice(members[highest], persons, replace=False)
+        self.agents.adopted[0, movers] = state != ADOPTED
+
     def take(self, state: int, persons: float) -> Floats:
         leavers = self._pick(state, persons)
         traits = self.agents.traits[0]
@@ -184,6 +205,7 @@ class CompiledPopulations(Populations):
 
     def _set_people(self, traits: Floats, adopted: Flags, arcs: Arcs) -> None:
         """Of the only population."""
+        self.ranking.people_changed()
         follower_offsets, followers = followers_of(arcs.offsets, arcs.contacts[None])
         self.agents = self.agents._replace(
             traits=traits[None],

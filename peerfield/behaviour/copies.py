@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from peerfield.behaviour.populations import Populations
 from peerfield.core.budget import Budget
 from peerfield.core.observer import Observer
+from peerfield.expressions.tree import Node
 from peerfield.support.arrays import Floats, Integers
+
+_NOBODY_MOVES = "`copies_at_once` gives a model that moves people single copies."
 
 
 class PlannedCopies:
@@ -28,7 +31,12 @@ class PlannedCopies:
         return self._populations.per_unit
 
     def move(self, source: str, target: str, persons: Floats) -> None:
-        raise NotImplementedError("`copies_at_once` gives a model that moves people single copies.")
+        raise NotImplementedError(_NOBODY_MOVES)
+
+    def move_targeted(
+        self, source: str, target: str, persons: Floats, reached: Floats, score: Node
+    ) -> None:
+        raise NotImplementedError(_NOBODY_MOVES)
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         self._populations.set_inputs(inputs)

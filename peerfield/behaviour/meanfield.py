@@ -21,6 +21,8 @@ from peerfield.behaviour.meanfield_kernels import (
     new_workspace,
 )
 from peerfield.behaviour.populations import Populations
+from peerfield.core.features import check_feature, refuses
+from peerfield.expressions.tree import Node
 from peerfield.model.behaviour import ADOPTED, NORM, THRESHOLD, WAITING, other_state
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.workers import run_tasks
@@ -50,6 +52,8 @@ def _brownian_path() -> Floats:
 class MeanFieldPopulations(Populations):
     """Types with a mass each, which the kernels of `meanfield_kernels` move."""
 
+    level_name = "ode"
+    targets = refuses("its types of people share their opinions, whatever their state and place")
     whole_people = False
 
     traits: Floats
@@ -106,11 +110,17 @@ class MeanFieldPopulations(Populations):
         self._period_step = self.steps
         persons = np.maximum(self.counts().sum(axis=0), LEAST_MASS)
         for lever, reached, level in self.purchases():
+            if lever.score is not None and reached.any():
+                self._refuse_target()
             cutoff = reached / persons * (1 + _LUCK_BAND)
             part_reached = np.clip((cutoff[:, None] - self._draw_luck()) / _LUCK_BAND, 0, 1)
             for aspect in lever.aspects:
                 raised = self.traits[..., aspect] + part_reached * level[:, None]
                 self.traits[..., aspect] = np.minimum(raised, 1)
+
+    def _refuse_target(self) -> None:
+        """Only when such a lever is used, so that the model can be fitted here without it."""
+        check_feature(self.level_name, {"targets": self.targets}, "targets")
 
     def _draw_luck(self) -> Floats:
         """A uniform number for each type. A lever reaches those with the lowest."""
@@ -154,6 +164,9 @@ class MeanFieldPopulations(Populations):
         moving = mass[state] * min(persons / mass[state].sum(), 1)
         mass[state] -= moving
         mass[other_state(state)] += moving
+
+    def move_targeted(self, state: int, persons: int, reached: int, score: Node) -> None:
+        self._refuse_target()
 
     def take(self, state: int, persons: float) -> Floats:
         """The traits are a systematic sample of the types, in proportion to their mass."""

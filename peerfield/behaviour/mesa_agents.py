@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peerfield.agents.mesa.compat import let_models_be_freed, mesa
+from peerfield.behaviour.contacts import Indices
 from peerfield.behaviour.populations import Populations, resampled
+from peerfield.behaviour.ranking import Ranking
+from peerfield.expressions.tree import Node
 from peerfield.model.behaviour import ADOPTED, NORM, THRESHOLD, WAITING, Settings
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
@@ -118,9 +121,23 @@ class Institution(mesa.Agent):
 
     def step(self) -> None:
         for lever, reached, level in self.model.populations.purchases():
-            for person in self.random.sample(self.model.people, int(reached[0])):
+            for person in self.reach(self.model.people, int(reached[0]), lever.score):
                 for aspect in lever.aspects:
                     person.values[aspect] = min(person.values[aspect] + float(level[0]), 1)
+
+    def reach(self, candidates: list[Adopter], count: int, score: Node | None) -> list[Adopter]:
+        """Those with the highest scores. Chance picks among equals, and so without a score."""
+        if score is None or count == 0:
+            return list(self.random.sample(candidates, count))
+        people = self.model.people
+        populations = self.model.populations
+        adopted = np.array([[person.adopted for person in people]])
+        values = populations.ranking.scores(score, adopted, populations.leaf_values)[0]
+        scores = dict(zip(people, values.tolist(), strict=True))
+        lowest = sorted(scores[person] for person in candidates)[-count]
+        sure = [person for person in candidates if scores[person] > lowest]
+        tied = [person for person in candidates if scores[person] == lowest]
+        return [*sure, *self.random.sample(tied, count - len(sure))]
 
     def pay_adopter(self) -> None:
         self.model.populations.spending.pay_support(1.0)
@@ -188,11 +205,22 @@ class Community(mesa.Model):
 class MesaPopulations(Populations):
     """Holds one population, as a `Community`."""
 
+    level_name = "mesa"
     releases_gil = False
 
     def _populate(self, seeds: Integers, adopted_share: Floats) -> None:
         (seed,) = seeds
         self.community = Community(self, int(seed), adopted_share[0])
+        self.ranking = Ranking(self.model, self.people_given, seeds, self._own_contacts())
+
+    def _own_contacts(self) -> Indices:
+        """As a `Ranking` takes them."""
+        people = self.community.people
+        if self.network is not None:
+            return np.empty((1, len(people), 0), np.int32)
+        numbers = {person: number for number, person in enumerate(people)}
+        rows = [[numbers[contact.person] for contact in person.contacts] for person in people]
+        return np.array([rows], np.int32)
 
     def counts(self) -> Floats:
         community = self.community
@@ -206,16 +234,23 @@ class MesaPopulations(Populations):
         for _ in range(count):
             self.community.step()
 
-    def _pick(self, state: int, persons: float) -> list[Adopter]:
+    def _pick(self, state: int, persons: float, score: Node | None = None) -> list[Adopter]:
         members = [person for person in self.community.people if person.state == state]
-        return list(self.community.random.sample(members, int(persons)))
+        return self.community.institution.reach(members, int(persons), score)
 
     def move(self, state: int, persons: float) -> None:
-        for person in self._pick(state, persons):
+        self._change_minds(self._pick(state, persons))
+
+    def move_targeted(self, state: int, persons: int, reached: int, score: Node) -> None:
+        self._change_minds(self.community.random.sample(self._pick(state, reached, score), persons))
+
+    def _change_minds(self, people: list[Adopter]) -> None:
+        for person in people:
             person.adopted = not person.adopted
             self.community.adopters += 1 if person.adopted else -1
 
     def take(self, state: int, persons: float) -> Floats:
+        self.ranking.people_changed()
         community = self.community
         leavers = dict.fromkeys(self._pick(state, persons))  # A set that keeps its order.
         community.people = [person for person in community.people if person not in leavers]
@@ -231,6 +266,7 @@ class MesaPopulations(Populations):
         return np.array([person.traits for person in leavers])
 
     def give(self, state: int, persons: float, traits: Floats | None) -> None:
+        self.ranking.people_changed()
         community = self.community
         random = community.random
         count = int(persons)

@@ -93,19 +93,39 @@ def _draw_contacts(stream: Stream, contacts: Indices, person: int, degree: int, 
 
 
 @kernel
-def raise_aspects(agents: AgentArrays, aspects: Integers, reached: Floats, levels: Floats) -> None:
-    """Raise these aspects of exactly `reached` random people in each population.
+def raise_aspects(
+    agents: AgentArrays,
+    aspects: Integers,
+    reached: Floats,
+    levels: Floats,
+    sure: Flags,
+    tied: Flags,
+) -> None:
+    """Raise these aspects of exactly `reached` people in each population.
 
-    This is selection sampling (Knuth's Algorithm S), with one draw a person however many are
-    reached, so that policies stay on the same random numbers.
+    They are those marked `sure`, and a random sample of the `tied`. If these two have no rows,
+    everyone is tied. This is selection sampling (Knuth's Algorithm S), with one draw a person
+    however many are reached, so that policies and targets stay on the same random numbers.
     """
     traits = agents.traits
     size = traits.shape[1]
+    is_ranked = len(sure) > 0
     for row in range(len(reached)):
         left = reached[row]
+        candidates = size
+        if is_ranked:
+            for person in range(size):
+                left -= sure[row, person]
+                candidates -= not tied[row, person]
         for person in range(size):
-            if uniform(agents.streams[row, _LEVER_STREAM]) * (size - person) < left:
-                left -= 1
+            luck = uniform(agents.streams[row, _LEVER_STREAM])
+            if is_ranked and not tied[row, person]:
+                is_reached = sure[row, person]
+            else:
+                is_reached = luck * candidates < left
+                left -= is_reached
+                candidates -= 1
+            if is_reached:
                 for aspect in aspects:
                     raised = traits[row, person, aspect] + levels[row]
                     traits[row, person, aspect] = min(raised, 1.0)

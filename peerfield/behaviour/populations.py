@@ -5,10 +5,12 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
+from peerfield.behaviour.ranking import Ranking
 from peerfield.behaviour.spending import Purchase, Spending
+from peerfield.core.features import HOLDS
 from peerfield.core.observer import leaf_value
 from peerfield.data.networks.network import Network
-from peerfield.expressions.tree import Program
+from peerfield.expressions.tree import Node, Program
 from peerfield.model.behaviour import ADOPTED, Behaviour, other_state
 from peerfield.model.definition import Model
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
@@ -27,9 +29,14 @@ class Populations(ABC):
     Inputs take effect on levers when the next period opens, and on meetings at once.
     """
 
+    level_name: str
+    targets = HOLDS
+    """What it does with levers that have a `target`."""
     whole_people = True
     releases_gil = True
     costly = True
+    ranking: Ranking
+    """Of an engine that holds targets, once it has people."""
 
     def __init__(
         self, model: Model, persons: int, network: Network | None, workers: Workers = 1
@@ -44,6 +51,8 @@ class Populations(ABC):
         """Who has adopted at the start, if a table of people says so."""
         if network is not None and network.states is not None:
             self.first_adopters = network.states == model.states[ADOPTED]
+        self.people_given = network
+        """The network or the table of people, for their attributes."""
         self.network = None if network is None or network.mixed else network
         """None unless it has ties."""
         self.mixed = self.network is None and self.behaviour.contacts == 0
@@ -74,6 +83,10 @@ class Populations(ABC):
     @abstractmethod
     def _take_steps(self, count: int) -> None:
         """Let people meet and decide, and pay their support out of `self.spending`."""
+
+    @abstractmethod
+    def move_targeted(self, state: int, persons: int, reached: int, score: Node) -> None:
+        """As `move`, among the `reached` of `state` who have the highest scores."""
 
     @abstractmethod
     def take(self, state: int, persons: float) -> Floats:
@@ -113,6 +126,7 @@ class Populations(ABC):
 
     def set_inputs(self, values: Mapping[str, Numbers]) -> None:
         self.inputs.update(values)
+        self.model.process.check_requirements(self.inputs, self.rows)
         self.leaf_values = self.model.process.leaf_values(self.inputs)
         self.settings = self.behaviour.settings_for(self.leaf_values, self.rows)
 

@@ -10,12 +10,15 @@ from peerfield.behaviour.copies import PlannedCopies
 from peerfield.behaviour.populations import Populations
 from peerfield.core.budget import Budget
 from peerfield.core.copies import Copies
+from peerfield.core.features import FEATURES, HOLDS, Support, refuses
 from peerfield.core.level import BaseLevel
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.model_simulator import ModelSimulator, Runs
 from peerfield.core.protocols import People
 from peerfield.data.networks.network import Network
+from peerfield.expressions.tree import Node
 from peerfield.model.definition import Model
+from peerfield.model.interventions import check_targets
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.progress import report_part
@@ -23,6 +26,7 @@ from peerfield.support.steps import steps_by
 from peerfield.support.workers import Workers
 
 _PERIOD_ROUNDING = 1e-9  # A time this little past the start of a period is that start.
+_NO_EVENTS = refuses("planned behaviour logs no events", "a model with transitions")
 
 
 class PlannedSimulator(ModelSimulator):
@@ -41,6 +45,19 @@ class PlannedSimulator(ModelSimulator):
         self.releases_gil = engine_class.releases_gil
         self.costly = engine_class.costly
         self.new_engine()  # So that too few agents are refused now.
+        if engine_class.targets is HOLDS:
+            levers = model.interventions.levers
+            self.cautions = check_targets(levers, model.process, model.dynamics, network)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.engine_class.level_name
+
+    @property
+    def support(self) -> Mapping[str, Support]:  # type: ignore[override]
+        """For what is asked of a Simulator once it is built. `levels.build` refuses the rest."""
+        asked = {"events": _NO_EVENTS, "targets": self.engine_class.targets}
+        return dict.fromkeys(FEATURES, HOLDS) | asked
 
     def new_engine(self, workers: Workers = 1) -> Populations:
         return self.engine_class(self.model, self.persons, self.network, workers)
@@ -169,3 +186,14 @@ class PlannedLevel(ModelLevel):
     def _move(self, source: str, target: str, persons: float) -> None:
         if source != target:
             self.populations.move(self.process.states.index(source), persons)
+
+    def move_targeted(
+        self, source: str, target: str, persons: float, reached: float, score: Node
+    ) -> None:
+        self._checked_counts({target: persons}, taking=False)
+        self._checked_counts({source: reached}, taking=True)
+        if persons > reached:
+            raise PeerfieldError(f"cannot move {persons:g} of the {reached:g} who are reached.")
+        if persons and source != target:
+            state = self.process.states.index(source)
+            self.populations.move_targeted(state, round(persons), round(reached), score)

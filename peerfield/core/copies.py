@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from peerfield.core.budget import Budget
+from peerfield.expressions.tree import Node
 from peerfield.model.definition import Model, by_stratum
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.errors import PeerfieldError, unknown
@@ -30,6 +31,11 @@ class Copies(Protocol):
 
     def move(self, source: str, target: str, persons: Floats) -> None:
         """Change the state of random persons."""
+
+    def move_targeted(
+        self, source: str, target: str, persons: Floats, reached: Floats, score: Node
+    ) -> None:
+        """The same among the `reached` of `source` who have the highest scores."""
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         """Run on, with these parameter values."""

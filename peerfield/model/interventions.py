@@ -1,15 +1,17 @@
 """What an institution can do to a model: its levers, its budget and its objective."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from peerfield.expressions.tree import ONE, Node, leaf, leaves, rewrite
 from peerfield.model.building import fixed_length
 from peerfield.model.dynamics import Dynamics
+from peerfield.model.network_facts import NetworkFacts, has_ties
 from peerfield.model.process import Process
 from peerfield.model.schema import LeverTable, ModelTable, PolicyTable
-from peerfield.model.scope import ARRIVAL, CONSTANT, OF_A_PERSON, Use, at, check_use
+from peerfield.model.scope import ARRIVAL, CONSTANT, OF_A_PERSON, Centrality, Use, at, check_use
 from peerfield.support.errors import DefinitionError, PeerfieldError, unknown
 
 STRENGTH = leaf("level")
@@ -77,6 +79,11 @@ class Interventions:
     """None for every state."""
     delay: float
     survey: int | None
+
+    @property
+    def targeted(self) -> list[Lever]:
+        """The levers that have a `target`."""
+        return [lever for lever in self.levers if lever.score is not None]
 
     def payments(self, period: int) -> int:
         """How often income falls due after the last period began, up to the start of this one."""
@@ -148,6 +155,10 @@ def _check_windows(name: str, observable: Node, period: float) -> None:
             raise PeerfieldError(
                 f"{name} has both `over` and accumulated(). Observe them as two observables."
             )
+        if leaves([observable], "subgroup"):
+            raise PeerfieldError(
+                f"{name} has both `over` and `where`. Observe them as two observables."
+            )
 
 
 def _expression(process: Process, formula: float | str, use: Use, **local: Node) -> Node:
@@ -204,6 +215,45 @@ def _score(lever: Lever, formula: float | str, process: Process) -> Node:
     score = process.scope.score(formula, _OF_TARGET)
     in_state = {node: leaf("in_state", node.value) for node in leaves([score], "size")}
     return rewrite([score], in_state.get)[0]
+
+
+def score_among(
+    score: Node, process: Process, dynamics: Dynamics, network: NetworkFacts | None
+) -> Node:
+    """As `Process.personal` gives it, but centralities may be those of the model's own contacts."""
+    has_own_contacts = dynamics.contacts > 0 and not has_ties(network)
+
+    def replace(node: Node) -> Node | None:
+        if node.op != "attribute":
+            return None
+        centrality = Centrality.named(node.value)
+        if has_own_contacts and centrality and centrality.layer is None:
+            return None
+        return process.personal([node], network)[0]
+
+    return rewrite([score], replace)[0]
+
+
+def check_targets(
+    levers: Iterable[Lever], process: Process, dynamics: Dynamics, network: NetworkFacts | None
+) -> list[str]:
+    """Raise if the population lacks what a target uses. Warn of each that tells nobody apart."""
+    cautions = []
+    for lever in levers:
+        if lever.score is None:
+            continue
+        try:
+            score = score_among(lever.score, process, dynamics, network)
+        except PeerfieldError as error:
+            raise PeerfieldError(f"levers.{lever.name}.target: {error}") from None
+        # Those whom a lever can move are all in one state.
+        by_state = lever.kind == "raises" and leaves([score], "in_state")
+        if not (by_state or leaves([score], "attribute", "rank")):
+            cautions.append(
+                f"The target of {lever.name} is the same for all whom it can reach, so it reaches "
+                "them at random."
+            )
+    return cautions
 
 
 def _lever_expression(process: Process, formula: float | str, use: Use, *place: str) -> Node:

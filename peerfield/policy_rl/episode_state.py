@@ -70,8 +70,18 @@ class EpisodeState:
         """By state and episode, in the model's units."""
         return self._sizes
 
-    def move(self, source: str, target: str, persons: Floats) -> None:
-        self._copies.move(source, target, persons)
+    def move(self, lever: Lever, persons: Floats, reached: Floats) -> None:
+        """Move these `persons` among those whom the lever has `reached`."""
+        source, target = lever.states
+        if lever.score is None:
+            self._copies.move(source, target, persons)
+        else:
+            self._copies.move_targeted(source, target, persons, reached, lever.score)
+        self._observe()
+
+    def pass_inputs_on(self) -> None:
+        """Give them to the copies now, which otherwise get them as they advance."""
+        self._copies.advance(self.time, self.inputs)
         self._observe()
 
     def advance(self) -> None:

@@ -115,15 +115,24 @@ class Readings:
         if state.period == 0 and (whole & (np.rint(persons) < sample)).any():
             warn(f"policy.survey: there are fewer than {sample:,} people, so everyone is asked.")
         keys = np.asarray(state.seeds, np.int64) ^ self._period_keys[state.period]
-        true = np.vstack([shares, *(values[name] for name in apart)])
-        found = surveyed(true, len(shares), persons, whole, sample, keys)
-        values.update(zip(apart, found[len(shares) :], strict=True))
-        shares = found[: len(shares)]
+        cells = state.task.sight.cells
+        parts = share_of(cells.sizes(state.observed), total) if cells else shares
+        true = np.vstack([parts, *(values[name] for name in apart)])
+        found = surveyed(true, len(parts), persons, whole, sample, keys)
+        values.update(zip(apart, found[len(parts) :], strict=True))
+        parts = found[: len(parts)]
+        shares = cells.by_state(parts) if cells else parts
+
+        def in_sample(node: Node) -> Floats:
+            if cells and node.op == "subgroup":
+                return cells.of_subgroup(parts, node.value) * total
+            if node.op in ("size", "share"):
+                return np.asarray(leaf_value(node, shares * total, state.time, {}))
+            return state.value(node)
+
         for seen in asked:
             if program := seen.of_sample:
-                sizes = shares * total
-                inputs = {node: leaf_value(node, sizes, state.time, {}) for node in program.inputs}
-                value = program.on_arrays(inputs)[0]
+                value = program.on_arrays({node: in_sample(node) for node in program.inputs})[0]
                 # A share of a group is 0 if the sample has nobody from that group.
                 values[seen.name] = self._as_seen(
                     seen, np.where(np.isfinite(value), value, 0), total

@@ -31,6 +31,7 @@ from peerfield.model.definition import Model
 from peerfield.model.file import load
 from peerfield.model.interventions import Interventions, Lever
 from peerfield.policy_rl.sight import Sight
+from peerfield.policy_rl.targets import check_level_for_targets, parameters_that_pick_people
 from peerfield.simulation.running import warn_already_built
 from peerfield.simulation.setting import Setting
 from peerfield.support import limits
@@ -197,6 +198,12 @@ class PolicyTask:
         return self.level.copies_at_once(moves_people, 1) is not None
 
     @cached_property
+    def sets_who_counts(self) -> bool:
+        """Whether a lever sets a parameter on which a target or a subgroup depends."""
+        used = parameters_that_pick_people(self.model)
+        return any(used & lever.sets.keys() for lever in self.funded)
+
+    @cached_property
     def seconds_an_episode(self) -> float:
         """A rough guess from the task's size, for choosing how many episodes to play."""
         persons = self.options.get("agents", _ASSUMED_PERSONS)
@@ -211,7 +218,9 @@ class PolicyTask:
                 each_period += _PERIOD_OF_EQUATIONS
         else:
             each_period = _PERIOD_OF_A_MODEL if self.built_from_model else _PERIOD_OF_A_GIVEN_LEVEL
-        each_agent = _MIXED_AGENT if self.network is None else _NETWORKED_AGENT
+        process = self.model.process
+        are_alike = self.network is None and not (process.waits or process.drawn_attributes(None))
+        each_agent = _MIXED_AGENT if are_alike else _NETWORKED_AGENT
         each_person = {"agents": each_agent, "mesa": _MESA_AGENT}.get(level, 0)
         return float(self.periods * each_period + each_person * persons)
 
@@ -254,6 +263,7 @@ def make_task(
         contact_network = None
         options = {"level": type(model).__name__}
     _check_complete(definition)
+    check_level_for_targets(running, definition)
     warn(*definition.process.series.cautions_until(definition.end or 0))
     warn(*cautions_of_run(running.network, definition.end or 0))
     columns = {} if draws is None else _parameter_columns(draws, running)
@@ -285,8 +295,8 @@ def _with_interventions(level: BaseLevel, changes: Mapping[str, Any]) -> tuple[B
     if own is None:
         return level, Model(**{**_names_of(level), **changes})
     definition = own.replace(**changes)
-    if own.dynamics.spends_money and definition != own:
-        # Its engine buys what the levers say, so it must know the new ones.
+    if (own.dynamics.spends_money or definition.interventions.targeted) and definition != own:
+        # Its engine buys what the levers say, or ranks people for them, so it must know them.
         level = level.rebuilt(lambda _: definition)
     return level, definition
 

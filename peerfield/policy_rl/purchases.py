@@ -35,7 +35,8 @@ def buy_all(state: EpisodeState, money: Floats, strengths: Strengths) -> Ledger:
     left = state.budget.balance.copy()
     purchases = {}
     # Levers that set parameters go first, since the others' costs may use those.
-    for lever in sorted(levers, key=lambda lever: lever.kind != "set"):
+    setting = [lever for lever in levers if lever.kind == "set"]
+    for lever in [*setting, *(lever for lever in levers if lever.kind != "set")]:
         allotted = state.zeros
         if lever.takes_money:
             allotted = np.minimum(money[:, state.task.funded.index(lever)], left)
@@ -44,6 +45,8 @@ def buy_all(state: EpisodeState, money: Floats, strengths: Strengths) -> Ledger:
         if lever.kind != "raises":  # Those are paid for in the engine, from the same budget.
             state.budget.pay(purchase.cost)
         purchases[lever] = purchase
+        if state.task.sets_who_counts and lever is setting[-1]:
+            state.pass_inputs_on()
 
     ledger = {}
     for lever in levers:
@@ -106,8 +109,7 @@ def _move(state: EpisodeState, lever: Lever, reached: Floats, success: Floats) -
         position = state.task.interventions.levers.index(lever)
         drawn = successes(state.seeds, state.period, position, reached * whole, success)
         moved = np.where(whole, drawn, moved)
-    source, target = lever.states
-    state.move(source, target, moved)
+    state.move(lever, moved, reached)
 
 
 def settle_support(state: EpisodeState, paid: Floats, strengths: Strengths) -> Ledger:

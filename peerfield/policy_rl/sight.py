@@ -11,11 +11,14 @@ from peerfield.expressions.kinds import WORDS, Kind
 from peerfield.expressions.tree import Node, Program, leaves, walk
 from peerfield.model.definition import Model
 from peerfield.model.scope import Moves
+from peerfield.policy_rl.cells import Cells
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown, warn
 
 _ROUNDING = 1e-9  # Of one length of time over another.
 _OF_PEOPLE = ("share", "size", "persons")
+# A sample of its own would be one of everyone, and so too large for a subgroup.
+_WITH_SUBGROUPS = ("size", "share", "subgroup", "parameter", "time")
 
 
 class Seen(NamedTuple):
@@ -26,7 +29,7 @@ class Seen(NamedTuple):
     states: tuple[int, ...] = ()
     """The states whose share it is, if it is no more than that."""
     of_sample: Program | None = None
-    """Its formula, if the states alone decide it, so that a sample of them does."""
+    """Its formula, if states and subgroups decide it, so that a sample of them does."""
     of_window: Program | None = None
     """Its formula, if it counts moves over past periods, which no running level reports."""
 
@@ -57,7 +60,13 @@ class Sight:
             node.value for program in windows for node in program.inputs if node.op == "moved"
         ]
         self.level = level.rebuilt(partial(_counting, self.counted)) if self.counted else level
-        """What episodes run: the task's level, which also reports the totals of `counted`."""
+        """What episodes run: the task's level, which also reports `counted` and `cells`."""
+        sampled = [seen.of_sample for seen in self.seen if seen.of_sample]
+        subgroups = [node.value for one in sampled for node in one.inputs if node.op == "subgroup"]
+        self.cells = Cells(model, subgroups) if self.survey and subgroups else None
+        """None unless a survey asks about subgroups."""
+        if self.cells:
+            self.level = self.level.rebuilt(self.cells.reporting)
         if not self.seen and (self.survey or self.lag):
             warn("policy.observe is empty, so `delay` and `survey` have nothing to act on.")
         for seen in self.seen:
@@ -99,7 +108,8 @@ def _seen(name: str, model: Model, level: BaseLevel) -> Seen:
     if tree is None:
         return Seen(name, kind)
     program = Program([tree])
-    if kind not in _OF_PEOPLE or any(node.op not in ("size", "share") for node in program.inputs):
+    known = _WITH_SUBGROUPS if leaves([tree], "subgroup") else ("size", "share")
+    if kind not in _OF_PEOPLE or any(node.op not in known for node in program.inputs):
         return Seen(name, kind)
     return Seen(name, kind, _members(tree, kind), of_sample=program)
 

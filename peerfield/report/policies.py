@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from peerfield.data.folder import network_files
 from peerfield.figures import drawing
+from peerfield.model.definition import Model
 from peerfield.policy_rl.evaluation import Evaluation
 from peerfield.policy_rl.playing import reacts
 from peerfield.policy_rl.policy import FILE
@@ -78,10 +79,11 @@ def _page(evaluation: Evaluation) -> Page:
     purchases = plan[plan["spent"] > least_spent]
     plan_figure = _plan_figure(evaluation, least_spent)
     about_exact = _ABOUT_EXACT if evaluation.table["policy"].eq("exact").any() else ""
+    about_plan = [_ABOUT_PLAN, _ABOUT_PURCHASES, *_about_targets(task.model)]
     sections = [
         Section("Against the baselines", [_ABOUT_BASELINES, about_exact], table=evaluation.table),
         *_reading_sections(evaluation),
-        Section("What the policy buys", [_ABOUT_PLAN, _ABOUT_PURCHASES], plan_figure, purchases),
+        Section("What the policy buys", about_plan, plan_figure, purchases),
         Section("Learning", [_ABOUT_LEARNING], _learning_figure(evaluation.policy.curve)),
     ]
     has_model_file = "agents" in task.options  # A user's own Level records no head count.
@@ -93,6 +95,15 @@ def _page(evaluation: Evaluation) -> Page:
         findings=evaluation.findings,
         sections=sections,
     )
+
+
+def _about_targets(model: Model) -> list[str]:
+    levers = model.to_dict()["levers"]
+    return [
+        f"The lever {lever.name} first reaches those with the highest "
+        f"`{levers[lever.name]['target']}`, for the baselines too."
+        for lever in model.interventions.targeted
+    ]
 
 
 def _reading_sections(evaluation: Evaluation) -> list[Section]:

@@ -10,6 +10,7 @@ from peerfield.core.copies import Copies, repeats
 from peerfield.core.forking import fork
 from peerfield.core.level import BaseLevel
 from peerfield.core.model_level import ModelLevel
+from peerfield.expressions.tree import Node
 from peerfield.simulation.foreign import why_failed
 from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.workers import Workers, run_tasks, stop_if_abandoned
@@ -87,6 +88,13 @@ class LevelCopies:
     def move(self, source: str, target: str, persons: Floats) -> None:
         for index, level in enumerate(self._levels):
             level.move(source, target, persons[index])
+
+    def move_targeted(
+        self, source: str, target: str, persons: Floats, reached: Floats, score: Node
+    ) -> None:
+        for index, level in enumerate(self._levels):
+            assert isinstance(level, ModelLevel)  # A task refuses any other.
+            level.move_targeted(source, target, persons[index], reached[index], score)
 
     def advance(self, until: float, inputs: Mapping[str, Floats]) -> None:
         def advance_one(levels: list[BaseLevel], index: int) -> None:

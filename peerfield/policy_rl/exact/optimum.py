@@ -78,8 +78,8 @@ def optimal_policy(
     """Find the best feedback policy for a few homogeneously mixed agents, without simulating.
 
     It uses backward induction on the master equation. The policy knows the true head counts, its
-    budget and the period. Models with births or planned behaviour are refused, as are objectives
-    with running totals.
+    budget and the period. Models with births, `after`, drawn attributes, subgroups or planned
+    behaviour are refused, as are objectives with running totals.
 
     Parameters
     ----------
