@@ -49,17 +49,16 @@ class Usage:
     @property
     def has_attributes(self) -> bool:
         """Whether they make a difference to how people move."""
-        return bool(leaves(self._of_moves, "attribute"))
+        return self._moves_use("attribute")
 
     @property
     def has_drawn_attributes(self) -> bool:
-        return bool(leaves(self._of_moves, "rank"))
+        return bool(self.model.process.attributes) and self._moves_use("rank")
 
-    @property
-    def _of_moves(self) -> list[Node]:
+    def _moves_use(self, kind: str) -> bool:
         process = self.model.process
         waits = [part for wait in process.waits.values() for part in (wait.shape, wait.scale)]
-        return [*self.rates, *process.personal(waits, self.network)]
+        return bool(leaves([*self.rates, *process.personal(waits, self.network)], kind))
 
     @property
     def has_layers(self) -> bool:
@@ -163,9 +162,11 @@ def check_features(
 ) -> list[str]:
     """Refuse what the level cannot hold, and return a warning for each approximation."""
     usage = Usage.of(model, network)
-    in_use = [name for name, feature in FEATURES.items() if feature.in_use(usage)]
-    matter = [name for name in in_use if support[name].matters(usage)]
-    return [caution for name in matter for caution in check_feature(level, support, name)]
+    cautions = []
+    for name, feature in FEATURES.items():
+        if support[name] is not HOLDS and feature.in_use(usage) and support[name].matters(usage):
+            cautions += check_feature(level, support, name)
+    return cautions
 
 
 def check_feature(level: str, support: Mapping[str, Support], name: str) -> list[str]:

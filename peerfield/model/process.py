@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -169,14 +169,14 @@ class Process:
 
         def replace(node: Node) -> Node | None:
             if node.op not in LOCAL:
-                return None
+                return self._own_attribute(network, by_rank, node)
             if circle := contacts_among(network, node.value):
                 return leaf(node.op, circle)
             if node.op == "peers":
                 return leaf("share", node.value.states)
             raise PeerfieldError(self._no_contacts(node, rates))
 
-        return self.personal(rewrite(rates, replace), network, by_rank)
+        return rewrite(rates, replace)
 
     @cached_property
     def tie_rates(self) -> list[Node]:
@@ -193,16 +193,19 @@ class Process:
 
         That of a drawn attribute is a function of the person's `rank`. Without `by_rank`, it stays.
         """
+        if not expressions:
+            return []
+        return rewrite(expressions, partial(self._own_attribute, network, by_rank))
 
-        def replace(node: Node) -> Node | None:
-            if node.op != "attribute" or has_attribute(network, node.value):
-                return None
-            if node.value not in self.attributes:
-                raise PeerfieldError(lacking_attribute(node.value, network, self.parameters))
-            own = self.attributes[node.value]
-            return own if by_rank or not leaves([own], "rank") else None
-
-        return rewrite(expressions, replace)
+    def _own_attribute(
+        self, network: NetworkFacts | None, by_rank: bool, node: Node
+    ) -> Node | None:
+        if node.op != "attribute" or has_attribute(network, node.value):
+            return None
+        if node.value not in self.attributes:
+            raise PeerfieldError(lacking_attribute(node.value, network, self.parameters))
+        own = self.attributes[node.value]
+        return own if by_rank or not leaves([own], "rank") else None
 
     def drawn_attributes(self, network: NetworkFacts | None) -> list[str]:
         """Those that come from their distributions, since no table of people gives them."""

@@ -13,9 +13,9 @@ _ROUNDING = 1e-9  # Of a time over a step.
 
 
 def unused_parts(model: Model, network: Network | None) -> list[str]:
-    usage = Usage.of(model, network)
     cautions = [*_same_for_everyone(model, network), *_rounded_waits(model)]
     if network is not None:
+        usage = Usage.of(model, network)
         cautions += [*_unused_in_population(usage, network), *_overruled(usage, network)]
     return cautions
 

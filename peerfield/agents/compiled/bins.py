@@ -17,6 +17,7 @@ Kernels cannot allocate, so a bin is a list of pages of equal length, taken from
 
 import numpy as np
 
+from peerfield.agents.compiled.extensions import Extended
 from peerfield.agents.compiled.population import BINS_PER_STATE, Population
 from peerfield.agents.compiled.rates import personal_ceiling
 from peerfield.agents.compiled.scalars import STALE_CEILINGS
@@ -154,9 +155,9 @@ def person_in(population: Population, state: int, position: int) -> int:
 
 
 @inlined
-def pick(tables: TransitionTables, population: Population, count: int) -> int:
+def pick(extended: Extended, tables: TransitionTables, population: Population, count: int) -> int:
     """One of so many people. Where only a log tells them apart, this must not change the run."""
-    if tables.anonymous:
+    if extended is not None and tables.anonymous:
         return below(population.side_stream, count)
     return below(population.stream, count)
 
@@ -164,4 +165,6 @@ def pick(tables: TransitionTables, population: Population, count: int) -> int:
 @inlined
 def anyone_in(tables: TransitionTables, population: Population, state: int) -> int:
     """A person in this state, all being equally likely."""
-    return person_in(population, state, pick(tables, population, int(population.counts[state])))
+    return person_in(
+        population, state, pick(tables.extended, tables, population, int(population.counts[state]))
+    )

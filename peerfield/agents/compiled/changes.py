@@ -46,9 +46,7 @@ def update_in_neighbours(
     changed = tables.counted_in[new] ^ tables.counted_in[old]
     if changed & ~tables.tie_tallies and person < len(population.group):
         _update_groups(tables, population, person, changed, gained, binned)
-    if tables.has_links:
-        links.pass_on(tables, population, person, changed, gained, binned)
-        return
+    links.pass_on(tables.extended, tables, population, person, changed, gained, binned)
     changed &= tables.tie_tallies
     if changed == 0:
         return
@@ -77,8 +75,7 @@ def set_state(tables: TransitionTables, population: Population, person: int, new
     population.state[person] = new
     rebin(tables, population, person)
     update_in_neighbours(tables, population, person, old, new, True)
-    if tables.has_waits:
-        waits.restart(tables, population, person)
+    waits.restart(tables.extended, tables, population, person)
 
 
 @helper

@@ -22,7 +22,6 @@ from peerfield.agents.compiled.population import (
     Population,
     changing_arrays,
     enlarged,
-    links_change,
     restore_ties,
 )
 from peerfield.agents.compiled.scalars import (
@@ -82,7 +81,7 @@ class AgentCopies:
             sizes = self._counts_by_stratum(sizes, agents)
         constants = self._constants()
         engine = self._engine
-        own = changing_arrays(process.has_turnover, links_change(engine.tables, engine.links))
+        own = changing_arrays(engine.tables, engine.links, process.has_turnover)
         self._stack = Stack(self._blank(constants.shape[1], int(agents.max())), own, len(seeds))
         self._stack.arrays["constants"][:] = constants
         if engine.deals_people:

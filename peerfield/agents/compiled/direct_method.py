@@ -14,6 +14,7 @@ import math
 from peerfield.agents.compiled import bins, ceilings, links, rates, waits
 from peerfield.agents.compiled.changes import move_counts, move_person, random_place, set_state
 from peerfield.agents.compiled.event_log import log_is_full, log_move
+from peerfield.agents.compiled.extensions import NO_MOVE, Extended
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.rewiring import has_room
 from peerfield.agents.compiled.scalars import (
@@ -24,7 +25,7 @@ from peerfield.agents.compiled.scalars import (
     STALE_CEILINGS,
     TOO_MANY_PEOPLE,
 )
-from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables
+from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.compiled.totals import accumulate
 from peerfield.agents.window import END, LONGEST_HORIZON
 from peerfield.support.draws import exponential, uniform
@@ -63,7 +64,7 @@ def run_events(
             scalars["status"] = PAUSED
         elif tables.has_arrivals and not has_room(tables, population):
             scalars["status"] = OUT_OF_ROOM
-        elif log_is_full(tables, population, 1):
+        elif log_is_full(tables.extended, tables, population, 1):
             scalars["status"] = LOG_FULL
         if scalars["status"] != RUNNING:
             return tries
@@ -74,8 +75,7 @@ def run_events(
         if not scalars["next_is_try"]:
             if tables.shared_ceilings and scalars["time"] >= population.shared_until[0]:
                 scalars["shared_horizon"] = min(2 * scalars["shared_horizon"], LONGEST_HORIZON)
-            if scalars["time"] >= scalars["next_scheduled"]:
-                _do_scheduled(tables, population)
+            _do_scheduled(tables.extended, tables, population)
             continue
         scalars["tries"] += 1
         mark = uniform(population.stream) * (scalars["shared_sum"] + scalars["personal_sum"])
@@ -85,7 +85,7 @@ def run_events(
         else:
             move, person = _try_personal(tables, population, mark - scalars["shared_sum"])
         if move >= len(population.moved):
-            links.apply_rule(tables, population, move - len(population.moved))
+            links.apply_rule(tables.extended, tables, population, move - len(population.moved))
         elif move != NO_MOVE:
             _make_move(tables, population, move, person)
 
@@ -100,9 +100,21 @@ def _happens_by(tables: TransitionTables, population: Population, until: float) 
     return bool(is_scheduled and is_due(scalars["next_time"], until, tables.start))
 
 
+@inlined
+def _next_scheduled(extended: Extended, population: Population) -> float:
+    if extended is None:
+        return math.inf
+    scalars = population.scalars[0]
+    scheduled = min(waits.next_due(population), links.next_change(population))
+    scalars["next_scheduled"] = max(scheduled, scalars["time"])
+    return float(scalars["next_scheduled"])
+
+
 @helper
-def _do_scheduled(tables: TransitionTables, population: Population) -> None:
+def _do_scheduled(extended: Extended, tables: TransitionTables, population: Population) -> None:
     """All changes of timed contacts that are due, and one move. Any others follow at once."""
+    if extended is None:
+        return
     links.make_due_changes(tables, population)
     if waits.next_due(population) <= population.scalars[0]["time"]:
         person = population.queue[1]["person"]
@@ -114,10 +126,7 @@ def _draw_next_time(tables: TransitionTables, population: Population) -> None:
     """That of the next try, unless a ceiling runs out before it."""
     scalars = population.scalars[0]
     valid_until = population.window[END] if population.networked else math.inf
-    if tables.has_waits or tables.has_links:
-        scheduled = min(waits.next_due(population), links.next_change(population))
-        scalars["next_scheduled"] = max(scheduled, scalars["time"])
-        valid_until = min(valid_until, scalars["next_scheduled"])
+    valid_until = min(valid_until, _next_scheduled(tables.extended, population))
     if tables.shared_ceilings:
         shared = ceilings.shared_ceilings(tables, population)
         valid_until = min(valid_until, population.shared_until[0])
@@ -204,8 +213,7 @@ def _make_move(tables: TransitionTables, population: Population, move: int, pers
         move_counts(tables, population, old, new, 1)
         return
     mover = random_place(tables, population, old) if person == _ANYONE else person
-    if tables.logs:
-        log_move(tables, population, move, mover, population.scalars[0]["time"])
+    log_move(tables.extended, tables, population, move, mover, population.scalars[0]["time"])
     if old == tables.outside or new == tables.outside:
         move_person(tables, population, mover, new)
     else:

@@ -14,6 +14,7 @@ import math
 from peerfield.agents.compiled import rates, waits
 from peerfield.agents.compiled.changes import move_counts, move_person, random_place
 from peerfield.agents.compiled.event_log import log_is_full, log_move
+from peerfield.agents.compiled.extensions import NO_MOVE, Extended
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.rewiring import has_room, vacant_place
 from peerfield.agents.compiled.scalars import (
@@ -24,7 +25,7 @@ from peerfield.agents.compiled.scalars import (
     RUNNING,
     TOO_MANY_PEOPLE,
 )
-from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables
+from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.compiled.totals import accumulate_step
 from peerfield.support.draws import binomial, poisson, uniform
 from peerfield.support.jit import helper
@@ -51,7 +52,7 @@ def run_steps(
             scalars["status"] = TOO_MANY_PEOPLE
         elif tries <= 0:
             scalars["status"] = PAUSED
-        elif log_is_full(tables, population, scalars["places"]):
+        elif log_is_full(tables.extended, tables, population, scalars["places"]):
             scalars["status"] = LOG_FULL
         else:
             tries -= scalars["places"] // _PLACES_PER_TRY + _TRIES_PER_STEP
@@ -82,13 +83,14 @@ def _take_step(tables: TransitionTables, population: Population, most_people: in
         _decide_by_state(tables, population)
     if scalars["status"] != RUNNING:
         return
-    if tables.anonymous:
-        _name_the_movers(tables, population)
+    _name_the_movers(tables.extended, tables, population)
     end = step_time(tables.start, tables.step, scalars["steps"] + 1)
     if tables.logs:  # Sources are drawn from what everyone decided on.
         for person in range(scalars["places"]):
             if population.chosen[person] != NO_MOVE:
-                log_move(tables, population, population.chosen[person], person, end)
+                log_move(
+                    tables.extended, tables, population, population.chosen[person], person, end
+                )
     scalars["steps"] += 1
     scalars["time"] = end
     for person in range(scalars["places"]):
@@ -99,8 +101,10 @@ def _take_step(tables: TransitionTables, population: Population, most_people: in
 
 
 @helper
-def _name_the_movers(tables: TransitionTables, population: Population) -> None:
+def _name_the_movers(extended: Extended, tables: TransitionTables, population: Population) -> None:
     """Give the moves that were drawn in bulk to random people."""
+    if extended is None or not tables.anonymous:
+        return
     for person in range(population.scalars[0]["places"]):
         population.chosen[person] = NO_MOVE
     for move in range(len(population.due)):
@@ -162,9 +166,10 @@ def _decide_by_person(tables: TransitionTables, population: Population) -> None:
         if not _fits_in_step(population, state, leaving):
             return
         if tables.has_waits and population.chosen[person] == NO_MOVE:
-            step_end = population.scalars[0]["time"] + tables.step * (1 + NEARLY_COMPLETE)
-            if waits.due_time(population, person) <= step_end:
-                population.chosen[person] = population.queue[person]["move"]
+            end = population.scalars[0]["time"] + tables.step * (1 + NEARLY_COMPLETE)
+            population.chosen[person] = waits.due_move(
+                tables.extended, tables, population, person, end
+            )
 
 
 @helper
@@ -186,14 +191,15 @@ def _make_due_moves(tables: TransitionTables, population: Population) -> None:
             if not has_room(tables, population):
                 population.scalars[0]["status"] = OUT_OF_ROOM
                 return
-            if log_is_full(tables, population, 1):
+            if log_is_full(tables.extended, tables, population, 1):
                 population.scalars[0]["status"] = LOG_FULL
                 return
             if population.networked:
                 people = 1
                 place = vacant_place(tables, population)
-                if tables.logs:
-                    log_move(tables, population, move, place, population.scalars[0]["time"])
+                log_move(
+                    tables.extended, tables, population, move, place, population.scalars[0]["time"]
+                )
                 move_person(tables, population, place, target)
             else:
                 people = population.due[move]

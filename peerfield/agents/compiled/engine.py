@@ -15,6 +15,7 @@ from peerfield.agents.compiled import waits
 from peerfield.agents.compiled.direct_method import run_events
 from peerfield.agents.compiled.discrete_time import run_steps
 from peerfield.agents.compiled.event_log import by_person
+from peerfield.agents.compiled.extensions import NO_MOVE
 from peerfield.agents.compiled.founders import founders_of
 from peerfield.agents.compiled.half_edges import Indices, lay_out
 from peerfield.agents.compiled.link_layout import NO_LINKS, link_up
@@ -29,7 +30,7 @@ from peerfield.agents.compiled.scalars import (
     TOO_MANY_PEOPLE,
 )
 from peerfield.agents.compiled.start import begin
-from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables, compile_model, for_steering
+from peerfield.agents.compiled.tables import TransitionTables, compile_model, for_steering
 from peerfield.agents.compiled.totals import accumulate
 from peerfield.agents.head_counts import initial_counts
 from peerfield.agents.personal import Attributes
@@ -273,9 +274,7 @@ def run_until(
 ) -> int:
     """Run to `until`, or until the status changes. Returns how many of the `tries` are left."""
     scalars = population.scalars[0]
-    if tables.has_waits and scalars["stale_waits"]:
-        waits.rescale(tables, population)
-        scalars["stale_waits"] = False
+    waits.rescale(tables.extended, tables, population)
     if tables.step > 0:
         tries = run_steps(tables, population, until, most_people, tries)
     else:

@@ -6,26 +6,46 @@ The kernels write places to `log`, and stop with LOG_FULL for Python to empty it
 import numpy as np
 
 from peerfield.agents.compiled.bins import person_in
+from peerfield.agents.compiled.extensions import Extended
 from peerfield.agents.compiled.link_layout import END_OF_LIST
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.tables import TransitionTables
-from peerfield.agents.sources import NO_SOURCE, Question, draw_source, list_contact
+from peerfield.agents.sources import NO_SOURCE, SEED_OFFSET, Question, draw_source, list_contact
 from peerfield.core.event_log import Events
-from peerfield.support.draws import below
+from peerfield.support.draws import below, seed_stream
 from peerfield.support.jit import helper, inlined
 
 
+@helper
+def start_log(
+    extended: Extended, tables: TransitionTables, population: Population, seed: int
+) -> None:
+    if extended is not None and tables.logs:
+        seed_stream(population.side_stream, seed ^ SEED_OFFSET)
+
+
 @inlined
-def log_is_full(tables: TransitionTables, population: Population, events: int) -> bool:
+def log_is_full(
+    extended: Extended, tables: TransitionTables, population: Population, events: int
+) -> bool:
     """Whether there is a log, and so many more events would not fit."""
+    if extended is None:
+        return False
     return bool(tables.logs and population.scalars[0]["logged"] + events > len(population.log))
 
 
 @helper
 def log_move(
-    tables: TransitionTables, population: Population, move: int, person: int, time: float
+    extended: Extended,
+    tables: TransitionTables,
+    population: Population,
+    move: int,
+    person: int,
+    time: float,
 ) -> None:
     """Call this before the move is made."""
+    if extended is None or not tables.logs:
+        return
     scalars = population.scalars[0]
     event = population.log[scalars["logged"]]
     event["time"] = time

@@ -194,8 +194,9 @@ class AgentLevel(ModelLevel):
             scalars["steps"] = steps_by(self.start, step, time)
             scalars["time"] = step_time(self.start, step, scalars["steps"])
         self._rates_changed()
-        for field in ("time", "since"):  # All waits begin now.
-            self._run.population.queue[field] += scalars["time"] - before
+        if self.process.waits:  # They all begin now.
+            for field in ("time", "since"):
+                self._run.population.queue[field] += scalars["time"] - before
 
     def _forget_next_time(self) -> None:
         """What was drawn about the future no longer holds."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfield.agents.compiled.extensions import bits
 from peerfield.agents.compiled.half_edges import Indices
 from peerfield.agents.tie_kinds import layers_of
 from peerfield.agents.tie_list import CHANGE, tie_list
@@ -55,9 +56,9 @@ def link_up(model: Model, network: Network, tallies: Sequence[ContactSet]) -> Li
     rules_by_layer = []
     for layer in layers_of(network):
         along_it = [tally.group is None and tally.layer in (None, layer) for tally in tallies]
-        tallies_by_layer.append(_bits(along_it))
+        tallies_by_layer.append(bits(along_it))
         rules_by_layer.append(
-            _bits([rule.layer in (None, layer) for rule in model.process.tie_rules])
+            bits([rule.layer in (None, layer) for rule in model.process.tie_rules])
         )
 
     pairs = np.zeros((len(ties.viewers), 2), LINK)
@@ -71,10 +72,6 @@ def link_up(model: Model, network: Network, tallies: Sequence[ContactSet]) -> Li
     links = pairs.ravel()
     first_link = _chain(links, np.flatnonzero(np.repeat(ties.on, 2)), network.size)
     return Links(links, first_link, ties.changes)
-
-
-def _bits(flags: Sequence[bool]) -> int:
-    return sum(1 << bit for bit, flag in enumerate(flags) if flag)
 
 
 def _chain(links: NDArray[np.void], on: NDArray[np.intp], places: int) -> Indices:

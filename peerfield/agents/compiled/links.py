@@ -9,9 +9,10 @@
 import math
 
 from peerfield.agents.compiled.bins import anyone_in
+from peerfield.agents.compiled.extensions import FIRST, REWIRED_TO, SECOND, Extended
 from peerfield.agents.compiled.link_layout import END_OF_LIST, OFF
 from peerfield.agents.compiled.population import Population
-from peerfield.agents.compiled.tables import FIRST, REWIRED_TO, SECOND, TransitionTables
+from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.compiled.tallies import update_viewer
 from peerfield.support.draws import below, uniform
 from peerfield.support.jit import helper, inlined
@@ -27,6 +28,7 @@ def _owner(population: Population, link: int) -> int:
 
 @helper
 def pass_on(
+    extended: Extended,
     tables: TransitionTables,
     population: Population,
     person: int,
@@ -35,6 +37,8 @@ def pass_on(
     binned: bool,
 ) -> None:
     """A person's state has changed, and with it these tallies of those who look to them."""
+    if extended is None or not tables.has_links:
+        return
     link = population.first_link[person]
     while link != END_OF_LIST:
         own = population.links[link]
@@ -48,7 +52,9 @@ def pass_on(
 
 
 @helper
-def clear_rules(tables: TransitionTables, population: Population) -> None:
+def clear_rules(extended: Extended, tables: TransitionTables, population: Population) -> None:
+    if extended is None:
+        return
     for rule in range(len(tables.rule_states)):
         population.counts[tables.outside + 1 + rule] = 0
         for tie in range(population.listed.shape[1]):
@@ -145,8 +151,12 @@ def make_due_changes(tables: TransitionTables, population: Population) -> None:
 
 
 @helper
-def apply_rule(tables: TransitionTables, population: Population, rule: int) -> None:
+def apply_rule(
+    extended: Extended, tables: TransitionTables, population: Population, rule: int
+) -> None:
     """Drop or rewire a random one of the ties that it applies to."""
+    if extended is None:
+        return
     position = below(population.stream, int(population.counts[tables.outside + 1 + rule]))
     tie = population.listed[rule, position]["tie"]
     if not (tables.rewiring_rules >> rule) & 1:

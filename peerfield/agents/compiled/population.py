@@ -124,6 +124,7 @@ class Population(NamedTuple):
     loose: Annotated[Indices, Array(np.int32, 2, "half-edges")]
     loose_count: Annotated[Integers, Array(np.int64, 2)]
 
+    # From here to `seen`, all are None unless the tables are `Extended`.
     # Ties in layers, or that change: see `links`.
     links: Annotated[NDArray[np.void], Array(LINK, "links")]
     first_link: Annotated[Indices, Array(np.int32, "linked places")]
@@ -136,7 +137,7 @@ class Population(NamedTuple):
 
     # The event log: see `event_log`.
     log: Annotated[NDArray[np.void], Array(EVENT, "log")]
-    side_stream: Annotated[Stream, Array(np.uint64, "side stream")]
+    side_stream: Annotated[Stream, Array(np.uint64, STREAM_WORDS)]
     contacts: Annotated[NDArray[np.void], Array(CONTACT, "contacts")]
     seen: Annotated[Floats, Array(float, "seen")]
 
@@ -160,6 +161,11 @@ _ARRAYS: dict[str, Array] = {
 }
 
 
+_EXTENSIONS = Population._fields[
+    Population._fields.index("links") : Population._fields.index("seen") + 1
+]
+
+
 def new_population(
     tables: TransitionTables,
     founders: Founders,
@@ -176,12 +182,14 @@ def new_population(
     page_bits = max(places.bit_length() // 2 - 1, _LEAST_PAGE_BITS)
     lengths = {**known_lengths, **_axis_lengths(tables, ties, page_bits)}
     lengths["tallies and attributes"] = tables.first_rank + lengths["ranks"]
-    lengths["linked ties"] = len(links.links) // 2
-    lengths["contacts"] = _most_contacts(tables, founders, ties, links) if tables.logs else 0
+    if tables.extended:
+        lengths |= _extension_lengths(tables, founders, ties, links)
 
     fields = founders._asdict() | _tie_arrays(ties) | links._asdict()
     if links_change(tables, links):
         fields |= {"links": links.links.copy(), "first_link": links.first_link.copy()}
+    if not tables.extended:
+        fields |= dict.fromkeys(_EXTENSIONS)
     for name, array in _ARRAYS.items():
         if name not in fields:
             shape = [axis if isinstance(axis, int) else lengths[axis] for axis in array.axes]
@@ -199,7 +207,21 @@ def new_population(
 
 
 def links_change(tables: TransitionTables, links: Links) -> bool:
-    return bool(len(tables.rule_states) or len(links.changes))
+    return bool(tables.rule_count or len(links.changes))
+
+
+def _extension_lengths(
+    tables: TransitionTables, founders: Founders, ties: HalfEdges, links: Links
+) -> dict[str, int]:
+    places = len(ties.first)
+    return {
+        "rules": tables.rule_count,
+        "linked ties": len(links.links) // 2,
+        "waits": tables.waits.shape[1],
+        "queue": places + 1 if tables.has_waits else 0,
+        "log": places + _SPARE_LOG if tables.logs else 0,
+        "contacts": _most_contacts(tables, founders, ties, links) if tables.logs else 0,
+    }
 
 
 def _most_contacts(
@@ -215,7 +237,7 @@ def _axis_lengths(tables: TransitionTables, ties: HalfEdges, page_bits: int) -> 
     places = len(ties.first)
     states = tables.state_count + 1
     transitions = len(tables.source)
-    rules = len(tables.rule_states)
+    rules = tables.rule_count
     states_with_personal_rates = int(np.count_nonzero(np.diff(tables.first_personal)))
     usable_bins = states + BINS_PER_STATE * states_with_personal_rates
     pages_of_a_bin = (places >> page_bits) + 1
@@ -223,17 +245,12 @@ def _axis_lengths(tables: TransitionTables, ties: HalfEdges, page_bits: int) -> 
     return {
         "states and rules": states + rules,
         "transitions and rules": transitions + rules,
-        "rules": rules,
         "transitions": transitions,
         "integrands": tables.integrand_count,
         "window": window_length(len(tables.watched)),
         "scratch": transitions + rules + states,
         "places": places,
         "places in discrete time": places if tables.step else 0,
-        "waits": tables.waits.shape[1],
-        "queue": places + 1 if tables.has_waits else 0,
-        "log": places + _SPARE_LOG if tables.logs else 0,
-        "side stream": STREAM_WORDS if tables.logs else 0,
         "bins": states * BINS_PER_STATE if places else 0,
         "usable bins": usable_bins,
         "pages of a bin": pages_of_a_bin,
@@ -254,17 +271,18 @@ def _tie_arrays(ties: HalfEdges) -> dict[str, Indices | Floats]:
     return arrays
 
 
-def changing_arrays(has_turnover: bool, has_changing_links: bool) -> list[str]:
+def changing_arrays(tables: TransitionTables, links: Links, has_turnover: bool) -> list[str]:
     """The arrays that a run writes to. Only arrivals and departures change the half-edges."""
     fixed = set() if has_turnover else {"half-edges", "weighted half-edges"}
-    if not has_changing_links:
+    if not links_change(tables, links):
         fixed |= {"links", "linked places"}
-    return [name for name, array in _ARRAYS.items() if fixed.isdisjoint(array.axes)]
+    names = [name for name, array in _ARRAYS.items() if fixed.isdisjoint(array.axes)]
+    return [name for name in names if tables.extended or name not in _EXTENSIONS]
 
 
 def restore_ties(population: Population, ties: HalfEdges, links: Links) -> None:
     """Undo the rewiring of the last run."""
-    if population.links is not links.links:
+    if len(links.links) and population.links is not links.links:
         population.links[:] = links.links
         population.first_link[:] = links.first_link
     if ties.can_rewire:
@@ -281,7 +299,7 @@ def enlarged(population: Population) -> Population:
     fields = population._asdict()
     for name, array in _ARRAYS.items():
         extra = [growth.get(axis, 0) for axis in array.axes]
-        if any(extra):
+        if any(extra) and fields[name] is not None:
             old = fields[name]
             fields[name] = np.zeros(np.add(old.shape, extra), array.dtype)
             fields[name][tuple(slice(length) for length in old.shape)] = old
@@ -306,8 +324,8 @@ def _axis_growth(population: Population) -> dict[str | int, int]:
     return {
         "places": places,
         "places in discrete time": places if len(population.chosen) else 0,
-        "queue": places if len(population.queue) else 0,
-        "log": places if len(population.log) else 0,
+        "queue": places if population.queue is not None and len(population.queue) else 0,
+        "log": places if population.log is not None and len(population.log) else 0,
         "pages of a bin": pages,
         "pages": pages,
         "cells": pages << page_bits,

@@ -228,7 +228,7 @@ def vacant_place(tables: TransitionTables, population: Population) -> int:
         return bins.anyone_in(tables, population, tables.outside)
     scalars = population.scalars[0]
     person = int(scalars["places"])
-    founder = bins.pick(tables, population, scalars["founders"])
+    founder = bins.pick(tables.extended, tables, population, scalars["founders"])
     shift = scalars["half_edges"] - population.place[founder]["first"]
     population.place[person]["first"] = scalars["half_edges"]
     population.place[person]["last"] = population.place[founder]["last"] + shift

@@ -10,11 +10,12 @@ import math
 from peerfield.agents.compiled import bins, links, waits
 from peerfield.agents.compiled.ceilings import frame_window
 from peerfield.agents.compiled.changes import update_in_neighbours
+from peerfield.agents.compiled.event_log import start_log
+from peerfield.agents.compiled.extensions import NO_MOVE
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.scalars import RUNNING
-from peerfield.agents.compiled.tables import NO_MOVE, TransitionTables
+from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.head_counts import apportion
-from peerfield.agents.sources import SEED_OFFSET
 from peerfield.agents.window import FIRST_HORIZON, FIRST_SLACK
 from peerfield.support.arrays import Floats
 from peerfield.support.draws import seed_stream
@@ -36,8 +37,7 @@ def set_up(
 ) -> None:
     """`begin`, for other kernels."""
     seed_stream(population.stream, seed)
-    if tables.logs:
-        seed_stream(population.side_stream, seed ^ SEED_OFFSET)
+    start_log(tables.extended, tables, population, seed)
     apportion(sizes, agents, population.counts, population.scratch)
     population.counts[tables.outside] = 0
     for move in range(len(population.moved)):
@@ -53,7 +53,7 @@ def set_up(
     bins.clear(population)
     for side in range(len(population.loose_count)):
         population.loose_count[side] = 0
-    links.clear_rules(tables, population)
+    links.clear_rules(tables.extended, tables, population)
     if len(population.given_state) or population.scalars[0]["states_are_set"]:
         _take_given_states(tables, population)
     else:
@@ -70,10 +70,7 @@ def set_up(
         )
     for person in range(agents):
         bins.insert(population, person, bins.bin_for(tables, population, person))
-    if tables.has_waits:
-        waits.clear(population)
-        for person in range(agents):
-            waits.restart(tables, population, person)
+    waits.start_all(tables.extended, tables, population)
 
 
 @helper
@@ -123,7 +120,7 @@ def _deal_states(tables: TransitionTables, population: Population) -> None:
             continue
         left = int(population.counts[state])
         while left:
-            person = bins.pick(tables, population, places)
+            person = bins.pick(tables.extended, tables, population, places)
             if population.state[person] == commonest:
                 population.state[person] = state
                 left -= 1

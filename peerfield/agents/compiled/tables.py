@@ -6,43 +6,25 @@ personal rate counts: their number, or the weight of the ties to them. A set of 
 integer with a bit for each.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfield.agents.compiled.extensions import NO_CODE, Extended, Extensions
 from peerfield.agents.head_counts import AGENTS_PER_UNIT
 from peerfield.agents.integrals import from_counts, integrand_routine, longest_panel
 from peerfield.agents.personal import Attributes
-from peerfield.agents.sources import EVERYONE, NO_SOURCE_RATES, can_have_source, source_rates
-from peerfield.agents.tie_kinds import is_layered
 from peerfield.agents.window import watched_sizes, window_length, window_ranges
 from peerfield.core.features import Usage
 from peerfield.expressions.bounds import Range, bound, magnitude
 from peerfield.expressions.codegen import Compiled, Routine, slot
 from peerfield.expressions.tree import TIME, Node, add_up, apply, leaves, ratio, rewrite
-from peerfield.model.network_facts import has_ties
 from peerfield.model.process import PERSONAL, Process
 from peerfield.model.scope import ContactSet
-from peerfield.model.waits import is_valid
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
-
-NO_CODE = 0
-"""The null address."""
-NO_MOVE = -1
-"""In place of a transition's number."""
-
-_FAMILIES = ("fixed", "gamma", "weibull", "lognormal")
-FIXED, GAMMA, WEIBULL, LOGNORMAL = range(len(_FAMILIES))
-_WAIT = np.dtype([("move", np.int64), ("family", np.int64), ("arguments", np.int64)])
-"""`arguments` is (t, counts, constants, tallies) -> the shape and the scale; 1 if valid."""
-
-# What a state is to a rule of ties.
-FIRST = 1
-SECOND = 2
-REWIRED_TO = 4
 
 _MOST_TALLIES = 62  # The bits of an int64, less the sign and the one for attributes.
 
@@ -100,11 +82,15 @@ class TransitionTables(NamedTuple):
 
     first_rank: int
     """In a person's row, the given attributes follow the tallies, and the ranks follow those."""
+
+    extended: Extended
+    """If it is None, so are the arrays below."""
     has_waits: bool
     waits: NDArray[np.void]
     """By state: see `waits`."""
     has_links: bool
     """Whether the ties are `links` in place of half-edges."""
+    rule_count: int
     rule_states: Integers
     """By rule of ties, and state. In `shared`, rules are numbered after the transitions."""
     rewiring_rules: int
@@ -151,17 +137,10 @@ def compile_model(usage: Usage, attributes: Attributes, logs: bool) -> CompiledM
     for own in rates_by_state:
         routines += _personal_routines(own, state_count, ranges)
     routines.append(integrand_routine(process))
-    of_waits = _wait_routines(usage, columns)
-    of_sources = source_rates(process, usage.rates, columns) if logs else NO_SOURCE_RATES
-    code = Compiled([*routines, *of_waits, *of_sources.routines])
-    main, others = code.addresses[: len(routines)], code.addresses[len(routines) :]
-    rates_address, ceilings_address, *personal_addresses, integrands_address = main
-    mixed = not has_ties(usage.network)
-    has_places = usage.network is not None or bool(process.waits or attributes.drawn)
-    channel_bits = [
-        _bit_set(bit for bit, tally in enumerate(tallies) if tally.channel == channel)
-        for channel in of_sources.channels
-    ]
+    extensions = Extensions(usage, columns, logs)
+    code = Compiled([*routines, *extensions.routines])
+    addresses = code.addresses[: len(routines)]
+    rates_address, ceilings_address, *personal_addresses, integrands_address = addresses
 
     source = _state_numbers([move.source for move in process.moves], outside=state_count)
     target = _state_numbers([move.target for move in process.moves], outside=state_count)
@@ -196,57 +175,9 @@ def compile_model(usage: Usage, attributes: Attributes, logs: bool) -> CompiledM
         integrand_count=len(process.integrands),
         longest_panel=longest_panel(model),
         first_rank=len(tallies) + len(attributes.given),
-        has_waits=bool(process.waits),
-        waits=_wait_table(process, others[: len(of_waits)]),
-        has_links=is_layered(process, usage.network),
-        rule_states=_rule_states(process),
-        rewiring_rules=_bit_set(i for i, rule in enumerate(process.tie_rules) if rule.rewired_to),
-        logs=logs,
-        anonymous=logs and not has_places,
-        mixed=mixed,
-        source_rates=np.array(
-            [
-                address if can_have_source(move, rate, mixed) else NO_CODE
-                for move, rate, address in zip(
-                    process.moves, usage.rates, others[len(of_waits) :], strict=False
-                )
-            ],
-            np.int64,
-        ),
-        stand_ins=of_sources.stand_ins,
-        channel_bits=np.array([EVERYONE, *channel_bits], np.int64),
+        **extensions.fields(code.addresses[len(routines) :], tallies),
     )
-    return CompiledModel(tables, code, tallies, of_sources.seen_length)
-
-
-def _wait_routines(usage: Usage, columns: Mapping[Node, Node]) -> list[Routine]:
-    process = usage.model.process
-    routines = []
-    for wait in process.waits.values():
-        parts = process.personal([wait.shape, wait.scale, is_valid(wait)], usage.network)
-        shape, scale, valid = rewrite(parts, columns.get)
-        routines.append(Routine((shape, scale), valid))
-    return routines
-
-
-def _wait_table(process: Process, addresses: Sequence[int]) -> NDArray[np.void]:
-    address_of = dict(zip(process.waits, addresses, strict=True))
-    timed = [[move for move in moves if move in address_of] for moves in process.leaving]
-    table = np.zeros((len(timed) + 1, max(map(len, timed))), _WAIT)
-    table["move"] = NO_MOVE
-    for state, moves in enumerate(timed):
-        for k, move in enumerate(moves):
-            table[state, k] = move, _FAMILIES.index(process.waits[move].family), address_of[move]
-    return table
-
-
-def _rule_states(process: Process) -> Integers:
-    table = np.zeros((len(process.tie_rules), len(process.states) + 1), np.int64)
-    for row, rule in zip(table, process.tie_rules, strict=True):
-        row[list(rule.first)] |= FIRST
-        row[list(rule.second)] |= SECOND
-        row[list(rule.rewired_to)] |= REWIRED_TO
-    return table
+    return CompiledModel(tables, code, tallies, extensions.seen_length)
 
 
 def for_steering(tables: TransitionTables) -> TransitionTables:

@@ -9,8 +9,9 @@
 
 import math
 
+from peerfield.agents.compiled.extensions import GAMMA, LOGNORMAL, NO_MOVE, WEIBULL, Extended
 from peerfield.agents.compiled.population import Population
-from peerfield.agents.compiled.tables import GAMMA, LOGNORMAL, NO_MOVE, WEIBULL, TransitionTables
+from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.support.draws import exponential, gamma, normal
 from peerfield.support.jit import call, helper, inlined
 
@@ -54,8 +55,12 @@ def _draw(population: Population, family: int, shape: float) -> float:
 
 
 @helper
-def restart(tables: TransitionTables, population: Population, person: int) -> None:
+def restart(
+    extended: Extended, tables: TransitionTables, population: Population, person: int
+) -> None:
     """The person has just entered their state."""
+    if extended is None or not tables.has_waits:
+        return
     _dequeue(population, person)
     state = population.state[person]
     count = _wait_count(tables, state)
@@ -71,8 +76,11 @@ def restart(tables: TransitionTables, population: Population, person: int) -> No
 
 
 @helper
-def rescale(tables: TransitionTables, population: Population) -> None:
-    """Parameters or attributes have changed: what is left of each time runs at its new scale."""
+def rescale(extended: Extended, tables: TransitionTables, population: Population) -> None:
+    """If parameters or attributes have changed, what is left of each time runs at its new scale."""
+    if extended is None or not (tables.has_waits and population.scalars[0]["stale_waits"]):
+        return
+    population.scalars[0]["stale_waits"] = False
     now = population.scalars[0]["time"]
     for person in range(population.scalars[0]["places"]):
         count = _wait_count(tables, population.state[person])
@@ -92,10 +100,15 @@ def rescale(tables: TransitionTables, population: Population) -> None:
 
 
 @helper
-def clear(population: Population) -> None:
+def start_all(extended: Extended, tables: TransitionTables, population: Population) -> None:
+    """The first people have just entered their states."""
+    if extended is None or not tables.has_waits:
+        return
     population.scalars[0]["queued"] = 0
     for person in range(len(population.queue)):
         population.queue[person]["position"] = 0
+    for person in range(population.scalars[0]["places"]):
+        restart(extended, tables, population, person)
 
 
 @inlined
@@ -104,10 +117,16 @@ def next_due(population: Population) -> float:
     return float(population.queue[1]["time"]) if population.scalars[0]["queued"] else math.inf
 
 
-@inlined
-def due_time(population: Population, person: int) -> float:
-    position = population.queue[person]["position"]
-    return float(population.queue[position]["time"]) if position else math.inf
+@helper
+def due_move(
+    extended: Extended, tables: TransitionTables, population: Population, person: int, until: float
+) -> int:
+    """The transition whose wait ends for this person by then, or NO_MOVE."""
+    if extended is None or not tables.has_waits:
+        return NO_MOVE
+    own = population.queue[person]
+    is_due = own["position"] > 0 and population.queue[own["position"]]["time"] <= until
+    return int(own["move"]) if is_due else NO_MOVE
 
 
 @helper

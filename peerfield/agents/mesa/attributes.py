@@ -33,7 +33,7 @@ class PersonalAttributes:
     def _values(self) -> LeafValues:
         return self._process.leaf_values(self._model.parameters)
 
-    def given_columns(self) -> dict[Node, Floats]:
+    def _given_columns(self) -> dict[Node, Floats]:
         """Those that come with the network, for the founders."""
         if self._network is None:
             return {}
@@ -55,10 +55,16 @@ class PersonalAttributes:
             return list(self._network.states.tolist())
         if not self.attributes.seeding:
             return states
-        columns = self.given_columns()
+        columns = self._given_columns()
         columns |= zip((leaf("rank", name) for name in self.attributes.drawn), ranks.T, strict=True)
         seeded = self.attributes.seeded_states(counts, columns, self._values, model.rng)
         return [names[state] for state in seeded]
+
+    def give_out(self, founders: Collection[Person]) -> None:
+        """The attributes that come with the network."""
+        for attribute, values in self._given_columns().items():
+            for person, value in zip(founders, values.tolist(), strict=True):
+                person.attributes[attribute.value] = value
 
     def endow(self, person: Person) -> None:
         """Give a new person their ranks, and the model's own attributes."""

@@ -5,8 +5,6 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from peerfield.agents.head_counts import agents_per_unit
 from peerfield.agents.mesa.attributes import PersonalAttributes
 from peerfield.agents.mesa.base import BaseContagionModel
@@ -17,8 +15,8 @@ from peerfield.agents.mesa.compat import (
     number_agents_from,
 )
 from peerfield.agents.mesa.layers import LayeredTies
-from peerfield.agents.mesa.person import Group, Membership, Person
-from peerfield.agents.mesa.places import Place, Places
+from peerfield.agents.mesa.person import Group, Person
+from peerfield.agents.mesa.places import Place, Places, join_groups
 from peerfield.agents.mesa.rates import TransitionRates
 from peerfield.agents.mesa.seeding import RngLike, chosen_seed
 from peerfield.agents.mesa.ties import Ties
@@ -385,13 +383,8 @@ class ContagionModel(BaseContagionModel[Person]):
 
     def _place_founders(self, founders: list[Person], network: Network) -> None:
         """Give them the attributes, groups and ties that the network has for them."""
-        for attribute, values in self.personal.given_columns().items():
-            for person, value in zip(founders, values.tolist(), strict=True):
-                person.attributes[attribute.value] = value
-        for kind, (numbers, roles) in network.groups.items():
-            groups = [Group() for _ in range(numbers.max() + 1)]
-            for index in np.flatnonzero(numbers >= 0):
-                founders[index].groups[kind] = Membership(groups[numbers[index]], str(roles[index]))
+        self.personal.give_out(founders)
+        join_groups(founders, network)
         for person in founders:
             self._count_in_groups(person)
         if self._is_layered:

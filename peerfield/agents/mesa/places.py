@@ -4,8 +4,11 @@ from collections.abc import Hashable
 from random import Random
 from typing import NamedTuple
 
-from peerfield.agents.mesa.person import Membership
+import numpy as np
+
+from peerfield.agents.mesa.person import Group, Membership, Person
 from peerfield.agents.mesa.ties import HalfEdge, pop_at
+from peerfield.data.networks.network import Network
 
 
 class Place(NamedTuple):
@@ -34,3 +37,11 @@ class Places:
                 if place.label == label:
                     return pop_at(self._vacant, index)
         return pop_at(self._vacant, random.randrange(len(self._vacant)))
+
+
+def join_groups(founders: list[Person], network: Network) -> None:
+    """Give the first people the memberships that the network has for them."""
+    for kind, (numbers, roles) in network.groups.items():
+        groups = [Group() for _ in range(numbers.max() + 1)]
+        for index in np.flatnonzero(numbers >= 0):
+            founders[index].groups[kind] = Membership(groups[numbers[index]], str(roles[index]))
