@@ -85,8 +85,9 @@ def has_attribute(network: NetworkFacts | None, name: str) -> bool:
 
 def lacking_attribute(name: str, network: NetworkFacts | None, parameters: Iterable[str]) -> str:
     """The message for one that neither the population nor the model gives."""
-    if Centrality.named(name):
-        return f"the model uses {name}, which needs a network. Give one, such as --network ba:3."
+    if centrality := Centrality.named(name):
+        example = f"{centrality.layer}=ba:3" if centrality.layer else "ba:3"
+        return f"the model uses {name}, which needs a network, such as --network {example}."
     known = [*([] if network is None else network.attributes), *parameters]
     return (
         f"{unknown('attribute', name, known)} Give it in a table of people with --nodes, or "

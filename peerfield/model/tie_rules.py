@@ -31,6 +31,8 @@ class TieRule(NamedTuple):
 
 
 def build_tie_rules(table: ModelTable, scope: Scope) -> tuple[TieRule, ...]:
+    if table.ties and not table.moves_by_transitions():
+        raise DefinitionError(("ties",), "with [behaviour], ties do not change. Remove this.")
     if table.ties and table.step is not None:
         raise DefinitionError(("ties",), "ties change in continuous time. Remove `step`.")
     return tuple(_rule(table, scope, index) for index in range(len(table.ties)))

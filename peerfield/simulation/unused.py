@@ -37,7 +37,7 @@ def _unused_in_population(usage: Usage, network: Network) -> list[str]:
     layers = measured | {channel.layer for channel in channels if channel.group is None}
     if not (network.mixed or usage.has_ties or measured):
         unused.append(f"the ties of {network.name}, as peers() or contacts() would")
-    elif layers and None not in layers:
+    elif layers and None not in layers and usage.model.dynamics.has_rates:
         unused += [f"the layer {name}" for name in network.layers if name not in layers]
     return [f"No rate uses {listing(unused)}."] if unused else []
 
