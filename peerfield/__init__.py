@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from peerfield.simulation.function import FunctionSimulator
     from peerfield.simulation.levels import level, simulator
     from peerfield.simulation.running import run
+    from peerfield.simulation.seeding.result import Seeds
+    from peerfield.simulation.seeding.searching import best_seeds
     from peerfield.support.errors import PeerfieldError, PeerfieldWarning
     from peerfield.uq.diffusion import fit_noise
     from peerfield.uq.fit import Fit
@@ -86,11 +88,13 @@ __all__ = [
     "RandomSI",
     "Result",
     "RussianDoll",
+    "Seeds",
     "Sensitivity",
     "Simulator",
     "Switch",
     "Transition",
     "Zoom",
+    "best_seeds",
     "bundled_models",
     "compare",
     "equilibria",
@@ -135,6 +139,8 @@ _HOMES = {
     "agents.mesa.person": ("Person",),
     "simulation.levels": ("level", "simulator"),
     "simulation.running": ("run",),
+    "simulation.seeding.searching": ("best_seeds",),
+    "simulation.seeding.result": ("Seeds",),
     "simulation.comparison": ("Comparison",),
     "simulation.comparing": ("compare",),
     "report.saving": ("save",),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -61,6 +61,12 @@ class PlannedSimulator(ModelSimulator):
 
     def new_engine(self, workers: Workers = 1) -> Populations:
         return self.engine_class(self.model, self.persons, self.network, workers)
+
+    def logging_events(self) -> Self:
+        raise PeerfieldError(
+            "planned behaviour cannot hold an event log: it has no rates to put down to contacts. "
+            "Use a model with transitions, or leave out --events."
+        )
 
     def level(self) -> "PlannedLevel":
         return PlannedLevel(self)

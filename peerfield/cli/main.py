@@ -18,6 +18,7 @@ from peerfield.cli import (
     models,
     new,
     run,
+    seeds,
     sensitivity,
     train,
 )
@@ -100,6 +101,7 @@ main.add_command(analyse.command)
 main.add_command(fit.command)
 main.add_command(forecast.command)
 main.add_command(sensitivity.command)
+main.add_command(seeds.command)
 main.add_command(train.command)
 main.add_command(evaluate.command)
 main.add_command(explore.command)

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     metavar="N",
     help="zoom: the head count at which equations take over. [default: 1000]",
 )
+@click.option(
+    "--events",
+    is_flag=True,
+    help="agents, mesa: log each person's changes and who caused them, in events.csv.",
+)
 @options.population
 @options.span
 @options.common
@@ -31,6 +36,7 @@ def command(
     level: str,
     replicates: int,
     switch_at: int | None,
+    events: bool,
     agents: int | None,
     network_options: NetworkOptions,
     workers: "Workers",
@@ -58,7 +64,15 @@ def command(
         seed=seed,
         switch_at=switch_at,
         workers=workers,
+        events=events,
     )
     with output.saved(result):
         title = f"{model.name} at level {result.level}: {result.population}"
-        show(title, result.summary(), notes=result.notes)
+        findings = []
+        if result.events is not None:
+            from peerfield.report.runs import peer_findings
+
+            findings = peer_findings(result.peer_shares())
+            if out is None:
+                findings.append(f"Add --out DIR to keep the {len(result.events):,} events.")
+        show(title, result.summary(), findings, result.notes)

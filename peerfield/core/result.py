@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from peerfield.core import influence
 from peerfield.data.networks.network import Network
 from peerfield.expressions.kinds import Kind, convert
 from peerfield.expressions.tree import leaves
 from peerfield.model.definition import Model
+from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError, unknown, warn
 from peerfield.support.notebook import notebook_html
 
 if TYPE_CHECKING:
+    import networkx as nx
     from matplotlib.figure import Figure
 
 
@@ -50,6 +53,8 @@ class Result:
         Such as "day" or "year".
     network : Network, optional
         The network that it ran on.
+    events : DataFrame, optional
+        Of a run with `events=True`: rows of replicate, time, person, from, to and source.
 
     Examples
     --------
@@ -71,6 +76,7 @@ class Result:
     switches: pd.DataFrame | None = None
     time_unit: str = "time"
     network: Network | None = None
+    events: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -261,6 +267,81 @@ class Result:
         from peerfield.figures.trajectories import plot_results
 
         return plot_results([self], variables, shares=shares)
+
+    def peer_shares(self) -> pd.DataFrame:
+        """Find the share of adoptions that a contact caused, in a run with `events=True`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each transition that others can cause and that anyone took: the mean
+            `adoptions` in a run, those `due_to_peers`, and their `share`. With several
+            replicates, also its standard error `se`.
+        """
+        events, model = self._logged()
+        return influence.peer_shares(events, model.process, self.replicates)
+
+    def influence_tree(
+        self, replicate: int = 0, *, transition: str | Sequence[str] | None = None
+    ) -> "nx.DiGraph":
+        """Trace who influenced whom, in a run with `events=True`.
+
+        Parameters
+        ----------
+        replicate : int
+            Which run, from 0.
+        transition : str or sequence of str, optional
+            Which count as adoptions, as in "S -> I". By default, all that others can cause.
+
+        Returns
+        -------
+        networkx.DiGraph
+            A forest, with an arc from each source to the adoption that they caused. A node is
+            `(person, n)`, where `n` counts the person's earlier nodes. It has a `person`, a
+            `time` and a `transition`, which is None for a seed: a source who did not adopt.
+        """
+        return self._forest(replicate, transition, None)
+
+    def _forest(
+        self, replicate: int, transition: str | Sequence[str] | None, enough: int | None
+    ) -> "nx.DiGraph":
+        events, model = self._logged()
+        if limits.whole_number("the replicate", replicate, least=0) >= self.replicates:
+            raise PeerfieldError(
+                f"there is no replicate {replicate}. Choose from 0 to {self.replicates - 1}."
+            )
+        own = events[events["replicate"] == replicate]
+        return influence.influence_tree(own, model.process, model.start, transition, enough)
+
+    def plot_influence(
+        self, replicate: int = 0, *, transition: str | Sequence[str] | None = None
+    ) -> "Figure":
+        """Draw `influence_tree`, with time running to the right.
+
+        Parameters
+        ----------
+        replicate : int
+            Which run, from 0.
+        transition : str or sequence of str, optional
+            Which count as adoptions, as in "S -> I". By default, all that others can cause.
+
+        Returns
+        -------
+        Figure
+            A Matplotlib figure. A small forest has people's names, and of a vast one the
+            first 20,000 nodes are drawn.
+        """
+        from peerfield.figures.influence import MOST_DRAWN, plot_forest
+
+        forest = self._forest(replicate, transition, MOST_DRAWN)
+        return plot_forest(forest, f"Who influenced whom in replicate {replicate}", self.time_unit)
+
+    def _logged(self) -> tuple[pd.DataFrame, Model]:
+        if self.events is None or self.model is None:
+            raise PeerfieldError(
+                "this result has no event log. Run it with events=True, at agents or mesa."
+            )
+        return self.events, self.model
 
     def _repr_html_(self) -> str:
         return notebook_html(f"Level {self.level}: {self.population}", self.summary(), *self.notes)

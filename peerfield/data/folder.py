@@ -206,6 +206,8 @@ def read_tables(folder: Path, record: Mapping[str, Any]) -> dict[str, pd.DataFra
     # The labels of many series, in the first column, stay text even if they look like numbers.
     by = record["options"].get("by")
     kinds = {_FORMULA_START.sub("'", by): str} if by else None
+    if record["command"] in ("run", "seeds"):  # So do people's labels.
+        kinds = dict.fromkeys(("person", "source", "from", "to", "state"), str)
     return {name.removesuffix(".csv"): _read_csv(folder / name, kinds) for name in names}
 
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from peerfield.data.networks.names import names_of
+from peerfield.data.networks.network import Network
 from peerfield.model.definition import Model
 from peerfield.model.file import LIBRARY
 from peerfield.report.page import Page, Section
@@ -36,6 +38,13 @@ def make_record(
             "bundled": model.data_file.parent == LIBRARY.absolute(),
         }
     return record
+
+
+def label_files(network: Network | None) -> Files:
+    """For a result that names people, since a stored network has only their numbers."""
+    if network is None or network.labels is None:
+        return {}
+    return {"labels.csv": pd.DataFrame({"person": names_of(network)})}
 
 
 def recorded_model(record: Mapping[str, Any]) -> Model | None:

@@ -1,7 +1,7 @@
 """`load_results`: a result folder, back in Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +64,7 @@ class SavedResults:
 
         Returns
         -------
-        Result, Comparison, Fit, GroupFit, Forecast, Sensitivity or Evaluation
+        Result, Comparison, Fit, GroupFit, Forecast, Sensitivity, Seeds or Evaluation
             What was saved, which `save` takes again. A training gives its policy's `Evaluation`.
 
         Examples
@@ -117,11 +117,13 @@ def load_results(folder: PathLike) -> SavedResults:
     model = recorded_model(record)
     tables = read_tables(Path(folder), record)
     network = stored_network(Path(folder), {"network": "mixed", **record["options"]})
+    if "labels" in tables and isinstance(network, Network):
+        network = replace(network, labels=tables["labels"]["person"].tolist())
     results = {}
     has_trajectories = "scales" in record
     if has_trajectories:
         for level, rows in tables["trajectories"].groupby("level", sort=False):
-            results[str(level)] = _result(str(level), rows, record, model, tables.get("switches"))
+            results[str(level)] = _result(str(level), rows, record, model, tables)
     return SavedResults(record, model, network, tables, results, folder=Path(folder))
 
 
@@ -130,7 +132,7 @@ def _result(
     rows: pd.DataFrame,
     record: Mapping[str, Any],
     model: Model | None,
-    switches: pd.DataFrame | None,
+    tables: Mapping[str, pd.DataFrame],
 ) -> Result:
     """One level's rows of trajectories.csv, as the Result that they came from."""
     values = _by_variable(rows, "value")
@@ -158,7 +160,8 @@ def _result(
         model=model,
         options={**record["options"], "seed": record["seed"], "random": random},
         notes=tuple(record["notes"]),
-        switches=switches,
+        switches=tables.get("switches"),
+        events=tables.get("events"),
         time_unit=model.time_unit if model else "time",
     )
 

@@ -22,6 +22,8 @@ from peerfield.simulation.comparing import compare
 from peerfield.simulation.comparison import Comparison
 from peerfield.simulation.registry import simulator_class
 from peerfield.simulation.running import run
+from peerfield.simulation.seeding.result import Seeds
+from peerfield.simulation.seeding.searching import best_seeds
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.workers import Workers
@@ -33,11 +35,14 @@ from peerfield.uq.groups.result import GroupFit
 from peerfield.uq.methods.mcmc import REPLICATES
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
-Repeated = Result | Comparison | Analysis | Fit | GroupFit | Forecast | Sensitivity | Evaluation
+Repeated = (
+    Result | Comparison | Analysis | Fit | GroupFit | Forecast | Sensitivity | Seeds | Evaluation
+)
 
 _SAME = 1e-6  # Relative to a column's largest number. Processors differ in their rounding.
 _TRAINING_OPTIONS = ("method", "episodes", "warm_start", "recurrent", "spending_penalty")
 _POPULATION_OPTIONS = ("agents", "network", "directed", "tolerance", "switch_at")
+_SEED_OPTIONS = ("count", "state", "maximise", "minimise", "at", "candidates", "replicates")
 _FORECAST_OPTIONS = ("until", "every")
 
 
@@ -90,6 +95,10 @@ def repeat(stored: Stored, workers: Workers) -> Repeated:
         case "sensitivity":
             result = _sensitivity(stored, common)
             _check(stored, "sensitivity", result.table)
+        case "seeds":
+            options = stored.options("agents", *_SEED_OPTIONS)
+            result = best_seeds(stored.model, **options, **common)
+            _check(stored, "gains", result.table)
         case "train":
             result = _train(stored, common)
             # An older folder has fewer rows.
@@ -138,7 +147,7 @@ def _tolerance(stored: Stored) -> float | None:
 
 def _run(stored: Stored, common: dict[str, Any]) -> Result:
     options = stored.options(
-        "level", "replicates", "until", "every", "times", "parameters", "switch_at"
+        "level", "replicates", "until", "every", "times", "parameters", "switch_at", "events"
     )
     agents = _agents(stored, options.get("parameters"))
     return run(stored.model, agents=agents, tolerance=_tolerance(stored), **options, **common)

@@ -2,30 +2,52 @@
 
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from peerfield.core.result import Result
 from peerfield.data.folder import network_files
 from peerfield.figures import drawing
-from peerfield.report.contents import Contents, Files, make_record, model_sections
+from peerfield.report.contents import Contents, Files, label_files, make_record, model_sections
 from peerfield.report.page import Page, Section
 from peerfield.simulation.comparison import Comparison, mean_gap
 
 _MOST_FINAL_SHARES = 8  # More would not read as a sentence.
+_MOST_PEER_FINDINGS = 8
+_ABOUT_SOURCES = (
+    "Each event's source is drawn in proportion to the contacts' parts in its rate. The share is "
+    "of adoptions that a contact caused directly, and not of those that would vanish without "
+    "influence. Counts are in persons, and are means over the runs."
+)
+_ABOUT_FOREST = (
+    "Each mark is an adoption. A line runs from its source to the right, and down to it. "
+    "events.csv has the events of all runs."
+)
 
 
 def run_contents(result: Result) -> Contents:
     name = result.model.name if result.model else "Run"
     about_band = "Lower and upper hold 95 % of the runs." if result.replicates > 1 else ""
+    findings = _run_findings(result)
+    influence = []
+    if result.events is not None:
+        shares = result.peer_shares()
+        findings += peer_findings(shares)
+        if len(shares):
+            influence = [
+                Section("Adoptions due to peers", [_ABOUT_SOURCES], table=shares),
+                Section("Who influenced whom", [_ABOUT_FOREST], result.plot_influence()),
+            ]
     sections = [
         Section("Trajectories", ["Sizes are in the units of the model's states."], result.plot()),
         Section("At the end", [about_band], table=result.summary()),
+        *influence,
         *model_sections(result.model),
     ]
     page = Page(
         f"{name} at level {result.level}",
         f"{result.population}.",
-        findings=_run_findings(result),
+        findings=findings,
         warnings=result.notes,
         sections=sections,
     )
@@ -34,6 +56,9 @@ def run_contents(result: Result) -> Contents:
     files: Files = {"trajectories.csv": result.to_frame()}
     if result.switches is not None:
         files["switches.csv"] = result.switches
+    if result.events is not None:
+        files["events.csv"] = result.events
+        files.update(label_files(result.network))
     files.update(network_files(result.network, record["seed"]))
     return Contents(record, files, page)
 
@@ -47,6 +72,22 @@ def _run_findings(result: Result) -> list[str]:
         percent = 100 * result.share(name)[:, -1].mean()
         shares.append(f"{name} {percent:.3g} %")
     return [f"At time {result.times[-1]:g}, as shares of everyone: {', '.join(shares)}."]
+
+
+def peer_findings(shares: pd.DataFrame) -> list[str]:
+    """`Result.peer_shares` in words."""
+    if shares.empty:
+        return ["Nobody took a transition that other people can cause."]
+    findings = []
+    for row in shares.nlargest(_MOST_PEER_FINDINGS, "adoptions").to_dict("records"):
+        error = f" (se {100 * row['se']:.2g} %)" if "se" in row else ""
+        findings.append(
+            f"{row['transition']}: {100 * row['share']:.1f} %{error} of adoptions are due to "
+            f"peers, out of {row['adoptions']:,.6g} in a run."
+        )
+    if len(shares) > _MOST_PEER_FINDINGS:
+        findings.append(f"The report's table has {len(shares) - len(findings)} rarer transitions.")
+    return findings
 
 
 def _trajectory_record(result: Result, command: str) -> dict[str, Any]:

@@ -14,7 +14,9 @@ from peerfield.report.group_fits import group_fit_contents
 from peerfield.report.paths import without_folders
 from peerfield.report.policies import evaluation_contents
 from peerfield.report.runs import comparison_contents, run_contents
+from peerfield.report.seeds import seeds_contents
 from peerfield.simulation.comparison import Comparison
+from peerfield.simulation.seeding.result import Seeds
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.files import PathLike
 from peerfield.uq.fit import Fit
@@ -31,7 +33,7 @@ def save(result: object, folder: PathLike, *, overwrite: bool = False) -> Path:
 
     Parameters
     ----------
-    result : Result, Comparison, Fit, GroupFit, Forecast, Sensitivity, Evaluation or Policy
+    result : Result, Comparison, Fit, GroupFit, Forecast, Sensitivity, Seeds, Evaluation or Policy
         What to save. A `Policy` is evaluated first, and an `Evaluation` is saved with its policy.
     folder : str or path
         Where to write. It is made if need be, and may hold nothing but a checkpoint.
@@ -71,6 +73,8 @@ def _contents(result: object) -> Contents:
             return forecast_contents(result)
         case Sensitivity():
             return sensitivity_contents(result)
+        case Seeds():
+            return seeds_contents(result)
         case Evaluation():
             return evaluation_contents(result)
         case Policy():

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerfield.core.event_log import too_many_logged
 from peerfield.core.foreign import as_simulator
 from peerfield.core.protocols import Batch, Simulator
+from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.executors import SharedInput
 from peerfield.support.progress import listening, progress_bar
 from peerfield.support.workers import Workers, is_executor, local, run_tasks, worker_count
@@ -56,9 +59,14 @@ class Batcher:
                 yield _Chunk(part.start, some, times, seeds[part], None if remote else bar)
 
         whole: Batch | None = None
+        logged = 0
         for first_row, batch, seconds in run_tasks(
             _simulate_chunk, self._shared, chunks(), workers
         ):
+            logged += sum(map(len, batch.events.values()))
+            # A chunk may notice first. The message must not depend on how the rows were cut.
+            if logged > limits.LOGGED_EVENTS or too_many_logged() in batch.failures.values():
+                raise PeerfieldError(too_many_logged())
             size = len(next(iter(batch.values.values())))
             if remote and bar is not None:
                 bar.update(size)
@@ -116,6 +124,7 @@ def _place(whole: Batch, part: Batch, at: int) -> None:
         whole.total[at : at + len(part.total)] = part.total
     whole.failures.update({at + row: why for row, why in part.failures.items()})
     whole.switches.update({at + row: made for row, made in part.switches.items()})
+    whole.events.update({at + row: log for row, log in part.events.items()})
 
 
 def simulate_all(

@@ -17,6 +17,7 @@ from peerfield.data.networks.contact_clock import cautions_of_run
 from peerfield.data.networks.population import NetworkLike
 from peerfield.model.definition import Model, by_stratum, warn_if_unused
 from peerfield.simulation.batches import simulate_all
+from peerfield.simulation.events import event_table, logging_events, source_cautions
 from peerfield.simulation.setting import Setting
 from peerfield.support import limits, seeds
 from peerfield.support.arrays import Floats
@@ -44,6 +45,7 @@ def run(
     tolerance: float | None = None,
     switch_at: int | None = None,
     workers: Workers = None,
+    events: bool = False,
 ) -> Result:
     """Run a model at one level.
 
@@ -82,6 +84,9 @@ def run(
     workers : int or executor, optional
         How many cores to use, or an executor or Dask client. By default all cores. Results do
         not depend on it.
+    events : bool
+        Keep each person's changes, and the contact that caused each, as the result's `events`.
+        It needs the level `agents` or `mesa`, and changes no run.
 
     Returns
     -------
@@ -114,6 +119,8 @@ def run(
             until = simulator.underlying_model.end
         grid = output_times(simulator.start, until, every, times)
         name = type(model).__name__  # It feeds the seeds, so a released class keeps its name.
+        if events:
+            simulator = logging_events(simulator, name)
         return run_simulator(simulator, name, grid, replicates, rows, seed, workers, options)
 
     definition = cast(Model | PathLike, model)
@@ -122,6 +129,8 @@ def run(
         until = setting.model.end
     grid = output_times(setting.model.start, until, every, times)
     simulator = setting.simulator(level)
+    if events:
+        simulator = logging_events(simulator, level)
     options = setting.options | options
     return run_simulator(simulator, level, grid, replicates, rows, seed, workers, options)
 
@@ -168,6 +177,11 @@ def run_simulator(
     # A worker in another process warns there.
     beyond = model.process.series.cautions_until(times[-1]) if model else []
     beyond += cautions_of_run(simulator.network, times[-1])
+    table = None
+    if model and batch.events:
+        table = event_table(batch.events, model.process, simulator.network)
+        beyond += source_cautions(model.process, simulator.network)
+        options = {**options, "events": True}
     warn(*beyond)
     recorded = {
         "seed": seed,
@@ -188,6 +202,7 @@ def run_simulator(
         switches=_switch_table(batch),
         time_unit=simulator.time_unit,
         network=simulator.network,
+        events=table,
     )
 
 

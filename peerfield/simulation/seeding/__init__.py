@@ -1,0 +1,1 @@
+"""The search for the people who make the best seeds."""
