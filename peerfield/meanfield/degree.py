@@ -1,7 +1,8 @@
 """The level `degree`: approximate master equations (Gleeson 2011), for any model file.
 
 It follows people by state, degree class and the number of their contacts in each state. A state
-from which no rate that looks at contacts can be reached needs none of that, only its size.
+from which no rate that looks at contacts can be reached needs none of that, only its size. With
+`after`, people are followed by their own stage, and their contacts by state.
 """
 
 from collections.abc import Mapping
@@ -13,14 +14,13 @@ import numpy as np
 from peerfield.core.features import Support
 from peerfield.core.model_simulator import Runs
 from peerfield.data.networks.network import Network
-from peerfield.expressions.tree import leaves
 from peerfield.meanfield import features
 from peerfield.meanfield.master_equations import MasterEquations
 from peerfield.meanfield.master_solver import MasterSolver
 from peerfield.meanfield.neighbourhood import neighbourhood_count
 from peerfield.meanfield.network_statistics import degree_classes
 from peerfield.meanfield.ode import OdeSimulator
-from peerfield.model.process import LOCAL
+from peerfield.meanfield.stages.expansion import shown_states, states_of_stages
 from peerfield.support import limits
 from peerfield.support.arrays import Floats
 from peerfield.support.errors import PeerfieldError
@@ -37,7 +37,7 @@ class DegreeSimulator(OdeSimulator):
     costly = True
 
     def _divide_population(self) -> None:
-        count = len(self.model.states)
+        count = max(shown_states(self.process)) + 1
         self.classes = degree_classes(self.network)
         self.followed = self._states_to_follow()
         size = len(self.followed) * neighbourhood_count(self.classes, count)
@@ -56,14 +56,8 @@ class DegreeSimulator(OdeSimulator):
         has_move_lever = any(lever.kind == "move" for lever in self.model.interventions.levers)
         if process.has_turnover or has_move_lever:
             return list(states)
-        followed = {
-            move.source
-            for move, rate in zip(process.moves, rates, strict=True)
-            if leaves([rate], *LOCAL)
-        }
-        for _ in states:
-            followed |= {move.source for move in process.moves if move.target in followed}
-        return [state for state in states if state in followed]
+        # The ties of each stage say how fast contacts leave its state.
+        return sorted(features.looking_states(process, rates, states_of_stages(process)))
 
     @cached_property
     def engine(self) -> MasterSolver:

@@ -1,12 +1,14 @@
 """What each equation level does with each feature of a run."""
 
 import graphlib
+from collections.abc import Iterable, Sequence
 
 from peerfield.core.features import HOLDS, Support, Usage, approximates, refuses
+from peerfield.expressions.tree import ZERO, Node, leaves
 from peerfield.meanfield import cohort_features
 from peerfield.meanfield.neighbourhood import is_linear
 from peerfield.meanfield.network_statistics import is_structured
-from peerfield.model.process import Process
+from peerfield.model.process import LOCAL, Process
 
 
 def _has_cycle(process: Process) -> bool:
@@ -29,6 +31,26 @@ def _is_beyond_pairs(usage: Usage) -> bool:
     return not all(map(is_linear, usage.rates)) or is_structured(usage.ties)
 
 
+def _changes_beyond_pairs(usage: Usage) -> bool:
+    """Ties are dropped independently, but `peers` makes each one's pull depend on the others."""
+    rules = [rule for rule in usage.model.process.tie_rules if rule.rate is not ZERO]
+    if any(rule.rewired_to for rule in rules):
+        return True
+    return bool(rules and leaves(usage.rates, "peers"))
+
+
+def looking_states(process: Process, rates: Sequence[Node], more: Iterable[int] = ()) -> set[int]:
+    """Those from which a rate that looks at contacts, or one of `more`, can be reached."""
+    moves = [(move.source, move.target) for move in process.moves]
+    found = {
+        source for (source, _), rate in zip(moves, rates, strict=True) if leaves([rate], *LOCAL)
+    }
+    found.update(more)
+    while earlier := {source for source, target in moves if target in found} - {None, *found}:
+        found |= earlier
+    return {state for state in found if state is not None}
+
+
 _NO_NOISE = approximates("it follows the drift, and ignores the noise", "sde")
 _NO_BEHAVIOUR = refuses("it has equations only for transitions", "ode")
 
@@ -43,7 +65,8 @@ ODE: dict[str, Support] = {
     "given_states": HOLDS,
     "attributes": HOLDS,
     **cohort_features.ODE,
-    "after": refuses("it has no stages"),
+    # Which times are inexact goes by each run's values, so `staged.py` gives these warnings.
+    "after": approximates("it has stages in its place", matters=lambda usage: False),
     "timed": refuses("it knows ties only by their numbers"),
     "ties": refuses("it does not follow who is tied to whom", "pair or agents"),
     "events": refuses("it has no individuals"),
@@ -72,9 +95,13 @@ PAIR: dict[str, Support] = {
     "given_states": HOLDS,
     "attributes": refuses("it tells people apart only by state and degree", "ode or agents"),
     **cohort_features.PAIR,
-    "after": refuses("it has no stages"),
+    "seeding": HOLDS,
+    "after": ODE["after"],
     "timed": ODE["timed"],
-    "ties": refuses("its ties never change"),
+    "ties": approximates(
+        "it takes people's remaining and new ties to be independent of each other",
+        matters=_changes_beyond_pairs,
+    ),
     "events": ODE["events"],
     "groups": refuses("it follows only the network's ties", "ode or agents"),
     "totals": HOLDS,
@@ -88,5 +115,6 @@ DEGREE: dict[str, Support] = PAIR | {
         matters=lambda usage: is_structured(usage.ties),
     ),
     **cohort_features.DEGREE,
+    "ties": refuses("its ties never change", "pair or agents"),
     "given_states": refuses("it starts from states dealt at random", "pair or agents"),
 }

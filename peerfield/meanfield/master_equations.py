@@ -3,10 +3,10 @@
 The unknowns are the states' sizes and the running totals, then the people by followed state and
 neighbourhood, and last the vacant places of each degree class. A neighbourhood is a number of
 contacts in each state. People move between states by their own rates, and between neighbourhoods
-as their contacts move.
+as their contacts move. With `after`, a person's own state is a stage, and a contact's is the whole
+state that theirs is part of.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from scipy.special import xlogy
 
 from peerfield.expressions.tree import Program
 from peerfield.meanfield.neighbourhood import TINY, Degrees, neighbourhoods
+from peerfield.meanfield.stages.expansion import shown_states
 from peerfield.meanfield.vacancies import TURNOVER_INPUTS, intake
 from peerfield.model.process import Move, Process
 from peerfield.support.arrays import Floats, Numbers
@@ -30,7 +31,7 @@ class _Population(NamedTuple):
     people: Floats
     """By followed state and neighbourhood."""
     pairs: Floats
-    """Half-edges, by their owner's followed state and the state at the other end."""
+    """Half-edges, by the states at both ends, as contacts see them."""
     newcomer_mix: Floats
     """The share of newcomers in each degree class."""
 
@@ -51,8 +52,13 @@ class MasterEquations:
         self._followed = followed
         self._position = {state: position for position, state in enumerate(followed)}
         self._state_count = len(process.states)
+        self._shown = shown_states(process)
+        self._seen_count = max(self._shown) + 1
+        self._seen_as = [self._shown[state] for state in followed]
+        self._adding_up = np.eye(self._seen_count)[:, self._seen_as]
+        """From followed states to those that contacts see."""
         self._traced = traced
-        self.contacts, self._log_ways, self._class_of = neighbourhoods(classes, self._state_count)
+        self.contacts, self._log_ways, self._class_of = neighbourhoods(classes, self._seen_count)
         self._half_edges = np.ascontiguousarray(self.contacts.T, float)
         """By the state at the other end, and neighbourhood."""
         self._intake = Program(intake(TURNOVER_INPUTS, step=None))
@@ -73,26 +79,31 @@ class MasterEquations:
 
     def randomly_mixed(self, sizes: Floats) -> Floats:
         """The people's unknowns, when states are independent of places in the network."""
-        shares = sizes / (sizes.sum() or 1)
+        shares = np.bincount(self._shown, sizes) / (sizes.sum() or 1)
         return np.outer(sizes[self._followed], self._chances(shares)).ravel()
 
     def shift(self, vector: Floats, source: int, target: int, amount: float) -> None:
         """Move random people between two followed states. The sizes are left to the caller."""
         share = min(amount / (vector[source] or 1), _NEARLY_ALL)
         people = self._people(vector)
+        old = self._shown[source]
+        of_movers = share * self._half_edges @ people[self._position[source]]
+        of_state = self._half_edges @ (self._adding_up[old] @ people)
         people[self._position[target]] += share * people[self._position[source]]
         people[self._position[source]] *= 1 - share
-        # The same share of everyone's contacts moves, as it would at rate 1 in this time.
-        duration = -math.log1p(-share)
-        operator = duration * self._contact_operator(source, target)
-        people[:] = sparse.linalg.expm_multiply(operator, people.T).T
+        # As large a share of people's contacts moves, as it would at rate 1 in this time.
+        durations = -np.log1p(-np.clip(of_movers / np.maximum(of_state, TINY), 0, share))
+        operator = self._contact_operator(old, self._shown[target])
+        for own in set(self._seen_as):
+            rows = np.equal(self._seen_as, own)
+            people[rows] = sparse.linalg.expm_multiply(durations[own] * operator, people[rows].T).T
 
     def _contact_operator(self, old: int, new: int) -> sparse.csr_array:
         """The change in neighbourhoods, if each contact in `old` turns `new` at rate 1."""
         if (old, new) in self._operators:
             return self._operators[old, new]
         count = len(self.contacts)
-        one_in = np.eye(self._state_count, dtype=np.int64)
+        one_in = np.eye(self._seen_count, dtype=np.int64)
         before = np.flatnonzero(self.contacts[:, old])
         changed = self.contacts[before] - one_in[old] + one_in[new]
         # Sorting the two together finds each changed neighbourhood among the known ones.
@@ -108,17 +119,18 @@ class MasterEquations:
     def slopes(self, y: Floats, rates: Sequence[Numbers], integrands: Sequence[Numbers]) -> Floats:
         """Each transition's rate is one number, or one for each neighbourhood."""
         count = self._state_count
+        seen = self._seen_count
         slopes = np.zeros_like(y)
         change = self._people(slopes)
         people = self._people(y)
         population = _Population(
             sizes=y[:count],
             people=people,
-            pairs=np.maximum(people @ self._half_edges.T, TINY),
+            pairs=np.maximum(self._adding_up @ (people @ self._half_edges.T), TINY),
             newcomer_mix=self._place_newcomers(y, rates, slopes),
         )
         # [own, old, new]: the rate at which one contact of a person in `own` turns `old` to `new`.
-        contact_rates = np.zeros((count, count, count))
+        contact_rates = np.zeros((seen, seen, seen))
         totals = []
         for move, rate in zip(self._process.moves, rates, strict=True):
             flow = self._flow(move, rate, population, contact_rates)
@@ -132,9 +144,9 @@ class MasterEquations:
                 slopes[move.target] += flow.total
             totals.append(flow.total)
 
-        turns = contact_rates.any(axis=0) & ~np.eye(count, dtype=bool)
+        turns = contact_rates.any(axis=0) & ~np.eye(seen, dtype=bool)
         for old, new in np.argwhere(turns).tolist():
-            for own, position in self._position.items():
+            for position, own in enumerate(self._seen_as):
                 at_unit_rate = self._contact_operator(old, new) @ people[position]
                 change[position] += contact_rates[own, old, new] * at_unit_rate
         counted = [sum(totals[index] for index in counter) for counter in self._process.counters]
@@ -158,13 +170,16 @@ class MasterEquations:
 
         position = self._position[move.source]
         movers = rate * population.people[position]
+        old = self._shown[move.source]
+        if move.target is not None and self._shown[move.target] == old:
+            return _Flow(movers.sum(), movers)
         half_edges = np.maximum(self._half_edges @ movers, 0)
         if move.target is None:  # Each of a leaver's contacts is tied to another of those.
             becomes = half_edges / (half_edges.sum() or 1)
         else:
-            becomes = np.eye(self._state_count)[move.target]
-        per_contact = np.minimum(half_edges / population.pairs[position], np.max(rate))
-        contact_rates[:, move.source] += np.outer(per_contact, becomes)
+            becomes = np.eye(self._seen_count)[move.target]
+        per_contact = np.minimum(half_edges / population.pairs[old], np.max(rate))
+        contact_rates[:, old] += np.outer(per_contact, becomes)
         return _Flow(movers.sum(), movers)
 
     def _place_newcomers(self, y: Floats, rates: Sequence[Numbers], slopes: Floats) -> Floats:

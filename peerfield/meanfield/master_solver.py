@@ -41,7 +41,7 @@ class MasterSolver:
         self._state_count = len(process.states)
         self._parameters = list(process.leaf_values({}))
         rates = process.rates_among(network)
-        kinds = [(state,) for state in range(self._state_count)]
+        kinds = [(state,) for state in range(equations.contacts.shape[1])]
         self._local_values = {
             node: local_values(node, kinds, equations.contacts, weight=1.0)
             for node in leaves(rates, *LOCAL)

@@ -5,7 +5,7 @@ import numpy as np
 from peerfield.data.networks.network import Network
 from peerfield.meanfield.neighbourhood import Degrees
 from peerfield.model.process import Process
-from peerfield.support.arrays import Integers
+from peerfield.support.arrays import Floats, Integers
 
 _EXACT_UP_TO = 16  # Each degree up to this has a class of its own.
 _BIN_RATIO = 1.3  # Of the highest to the lowest degree in any other class.
@@ -78,6 +78,13 @@ def count_pairs(network: Network, states: Integers, state_count: int) -> Integer
     """Half-edges, by their owner's state and the state at the other end."""
     own = np.repeat(states, network.degrees)
     return cross_tabulate(own, states[network.contacts], (state_count, state_count))
+
+
+def expected_counts(network: Network, chances: Floats) -> tuple[Floats, Floats]:
+    """The means of those two, if people's states are drawn by `chances`, by person and state."""
+    member = _class_of_each(network)
+    people = np.array([np.bincount(member, column) for column in chances.T])
+    return people, chances.T @ ((network.matrix() != 0) @ chances)
 
 
 def given_states(network: Network, process: Process) -> Integers | None:

@@ -1,65 +1,25 @@
 """The equations of the compact pairwise model (House and Keeling 2011), for any transitions.
 
-The closure draws a person's contacts independently, by the pairs of that person's state. With
-triangles, it corrects for the ties among those contacts in the manner of Keeling (1999).
+A contact's stage is taken to be independent of one's own, given both states. That is exact unless
+both have stages, and it keeps the unknowns in proportion to the stages, not to their square.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from peerfield.expressions.tree import ZERO, Node, add_up, apply, leaves, ratio, rewrite
+from peerfield.expressions.tree import ZERO, Node, add_up, apply, leaves, ratio
 from peerfield.meanfield.equations import Equations, balance, of_unknowns, unknown
-from peerfield.meanfield.neighbourhood import Degrees, is_linear, neighbourhood_mean
+from peerfield.meanfield.neighbourhood import Degrees
+from peerfield.meanfield.pair_closure import Closure, Transfer, scaled
+from peerfield.meanfield.pair_layout import CLUSTERING, DROPPED, Nodes, PairLayout
 from peerfield.meanfield.vacancies import Turnover, intake
 from peerfield.model.process import LOCAL, Process
-
-Nodes = NDArray[np.object_]
-_Entry = TypeVar("_Entry", bound=np.generic)
-
-CLUSTERING = -1
-"""The last unknown."""
-
-
-class PairLayout(NamedTuple):
-    """Where the unknowns lie, given how many there are of these three."""
-
-    traced: int
-    states: int
-    classes: int
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns."""
-        return self.traced + (self.states + 1) * self.classes + self.states**2 + 1
-
-    def split(
-        self, vector: NDArray[_Entry]
-    ) -> tuple[NDArray[_Entry], NDArray[_Entry], NDArray[_Entry]]:
-        """Views of the people by state and class, of the pairs, and of the vacant places.
-
-        Pairs are half-edges, by their owner's state and the other end's. So a tie counts twice.
-        """
-        pairs_at = self.traced + self.states * self.classes
-        vacant_at = pairs_at + self.states**2
-        people = vector[self.traced : pairs_at].reshape(self.states, self.classes)
-        pairs = vector[pairs_at:vacant_at].reshape(self.states, self.states)
-        return people, pairs, vector[vacant_at:CLUSTERING]
-
-
-class Transfer(NamedTuple):
-    """Who makes one transition in a unit of time."""
-
-    people: Nodes
-    """By degree class."""
-    half_edges: Nodes
-    """Theirs, by the state at the other end."""
+from peerfield.model.tie_rules import TieRule
 
 
 class PairEquations:
-    """A derivation, which adds up what each transition does to each unknown."""
+    """A derivation, which adds up what each transition and rule of ties does to each unknown."""
 
     equations: Equations
     transfers: dict[int, Transfer]
@@ -75,12 +35,14 @@ class PairEquations:
         clustered: bool,
     ) -> None:
         self._process = process
-        self._rates = of_unknowns(rates, len(process.states))
+        self._layout = layout
+        self._rates = of_unknowns(rates, layout.stages)
         self._degrees: list[int] = classes.values.tolist()
         self._shares: list[float] = classes.shares.tolist()
         unknowns = np.array([apply("max", 0, unknown(i)) for i in range(layout.size)], object)
         self._people, self._pairs, self._vacant = layout.split(unknowns)
-        self._closure = _Closure(self._pairs, unknowns[CLUSTERING] if clustered else None)
+        clustering = unknowns[CLUSTERING] if clustered else None
+        self._closure = Closure(layout, self._pairs, self._degrees, clustering)
         slopes = np.full(layout.size, ZERO, object)
         self._people_slopes, self._pair_slopes, self._vacant_slopes = layout.split(slopes)
         self._mean_rates = list(self._rates)
@@ -90,12 +52,16 @@ class PairEquations:
         self._take_from_sources()
         self._take_in_newcomers()
         self._add_to_targets()
+        self._turn_other_ends()
+        tie_rates = of_unknowns(process.tie_rates, layout.stages)
+        for rule, rate in zip(process.tie_rules, tie_rates, strict=True):
+            self._change_ties(rule, rate)
         # A triangle needs all three of its ties.
         share_cut = ratio(self._half_edges_cut, self._closure.all_half_edges)
         slopes[CLUSTERING] = -3 * unknowns[CLUSTERING] * share_cut
         traced = balance(process, self._mean_rates)
         derivatives = (*traced.derivatives, *slopes[len(traced.derivatives) :])
-        self.equations = Equations(derivatives, traced.rates)
+        self.equations = Equations(derivatives, (*traced.rates, *tie_rates))
 
     def _take_from_sources(self) -> None:
         for index, move in enumerate(self._process.moves):
@@ -103,22 +69,14 @@ class PairEquations:
                 continue
             rate = self._rates[index]
             people = self._people[move.source]
-            transfer = self._closure.transfer(rate, move.source, people, self._degrees)
+            transfer = self._closure.transfer(rate, move.source, people)
             self.transfers[index] = transfer
             if leaves([rate], *LOCAL):
                 self._mean_rates[index] = ratio(add_up(transfer.people), add_up(people))
             self._people_slopes[move.source] -= transfer.people
-            self._add_pairs(move.source, -transfer.half_edges)
+            self._pair_slopes[move.source :: self._layout.stages] -= transfer.half_edges
             if move.target is None:
-                self._vacate(transfer)
-
-    def _vacate(self, leavers: Transfer) -> None:
-        """The half-edges that leavers set free join each other at random."""
-        self._vacant_slopes += leavers.people
-        freed = add_up(leavers.half_edges)
-        shares = np.array([ratio(part, freed) for part in leavers.half_edges], object)
-        self._pair_slopes += np.outer(leavers.half_edges, shares)
-        self._half_edges_cut += 2 * freed
+                self._vacant_slopes += transfer.people
 
     def _take_in_newcomers(self) -> None:
         """Newcomers cut random ties, and join both ends."""
@@ -128,9 +86,11 @@ class PairEquations:
         for index in arrivals:
             rate = self._rates[index]
             share_cut = ratio(rate * mean_degree, self._closure.all_half_edges)
-            half_edges = _times(self._closure.half_edges, share_cut)
-            self.transfers[index] = Transfer(_times(mix, rate), half_edges)
-            self._pair_slopes -= _times(self._pairs, share_cut)
+            half_edges = scaled(self._closure.half_edges, share_cut)
+            self.transfers[index] = Transfer(scaled(mix, rate), half_edges[None])
+            cut = scaled(self._pairs, share_cut)
+            self._pair_slopes -= cut
+            self._pair_slopes[:, self._process.moves[index].target] += cut.sum(axis=1)
             self._half_edges_cut += rate * mean_degree
 
     def _place_newcomers(self, arriving: Node) -> Nodes:
@@ -144,7 +104,7 @@ class PairEquations:
         everyone = add_up(self._people.ravel())
         turnover = Turnover(arriving, add_up(leaving), add_up(self._vacant), everyone)
         rule = intake(turnover, step=None)
-        refilled = _times(self._vacant, rule.per_vacancy) + _times(leaving, rule.per_leaver)
+        refilled = scaled(self._vacant, rule.per_vacancy) + scaled(leaving, rule.per_leaver)
         self._vacant_slopes -= refilled
         mix = []
         for places, share in zip(refilled, self._shares, strict=True):
@@ -157,90 +117,88 @@ class PairEquations:
             target = self._process.moves[index].target
             if target is not None:
                 self._people_slopes[target] += transfer.people
-                self._add_pairs(target, transfer.half_edges)
+                self._pair_slopes[target :: self._layout.stages] += transfer.half_edges
 
-    def _add_pairs(self, state: int, half_edges: Nodes) -> None:
-        self._pair_slopes[state, :] += half_edges
-        self._pair_slopes[:, state] += half_edges
+    def _turn_other_ends(self) -> None:
+        """What the movers' contacts see. Half-edges that leavers set free join up at random."""
+        shown = self._layout.shown
+        alike: dict[tuple[int, int | None, str], list[int]] = {}
+        for index, move in enumerate(self._process.moves):
+            new = None if move.target is None else shown[move.target]
+            if move.source is not None and new != shown[move.source]:
+                alike.setdefault((shown[move.source], new, move.label), []).append(index)
+        for (old, new, _), moves in alike.items():
+            turned = self.other_ends(moves)
+            self._pair_slopes[:, old] -= turned
+            if new is not None:
+                self._pair_slopes[:, new] += turned
+                continue
+            freed = self._half_edges_of(moves)
+            shares = np.array([ratio(part, add_up(freed)) for part in freed], object)
+            self._pair_slopes += np.outer(turned, shares)
+            self._half_edges_cut += 2 * add_up(freed)
 
+    def _half_edges_of(self, moves: Iterable[int]) -> Nodes:
+        """Those of all who make these transitions, by the state at the other end."""
+        rows = np.vstack([self.transfers[index].half_edges for index in moves])
+        return np.asarray(rows.sum(axis=0))
 
-def _times(nodes: Nodes, factor: Node) -> Nodes:
-    return np.asarray(nodes * np.array(factor, object))
+    def other_ends(self, moves: Sequence[int]) -> Nodes:
+        """By row of the pairs, the half-edges that lead to those who make these transitions.
 
+        These are all out of one state, or all arrivals.
+        """
+        source = self._process.moves[moves[0]].source
+        half_edges = self._half_edges_of(moves)
+        ends = np.full(len(self._pairs), ZERO, object)
+        for state, rows in enumerate(self._layout.rows_of):
+            if len(rows) == 1:
+                ends[rows] = half_edges[state]
+            elif source is None:
+                share = ratio(half_edges[state], self._closure.half_edges[state])
+                ends[rows] = scaled(self._pairs[rows].sum(axis=1), share)
+            else:
+                old = self._layout.shown[source]
+                share = ratio(half_edges[state], self._closure.between[old, state])
+                ends[rows] = scaled(self._pairs[rows, old], share)
+        return ends
 
-class _Closure:
-    def __init__(self, pairs: Nodes, clustering: Node | None) -> None:
-        self._pairs = pairs
-        self._clustering = clustering
-        self.half_edges = np.array([add_up(row) for row in pairs], object)
-        """By their owner's state."""
-        self.all_half_edges = add_up(self.half_edges)
-        self._chances = [
-            [ratio(pair, total) for pair in row]
-            for row, total in zip(pairs, self.half_edges, strict=True)
-        ]
-        """By a person's state, the chance that a contact is in each state."""
+    def _change_ties(self, rule: TieRule, rate: Node) -> None:
+        layout = self._layout
+        sizes = [add_up(people) for people in self._people]
+        eligible = [stage for stage, state in enumerate(layout.shown) if state in rule.rewired_to]
+        everyone_eligible = add_up(sizes[stage] for stage in eligible)
+        chosen = {stage: ratio(sizes[stage], everyone_eligible) for stage in eligible}
+        if eligible:
+            rate = apply("if", everyone_eligible, rate, 0)
+        for first in rule.first:
+            for second in rule.second:
+                fits_both_ways = second in rule.first and first in rule.second
+                pace = rate / 2 if fits_both_ways else rate
+                self._drop(second, first, pace)
+                if eligible:
+                    self._rewire(first, second, pace, chosen)
+                else:
+                    self._drop(first, second, pace)
 
-    def _chances_of_others(self, own: int, known: int) -> list[Node]:
-        """The states of a person's other contacts, who through triangles may know the known one."""
-        chances = self._chances[own]
-        if self._clustering is None:
-            return chances
-        weights = [
-            chance * ratio(pair, total)
-            for chance, pair, total in zip(
-                chances, self._pairs[known], self.half_edges, strict=True
-            )
-        ]
-        whole = add_up(weights)
-        return [
-            chance + self._clustering * apply("if", whole, weight / whole - chance, 0)
-            for chance, weight in zip(chances, weights, strict=True)
-        ]
+    def _drop(self, own: int, other: int, rate: Node) -> None:
+        """People in one state lose their half-edges to the other at this rate."""
+        for row in self._layout.rows_of[own]:
+            lost = rate * self._pairs[row, other]
+            self._pair_slopes[row, other] -= lost
+            if row < self._layout.stages:
+                self._pair_slopes[row, DROPPED] += lost
 
-    def transfer(self, rate: Node, own: int, people: Nodes, degrees: list[int]) -> Transfer:
-        """Of a transition out of the state `own`, which holds these people by class."""
-        if not leaves([rate], *LOCAL):
-            return Transfer(_times(people, rate), _times(self._pairs[own], rate))
-        chances = self._chances[own]
-        classes = list(zip(people, degrees, strict=True))
-        movers = [size * _expected(rate, degree, chances) for size, degree in classes]
-        half_edges = []
-        for known, chance in enumerate(chances):
-            others = self._chances_of_others(own, known)
-            by_class = [
-                size * degree * _expected(rate, degree, others, known)
-                for size, degree in classes
-                if degree
-            ]
-            half_edges.append(chance * add_up(by_class))
-        if self._clustering is not None:
-            # The movers take exactly their own half-edges along, whatever the correction says.
-            owned = add_up(flow * degree for flow, degree in zip(movers, degrees, strict=True))
-            scale = ratio(owned, add_up(half_edges))
-            half_edges = [part * scale for part in half_edges]
-        return Transfer(np.array(movers, object), np.array(half_edges, object))
-
-
-def _expected(rate: Node, degree: int, chances: list[Node], known: int | None = None) -> Node:
-    """The mean rate at this degree, perhaps given that one contact is in the state `known`."""
-    drawn = degree if known is None else degree - 1
-    linear = is_linear(rate)
-
-    def chance(states: tuple[int, ...]) -> Node:
-        return add_up(chances[state] for state in states)
-
-    def with_known(node: Node) -> Node | None:
-        if node.op not in LOCAL:
-            return None
-        states = node.value.states
-        count = drawn * chance(states) if linear else Node("contacts", (), node.value)
-        if known in states:
-            count = count + 1
-        return count / max(degree, 1) if node.op == "peers" else count
-
-    given = rewrite([rate], with_known)[0]
-    if linear:
-        return given
-    one_degree = Degrees(np.array([drawn]), shares=np.ones(1), weight=1.0)
-    return neighbourhood_mean(given, one_degree, chance, len(chances))
+    def _rewire(self, own: int, other: int, rate: Node, chosen: dict[int, Node]) -> None:
+        """They keep them, and lead them to people in each stage with the `chosen` chance."""
+        layout = self._layout
+        rows = layout.rows_of[own]
+        turned = scaled(self._pairs[rows, other], rate)
+        self._pair_slopes[rows, other] -= turned
+        for state in {layout.shown[stage] for stage in chosen}:
+            chance = add_up(chosen[stage] for stage in chosen if layout.shown[stage] == state)
+            self._pair_slopes[rows, state] += scaled(turned, chance)
+        ties = add_up(turned)
+        for stage, chance in chosen.items():
+            self._pair_slopes[layout.stages + stage, own] += ties * chance
+        self._half_edges_cut += 2 * ties

@@ -53,13 +53,15 @@ def equilibria(
     [(0.0, 'unstable'), (0.5, 'stable')]
     """
     field = _field(model, network, at, seed)
+    found = find_equilibria(field, seed)
+    warn(*field.cautions)
     if field.ignored:
         warn(
             "These equilibria belong to one equation for each state, with each rate at its mean "
             f"over everyone. That ignores {', and '.join(field.ignored)}. Run the level agents "
             "to see where this population settles."
         )
-    return find_equilibria(field, seed)
+    return found
 
 
 def r0(

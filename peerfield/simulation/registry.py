@@ -4,6 +4,8 @@ from pkgutil import resolve_name
 
 from peerfield.core.features import FEATURES
 from peerfield.core.model_simulator import BuildContext, ModelSimulator
+from peerfield.meanfield.ode import OdeSimulator
+from peerfield.meanfield.staged import StagedSimulator
 from peerfield.support.errors import PeerfieldError, unknown
 
 # The classes are named and not imported, since Mesa is slow to load.
@@ -31,9 +33,12 @@ def simulator_class(level: str) -> type[ModelSimulator]:
 def build(level: str, context: BuildContext) -> ModelSimulator:
     """The Simulator of this model and population at a level."""
     builder = _OWN_ENGINES.get(context.model.dynamics.name)
+    chosen = simulator_class(level)
     if builder is None:
-        return simulator_class(level).build(context)
-    simulator: ModelSimulator = resolve_name(builder)(simulator_class(level), context)
+        if context.model.process.waits and issubclass(chosen, OdeSimulator):
+            return StagedSimulator(chosen, context)
+        return chosen.build(context)
+    simulator: ModelSimulator = resolve_name(builder)(chosen, context)
     return simulator
 
 

@@ -86,6 +86,12 @@ def fit_noise(
     """
     table = data if isinstance(data, Table) else read_table(data)
     model, table = line_up(load(model), table, observe, priors=priors)
+    for index in model.process.waits:
+        raise PeerfieldError(
+            f"fit_noise takes each step from the states' sizes alone, which do not say how long "
+            f"people have waited for the `after` of {model.process.moves[index].label}. Use fit "
+            "at the level sde."
+        )
 
     def at_level_sde(names: Sequence[str] | None) -> tuple[SdeSimulator, ParameterSpace]:
         forward = forward_model(model, "sde", agents=agents, priors=priors, estimate=names)

@@ -13,6 +13,7 @@ from peerfield.meanfield.analysis.fixed_points import jacobians_at, newton
 from peerfield.meanfield.analysis.mean_field import MeanField
 from peerfield.support import seeds
 from peerfield.support.arrays import Floats
+from peerfield.support.errors import PeerfieldError
 
 _STARTS = 600
 _FEWEST_STARTS = 20
@@ -35,7 +36,8 @@ class Equilibrium:
     stability : {"stable", "unstable", "neutral"}
         It is neutral when the slopes cannot tell, as along a line of equilibria.
     eigenvalues : ndarray
-        Of the Jacobian, or with a `step` of the map; without those of conserved sums.
+        Of the Jacobian, or with a `step` of the map; without those of conserved sums. With
+        `after`, there is one for each stage.
     in_shares : bool
         Whether the population grows or shrinks for ever, and it is the shares that stand still.
     """
@@ -65,6 +67,11 @@ class _Linearisation(NamedTuple):
 
 def find_equilibria(field: MeanField, seed: int) -> list[Equilibrium]:
     """Those found from many starts, with the conserved sums of the initial sizes."""
+    if field.process.tie_rules:
+        raise PeerfieldError(
+            "equilibria cannot hold `[[ties]]`, since they follow no ties. Run the level pair or "
+            "agents to see where this population settles."
+        )
     rng = seeds.generator(seed, "equilibria")
     search = _search_for(field, rng)
     found: list[Equilibrium] = []
@@ -78,9 +85,8 @@ def find_equilibria(field: MeanField, seed: int) -> list[Equilibrium]:
             if stability in lines:
                 continue
             lines.add(stability)
-        sizes = dict(zip(field.process.states, point.tolist(), strict=True))
         points.append(point)
-        found.append(Equilibrium(sizes, stability, eigenvalues, search.in_shares))
+        found.append(Equilibrium(field.by_state(point), stability, eigenvalues, search.in_shares))
     return sorted(found, key=_simplest_first)
 
 

@@ -40,7 +40,7 @@ class FreeEquilibrium:
         if infected is None:
             self.infected = self._infected_states(free)
         else:
-            self.infected = list(dict.fromkeys(map(field.process.scope.state, infected)))
+            self.infected = field.stages_of(infected)
             # Where each side converts the other, only the user can say which one is spreading.
             rest = set(range(field.count)) - set(self.infected)
             if not free and self._with_all_led_to(rest) == rest:

@@ -17,7 +17,7 @@ from peerfield.meanfield.analysis.fixed_points import jacobians_at, relax
 from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
 from peerfield.meanfield.neighbourhood import TINY
 from peerfield.meanfield.pair import PairSimulator
-from peerfield.meanfield.pair_equations import CLUSTERING, PairLayout
+from peerfield.meanfield.pair_layout import CLUSTERING, DROPPED, PairLayout
 from peerfield.support.arrays import Flags, Floats, Integers
 
 _SEED = 1e-6  # Of the population.
@@ -30,7 +30,7 @@ _SEED_WITH_FORMER_CASES = 1e-4  # Of the population. Beside those, the infected 
 
 
 class Coordinates(NamedTuple):
-    """Independent unknowns. The pairs AB and BA are always equal, and so make one coordinate."""
+    """Independent unknowns. The pairs AB and BA are always equal, and so mirror each other."""
 
     indices: Integers
     """Where each lies among all unknowns."""
@@ -46,17 +46,24 @@ def _coordinates(layout: PairLayout) -> tuple[Coordinates, list[set[int]]]:
     people, pairs, _ = layout.split(np.arange(layout.size))
     unknowns = []
     involved = []
-    for state in range(layout.states):
-        for index in people[state]:
-            unknowns.append([index, state])  # People also add to their state's size.
-            involved.append({state})
-    for state in range(layout.states):
-        for other in range(state + 1):
-            unknowns.append([pairs[state, other], pairs[other, state]])
-            involved.append({state, other})
+    for stage in range(layout.stages):
+        for index in people[stage]:
+            unknowns.append([index, stage])  # People also add to their stage's size.
+            involved.append({stage})
+    for row, own in enumerate(layout.owners):
+        stage = row % layout.stages
+        for other in range(layout.states):
+            has_mirror = len(layout.rows_of[other]) == 1
+            is_mirror = len(layout.rows_of[own]) == 1 and (other > own or not has_mirror)
+            if not is_mirror:
+                unknowns.append([pairs[row, other], *([pairs[other, own]] if has_mirror else [])])
+                involved.append({stage, other})
+        if layout.loses_ties and row == stage:
+            unknowns.append([pairs[row, DROPPED]])
+            involved.append({stage})
     embedding = np.zeros((len(unknowns), layout.size))
-    for row, added_to in zip(embedding, unknowns, strict=True):
-        row[added_to] = 1
+    for coordinate, added_to in zip(embedding, unknowns, strict=True):
+        coordinate[added_to] = 1
     indices = np.array([added_to[0] for added_to in unknowns])
     return Coordinates(indices, embedding), involved
 
@@ -79,9 +86,8 @@ class PairThreshold:
         self.simulator = simulator
         self._layout = simulator.layout
         self._equilibrium = equilibrium
-        derivation = simulator.derive()
-        self._transfers = derivation.transfers
-        self.derivatives = derivation.equations.derivatives
+        self._derivation = simulator.derive()
+        self.derivatives = self._derivation.equations.derivatives
         self.new_cases = self._new_cases(by_ties=False)
         self._function = self._with_derivatives(self.new_cases)
 
@@ -102,16 +108,26 @@ class PairThreshold:
         """At seeds of two random shapes, which give the same Jacobians if the slopes are linear."""
         count = len(self._seed.indices)
         shapes = np.random.default_rng(0).uniform(0.2, 1, (2, count))
-        slopes = partial(self._first_order, self._function, share=_SEED)
+        share = _SEED * self._layout.states / self._layout.stages
+        slopes = partial(self._first_order, self._function, share=share)
         jacobians = jacobians_at(slopes, shapes, unit=1e4)  # Long steps, for little rounding.
         # By shape, gains or losses, infected coordinate, and coordinate.
         jacobians = jacobians.reshape(2, 2, count, -1)[:, :, self._infected]
         self._quickest = float(np.abs(jacobians).max())
         negligible = _NEGLIGIBLE * self._quickest
-        self.linear = bool(np.abs(jacobians[0] - jacobians[1]).max() <= negligible)
         among_infected = jacobians[0][..., self._infected]
         is_more_than_rounding = np.abs(among_infected) > 1e-3 * negligible
         self.gains, self.losses = np.where(is_more_than_rounding, among_infected, 0)
+        self._exits = -np.diag(self.losses)
+        self._in_matrix = self._seed.only(self._infected)
+        # Ties with stages at both ends are never linear, which matters only if they lead to cases.
+        if len(self._layout.owners) > self._layout.states and self.gains.any():
+            kept = self._leads_to_cases()
+            jacobians = jacobians[:, :, kept]
+            self.gains = self.gains[np.ix_(kept, kept)]
+            self.losses = self.losses[np.ix_(kept, kept)]
+            self._in_matrix = self._in_matrix.only(kept)
+        self.linear = bool(np.abs(jacobians[0] - jacobians[1]).max() <= negligible)
 
     def _new_cases(self, by_ties: bool) -> list[Node]:
         """What new cases add to each unknown.
@@ -120,18 +136,24 @@ class PairThreshold:
         ties then stay in step, which matters where its own rates look at contacts.
         """
         equilibrium = self._equilibrium
-        new = np.full(self._layout.size, ZERO, object)
-        people, pairs, _ = self._layout.split(new)
-        others = [state for state in range(len(pairs)) if state not in equilibrium.infected]
+        layout = self._layout
+        new = np.full(layout.size, ZERO, object)
+        people, pairs, _ = layout.split(new)
+        infected = [state for state in range(layout.states) if state in equilibrium.infected]
+        others = [state for state in range(layout.states) if state not in infected]
+        other_rows = [row for state in others for row in layout.rows_of[state]]
         for move in np.flatnonzero(equilibrium.makes_cases).tolist():
             target = equilibrium.field.targets[move]
-            movers, half_edges = self._transfers[move]
+            movers, half_edges = self._derivation.transfers[move]
             share_old = ZERO
             if by_ties:
-                share_old = ratio(add_up(half_edges[equilibrium.infected]), add_up(half_edges))
+                share_old = ratio(
+                    add_up(half_edges[:, infected].ravel()), add_up(half_edges.ravel())
+                )
             people[target] += [flow * (1 - share_old) for flow in movers]
-            pairs[target, others] += half_edges[others]
-            pairs[others, target] += half_edges[others]
+            pairs[target :: layout.stages, others] += half_edges[:, others]
+            other_ends = self._derivation.other_ends([move])
+            pairs[other_rows, layout.shown[target]] += other_ends[other_rows]
         return list(new)
 
     def _free_point(self, free: Coordinates) -> Floats:
@@ -158,7 +180,7 @@ class PairThreshold:
         if simulator.network.states is None:
             return np.asarray(simulator.unknowns(equilibrium.point[None])[0])
         point: Floats = simulator.unknowns(simulator.process.own_sizes[None])[0]
-        for source in set(range(self._layout.states)) - set(equilibrium.free):
+        for source in set(range(self._layout.stages)) - set(equilibrium.free):
             amounts = point[source] * equilibrium.origins[source]
             for origin in np.flatnonzero(amounts):
                 simulator.shift(point, source, int(origin), amounts[origin])
@@ -181,7 +203,7 @@ class PairThreshold:
         vector = np.zeros(self._layout.size)
         people, pairs, _ = self._layout.split(vector)
         people[:] = np.where(classes.values > 0, classes.shares, 0)
-        pairs[:] = classes.mean / len(pairs)
+        pairs[:] = classes.mean / self._layout.columns
         return np.asarray(vector[self._seed.indices])
 
     def renewal(self) -> float | None:
@@ -194,7 +216,7 @@ class PairThreshold:
             return 0.0
         function = self._with_derivatives(self._new_cases(by_ties=True))
         first_order = partial(self._first_order, function, share=_SEED_WITH_FORMER_CASES)
-        exits = -np.diag(self.losses)
+        exits = self._exits
         slowest = exits[exits > _NEGLIGIBLE * self._quickest].min(initial=self._quickest)
         fading = np.where(self._infected, 0, _FADING * slowest)
         start = self._mixed_seed()
@@ -215,7 +237,9 @@ class PairThreshold:
 
     def infectious(self) -> Coordinates:
         """The infected coordinates that lead to new cases."""
+        return self._in_matrix.only(self._leads_to_cases())
+
+    def _leads_to_cases(self) -> Flags:
         steps = shortest_path(np.ascontiguousarray(self.losses != 0, float), unweighted=True)
         makes_cases = self.gains.any(axis=0)
-        leads_to_cases = np.isfinite(steps[makes_cases]).any(axis=0)
-        return self._seed.only(self._infected).only(leads_to_cases)
+        return np.asarray(np.isfinite(steps[makes_cases]).any(axis=0))

@@ -1,11 +1,14 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from peerfield.expressions.tree import ZERO
 from peerfield.meanfield.analysis.fixed_points import jacobians_at
 from peerfield.meanfield.analysis.free_equilibrium import FreeEquilibrium
 from peerfield.meanfield.analysis.mean_field import MeanField
@@ -41,7 +44,8 @@ class ReproductionNumber:
         The sizes free of the behaviour. If the population never settles, at its initial size.
     matrix : ndarray
         The next-generation matrix. On a network it is of people by degree class and of ties, or
-        holds just R0 where the pair equations of a small seed are not linear.
+        holds just R0 where the pair equations of a small seed are not linear. With `after`, it is
+        of stages.
     warnings : list of str
         What this number leaves out.
     formula : sympy expression or None
@@ -50,18 +54,20 @@ class ReproductionNumber:
 
     def __init__(self, field: MeanField, infected: Sequence[str] | None) -> None:
         self._free = FreeEquilibrium(field, infected)
-        names = field.process.states
-        self.infected = tuple(names[index] for index in self._free.infected)
-        self.warnings: list[str] = []
+        names = field.written.states
+        self.infected = tuple(names[index] for index in self._free.infected if index < len(names))
+        self.warnings: list[str] = list(field.cautions)
         self._pairs: PairThreshold | None = None
         self.matrix: Floats = self._choose_matrix(field)
         self.value = float(np.abs(np.linalg.eigvals(self.matrix)).max())
         point = self._free.point if self._pairs is None else self._pairs.point[: field.count]
-        self.equilibrium = dict(zip(names, point.tolist(), strict=True))
+        self.equilibrium = field.by_state(point)
 
     def _choose_matrix(self, field: MeanField) -> Floats:
         """That of the pair equations where they can give it, and otherwise that of the states."""
         reason = ""
+        if field.process.tie_rules:
+            return self._with_changing_ties(field)
         if field.usage.has_ties:
             try:
                 return self._of_pairs(field)
@@ -74,6 +80,27 @@ class ReproductionNumber:
                 f"seed at the level agents to see.{reason}"
             )
         return self._of_states(field)
+
+    def _with_changing_ties(self, field: MeanField) -> Floats:
+        """Only the pair equations know of `[[ties]]`, so there is nothing to fall back on."""
+        free = set(self._free.free)
+        for rule in field.process.tie_rules:
+            if rule.rate is not ZERO and free & set(rule.first) and free & set(rule.second):
+                raise PeerfieldError(
+                    f"R0 needs a network that stands still without the behaviour, and the rule "
+                    f"'{rule.label}' changes it even then. Run a small seed at the level agents."
+                )
+        try:
+            matrix = self._of_pairs(field)
+        except PeerfieldError as error:
+            problem = f"with `[[ties]]`, R0 comes from the pair equations, but {error}"
+            raise PeerfieldError(problem) from None
+        if PairSimulator.support["ties"].matters(field.usage):
+            self.warnings.append(
+                "R0 is that of the pair equations, which only approximate ties that are rewired, "
+                "or dropped from `peers`. Near 1, run a small seed at the level agents."
+            )
+        return matrix
 
     def _of_states(self, field: MeanField) -> Floats:
         point = self._free.point
@@ -88,8 +115,12 @@ class ReproductionNumber:
         return self._next_generation(gains=jacobian(makes_cases), losses=jacobian(~makes_cases))
 
     def _of_pairs(self, field: MeanField) -> Floats:
-        network = field.usage.ties
-        simulator = PairSimulator(field.model, network, persons=network.size)
+        model = field.model
+        if model.process.subgroups:  # Which pair refuses, though no observable can change R0.
+            model = copy.copy(model)
+            model.process = replace(model.process, observables={}, kinds={})
+        network = field.usage.network
+        simulator = PairSimulator(model, network, persons=1 if network is None else network.size)
         pairs = PairThreshold(simulator, self._free)
         if pairs.linear:
             matrix = self._next_generation(pairs.gains, pairs.losses)
@@ -97,7 +128,7 @@ class ReproductionNumber:
             raise PeerfieldError("a small seed settles to no steady shape in them.")
         else:
             matrix = np.array([[value]])
-        if is_structured(field.usage.ties):
+        if is_structured(simulator.network):
             self.warnings.append(
                 "R0 is that of the pair equations, which only approximate a network that has "
                 "many triangles or sorts people by degree. Near 1, run a small seed at the level "

@@ -36,7 +36,7 @@ def reproduction_formula(
 ) -> Expr | None:
     """None unless there is one that gives `value`, which was found without symbols."""
     field = equilibrium.field
-    if field.count > _MOST_STATES or leaves(field.rates, "sum_over"):
+    if field.count > _MOST_STATES or not field.has_formulas or leaves(field.rates, "sum_over"):
         return None
     algebra = _Algebra(equilibrium)
     jacobians = algebra.of_states() if pairs is None else algebra.of_pairs(pairs)
@@ -149,11 +149,13 @@ class _Algebra:
         sizes = np.array([size.xreplace(self._absent) for size in self.sizes], object)
         shares = np.array([fraction(share) for share in simulator.classes.shares], object)
         mean_degree = shares @ simulator.classes.values.tolist()
-        point = np.zeros(simulator.layout.size, object)
-        people, pairs, _ = simulator.layout.split(point)
+        layout = simulator.layout
+        point = np.zeros(layout.size, object)
+        people, pairs, _ = layout.split(point)
         point[: len(sizes)] = sizes
         people[:] = np.outer(sizes, shares)
-        pairs[:] = np.outer(sizes, sizes) * mean_degree / sum(sizes)
+        by_state = sizes @ np.eye(layout.states, dtype=int)[list(layout.shown)]
+        pairs[: len(sizes), : layout.states] = np.outer(sizes, by_state) * mean_degree / sum(sizes)
         return point
 
     def at_rest(self) -> Substitution:

@@ -42,7 +42,7 @@ class Drift:
         self.derivative = self.code.addresses[_DERIVATIVE]
         self.in_lanes = self.code.addresses[_IN_LANES]
         self.is_smooth = NO_CODE if is_smooth.result is ONE else self.code.addresses[_IS_SMOOTH]
-        self._move_count = len(process.moves)
+        self._rate_count = len(equations.rates)
 
     def constants(self, values: LeafValues, rows: int) -> Floats:
         """For each row of parameter values, all that depends on those alone."""
@@ -60,7 +60,7 @@ class Drift:
 
     def rates(self, t: float, y: Floats, constants: Floats) -> Floats:
         """By cohort and transition, given bound constants. Here everyone is one cohort."""
-        rates = np.empty(self._move_count)
+        rates = np.empty(self._rate_count)
         self.code.call(_RATES, t, y, constants, y, rates)
         return rates[None]
 

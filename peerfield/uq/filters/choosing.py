@@ -9,6 +9,7 @@ from peerfield.core.simulator import BaseSimulator
 from peerfield.data.tables.observations import Observations
 from peerfield.expressions.tree import leaves
 from peerfield.meanfield.simulator import EquationSimulator
+from peerfield.meanfield.staged import StagedSimulator
 from peerfield.model.interventions import Interventions
 from peerfield.model.schema import Parameter
 from peerfield.support.errors import PeerfieldError, listing, unknown, warn
@@ -61,10 +62,12 @@ def make_filter(
     if choice.process_noise:
         _warn_of_late_noise(simulator, data)
     equations = _plain_equations(simulator)
+    if isinstance(simulator, StagedSimulator):
+        equations = _plain_stages(simulator, parameters, choice)
     if choice.name == "gaussian" and equations is None:
         raise PeerfieldError(
             "the gaussian filter is for the level ode, with no cohorts and at most "
-            f"{_MOST_GAUSSIAN_STATES} states. Use the particle filter."
+            f"{_MOST_GAUSSIAN_STATES} states and stages. Use the particle filter."
         )
     if choice.name == "gaussian" and not likelihood.nearly_normal:
         warn(
@@ -117,6 +120,21 @@ def _plain_equations(simulator: BaseSimulator) -> EquationSimulator | None:
     return simulator if unknowns == simulator.observer.traced <= _MOST_GAUSSIAN_STATES else None
 
 
+def _plain_stages(
+    simulator: StagedSimulator, parameters: Mapping[str, Parameter], choice: FilterChoice
+) -> EquationSimulator | None:
+    """The same for the stages of a model with `after`, if they are the same at every point."""
+    if choice.process_noise or any(parameters[name].prior for name in simulator.plan.shaping):
+        if choice.name == "gaussian":
+            raise PeerfieldError(
+                "with `after`, the gaussian filter holds no process noise, and cannot estimate a "
+                "shape or a number of steps. Use the particle filter."
+            )
+        return None
+    needs = simulator.needs(simulator.process.leaf_values({}), 1)
+    return _plain_equations(simulator.inner(needs.for_all()))
+
+
 def _read_by_levers(interventions: Interventions) -> set[str]:
     """The parameters that say what is bought in each period, and at what price."""
     levers = interventions.levers
@@ -135,6 +153,9 @@ def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter])
                 f"{name} starts at {one.value:g}, an end of its range, from which it cannot drift. "
                 "Start it inside, or estimate it."
             )
+    if isinstance(simulator, StagedSimulator):
+        for name in drifting.keys() & simulator.plan.shaping:
+            raise PeerfieldError(simulator.plan.cannot_change(name))
     model = simulator.underlying_model
     if model is None:
         return
@@ -145,8 +166,11 @@ def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter])
             f"The constraints hold only at the start, and {listing(unbound)} may drift past them. "
             "A `min` or `max` holds at all times."
         )
+    waits = [part for wait in process.waits.values() for part in (wait.shape, wait.scale)]
     formulas = [
-        *process.rates_among(simulator.network),
+        *process.ordinary_rates(simulator.network),
+        *process.personal(waits, simulator.network),
+        *process.tie_rates,
         *process.observables.values(),
         *process.integrands,
         *process.noise.states,

@@ -1,7 +1,7 @@
 """A model's equations as a function of a Gaussian filter's state, for many states at once.
 
-A *state* is a column: the sizes and running totals, each drift's offset, and then the totals as
-they were at each of some earlier times, which `moved(..., over = ...)` will need.
+A *state* is a column: the sizes (of stages, with `after`) and running totals, each drift's offset,
+and then the totals as they were at some earlier times, which `moved(..., over = ...)` will need.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 
 from peerfield.core.protocols import Batch
 from peerfield.meanfield.simulator import EquationSimulator
+from peerfield.meanfield.stages.expansion import StagedProcess
 from peerfield.support.arrays import Floats
 from peerfield.uq.filters.state_space import StateSpace
 
@@ -26,6 +27,8 @@ class Equations:
         self.totals = slice(states, self._observer.traced)
         self.traced = slice(0, self._observer.traced)
         self.offsets = slice(self.traced.stop, self.traced.stop + len(state_space.drifts))
+        self.effects = state_space.effects.reshape(len(state_space.channels), self.traced.stop)
+        """Of process noise, by channel. Equations with stages have none."""
 
     def earlier_times(self, time: float, variables: Sequence[str]) -> list[float]:
         """Those after the start whose totals these variables need, to be reported at `time`."""
@@ -62,4 +65,7 @@ class Equations:
         self, traced: Floats, earlier: Mapping[float, Floats], time: float, values: Parameters
     ) -> Batch:
         """Every variable at one time. `earlier` has the totals at times before it."""
-        return self._observer.at_one_time(traced, earlier, time, values)
+        batch = self._observer.at_one_time(traced, earlier, time, values)
+        if isinstance(self._simulator.process, StagedProcess):
+            batch.values = self._simulator.process.folded_values(batch.values)
+        return batch

@@ -98,7 +98,7 @@ class Histories:
             states.insert(0, drawn)
         states = [state[: equations.offsets.stop].copy() for state in states]
         totals = 0.0 * states[0][equations.totals]
-        only_rise = np.abs(self._state_space.effects[:, equations.totals]).sum(axis=0)[:, None] == 0
+        only_rise = np.abs(equations.effects[:, equations.totals]).sum(axis=0)[:, None] == 0
         for state, stage in zip(states, stages, strict=True):
             centre = stage.mean[equations.sizes, which]
             state[equations.sizes] = kept_positive(state[equations.sizes], centre)
@@ -150,7 +150,7 @@ class Histories:
         """What it adds to each thing that is traced."""
         variances = self._state_space.process_variances(sizes, self._point.process_noise, duration)
         moved = np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(variances.shape)
-        return np.asarray(np.einsum("ci,cn->in", self._state_space.effects, moved))
+        return np.asarray(np.einsum("ci,cn->in", self._equations.effects, moved))
 
 
 def _eigen(covariance: Floats) -> tuple[Floats, Floats, Floats]:
