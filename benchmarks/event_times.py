@@ -1,6 +1,6 @@
 """How often the intervals of `event-times` hold the truth, and how its permutation test does.
 
-    python benchmarks/event_times.py [coverage] [test] [speed] [--sets N]
+    python benchmarks/event_times.py [coverage] [test] [speed] [exact] [--sets N]
 
 All data are synthetic. Coverage and the test use the simulator below, and none of Peerfield's.
 """
@@ -82,12 +82,12 @@ def fit(subject, people, network, **options):
     return pf.fit(subject, people, network=network, **options)
 
 
-def coverage(sets):
+def coverage(sets, clocks=CLOCKS, with_mcmc=WITH_MCMC):
     print(f"| Times | Method | p covered | q covered | Mean p | Mean q | ({sets} data sets)")
     truth = np.array(list(TRUTH.values()))
-    for name, (step, period) in CLOCKS.items():
+    for name, (step, period) in clocks.items():
         methods = {"max-likelihood": {"starts": 1}}
-        if name in WITH_MCMC:
+        if name in with_mcmc:
             methods["mcmc"] = CHAINS
         subject = model(step=step)
         found = {method: [] for method in methods}
@@ -107,6 +107,11 @@ def coverage(sets):
         for method, rows in found.items():
             figures = "{:.1f} | {:.1f} | {:.4f} | {:.3f}".format(*np.mean(rows, axis=0))
             print(f"| {name} | `{method}` | {figures} |", flush=True)
+
+
+def exact(sets):
+    """The first row of `coverage`, from ten times as many data sets."""
+    coverage(10 * sets, {"exact": CLOCKS["exact"]}, ())
 
 
 def test(sets):
@@ -169,7 +174,7 @@ def speed(_):
 
 
 if __name__ == "__main__":
-    parts = {"coverage": coverage, "test": test, "speed": speed}
+    parts = {"coverage": coverage, "test": test, "speed": speed, "exact": exact}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["coverage", "test"], help=", ".join(parts))
     parser.add_argument(
