@@ -18,6 +18,7 @@ TOPICS = {
     "Define a model": ("model-file.md", "load bundled_models Model Parameter Transition"),
     "Read data": ("data.md", "read_table read_groups read_network generate_network Network"),
     "Run": ("levels.md", "run Result compare Comparison"),
+    "Choose seeds": ("influence.md#the-best-seeds", "best_seeds Seeds"),
     "Analyse": ("levels.md#equilibria-and-r0", "equilibria r0 RandomSI"),
     "Extend the Mesa model": ("levels.md#extending-the-mesa-model", "ContagionModel Person"),
     "Forecast": ("forecasts.md", "forecast Forecast"),

@@ -1,7 +1,7 @@
 """Seeding a village: which five households should hear first? An independent cascade.
 
 Give --village the households of village 1 in Banerjee, Chandrasekhar, Duflo and Jackson (2013),
-"The Diffusion of Microfinance", as an adjacency matrix. Their data are on the Harvard Dataverse.
+"The Diffusion of Microfinance", as an adjacency matrix. The authors publish their data.
 Without it the village is synthetic.
 """
 

@@ -17,6 +17,7 @@ from peerfield.model.schema import Parameter, Transition
 from peerfield.model.series_changes import with_series_set
 from peerfield.model.series_sources import with_series_read
 from peerfield.model.strata import expansion
+from peerfield.model.validation import validate
 from peerfield.support.errors import DefinitionError, PeerfieldError, listing, unknown, warn
 from peerfield.support.files import PathLike, write_text
 from peerfield.support.notebook import notebook_html
@@ -136,7 +137,7 @@ class Model:
         """With strata: the definition before it was written out, for `with_values` to change."""
         definition = expansion.write_out(given) if self._as_written else given
         try:
-            self._table = schema.validate(definition)
+            self._table = validate(definition)
             self.process = build_process(self._table)
         except DefinitionError as error:
             if self._as_written:

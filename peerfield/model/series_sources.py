@@ -10,8 +10,9 @@ from pydantic import Field, StrictBool, StrictStr
 
 from peerfield.model import series_reader
 from peerfield.model.calendar import counts_years, parse_date
-from peerfield.model.schema import TomlTable, validate_table
+from peerfield.model.schema import TomlTable
 from peerfield.model.scope import at
+from peerfield.model.validation import validate_table
 from peerfield.support import limits
 from peerfield.support.errors import DefinitionError, PeerfieldError, shorten
 

@@ -41,7 +41,9 @@ class Analysis(NamedTuple):
             findings.append("The population never settles, so these are equilibria of the shares.")
         if any(point.stability == "neutral" for point in self.equilibria):
             findings.append("A neutral equilibrium may stand for a whole line of them.")
-        if not self.equilibria:
+        if self.model.process.tie_rules:
+            findings.append("Equilibria are not worked out for a model with [[ties]].")
+        elif not self.equilibria:
             findings.append("No equilibrium was found.")
         return findings
 
@@ -64,7 +66,9 @@ def analyse(
             if infected:
                 raise
             r0_text = f"No R0: {error}"
-        points = equilibria(model, network=ties or network, at=at, seed=seed)
+        points = []
+        if not model.process.tie_rules:
+            points = equilibria(model, network=ties or network, at=at, seed=seed)
     cautions = tuple(dict.fromkeys(str(warning.message) for warning in caught))
     name = ties.name if ties else network
     options = {"infected": infected, "at": at, "network": name, "seed": seed}

@@ -1,18 +1,13 @@
 """The report and folder contents of a search for seeds."""
 
-from peerfield.data.folder import csv_bytes, network_files
+from peerfield.data.folder import network_files
 from peerfield.report.contents import Contents, Files, label_files, make_record, model_sections
 from peerfield.report.page import Page, Section
 from peerfield.simulation.seeding.result import Seeds
-from peerfield.support.errors import warn
 
 _ABOUT_GAINS = (
     "A gain is what a pick adds to those before it. All numbers come from fresh runs, which the "
     "search never saw. Bars reach two standard errors each way."
-)
-_ESCAPED = (
-    "Some labels in seeds.csv have an apostrophe in front, so that no spreadsheet runs them. Take "
-    "it off before you give the file to --nodes."
 )
 _ABOUT_GREED = (
     "Each pick is the best addition to the earlier ones, as far as the runs can tell. If every "
@@ -25,15 +20,11 @@ def seeds_contents(found: Seeds) -> Contents:
     options = dict(found.options)
     seed = options.pop("seed")
     about_people = "seeds.csv holds this table. Give it to --nodes to run with these seeds."
-    cautions = []
-    if b"\n'" in csv_bytes(found.people):
-        cautions.append(_ESCAPED)
-    warn(*cautions)
     page = Page(
         found.title,
         f"{found.network.size:,} people of {found.network.name}, seed {seed}.",
         findings=found.findings,
-        warnings=(*found.notes, *cautions),
+        warnings=found.notes,
         sections=[
             Section("The picks", [_ABOUT_GAINS, _ABOUT_GREED], found.plot(), found.table),
             Section("First adopters", [about_people], table=found.people),

@@ -56,10 +56,10 @@ def compare(
     agents : int, optional
         How many persons the initial sizes stand for. By default the network's size; else the
         sizes' total if they are head counts, up to a million; else 10,000.
-    network : str, path, graph or Network, optional
+    network : str, path, graph, Network or mapping, optional
         Who looks to whom: a recipe such as "er:10" (see `generate_network`), a file, a networkx
-        graph, or "mixed" for everyone. By default people mix homogeneously, unless the model
-        brings contacts of its own.
+        graph, a mapping of these by the names of layers, or "mixed" for everyone. By default people
+        mix homogeneously, unless the model brings contacts of its own.
     replicates : int
         How many runs of each random level.
     until : float, optional

@@ -29,10 +29,10 @@ def simulator(
     agents : int, optional
         How many persons the initial sizes stand for. By default the network's size; else the
         sizes' total if they are head counts, up to a million; else 10,000.
-    network : str, path, graph or Network, optional
+    network : str, path, graph, Network or mapping, optional
         Who looks to whom: a recipe such as "er:10" (see `generate_network`), a file, a networkx
-        graph, or "mixed" for everyone. By default people mix homogeneously, unless the model
-        brings contacts of its own.
+        graph, a mapping of these by the names of layers, or "mixed" for everyone. By default people
+        mix homogeneously, unless the model brings contacts of its own.
     seed : int
         Serves only to generate a network.
     tolerance : float, optional
@@ -74,10 +74,10 @@ def level(
     agents : int, optional
         How many persons the initial sizes stand for. By default the network's size; else the
         sizes' total if they are head counts, up to a million; else 10,000.
-    network : str, path, graph or Network, optional
+    network : str, path, graph, Network or mapping, optional
         Who looks to whom: a recipe such as "er:10" (see `generate_network`), a file, a networkx
-        graph, or "mixed" for everyone. By default people mix homogeneously, unless the model
-        brings contacts of its own.
+        graph, a mapping of these by the names of layers, or "mixed" for everyone. By default people
+        mix homogeneously, unless the model brings contacts of its own.
     seed : int
         For the run, and for a generated network.
 

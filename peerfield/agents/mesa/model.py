@@ -49,8 +49,9 @@ class ContagionModel(BaseContagionModel[Person]):
     agents : int, optional
         The number of people at the start. By default it is the size of the network, or else
         goes by the model's initial sizes.
-    network : str, path, networkx graph or Network, optional
-        A recipe such as "er:6", a file or a graph. By default everyone mixes with everyone.
+    network : str, path, networkx graph, Network or mapping, optional
+        A recipe such as "er:6", a file, a graph, or a mapping of these by the names of layers. By
+        default everyone mixes with everyone.
     seed : int, optional
         For the run, and for a network that is made from a recipe. By default a fresh one is drawn,
         as in any Mesa model.

@@ -120,9 +120,17 @@ def _labels_of(network: Network | None) -> list[str]:
     return [str(label) for label in labels]
 
 
+def _known_label(label: str, known: Collection[str]) -> str:
+    """Our own files put an apostrophe before a label that a spreadsheet would run."""
+    for form in (label, label.removeprefix("'")):
+        if form in known:
+            return form
+    return person_label(label)
+
+
 def _spelt_as(table: PersonTable, known: Collection[str]) -> PersonTable:
     """With the known spelling for each label that differs from just one of those in its form."""
-    labels = [label if label in known else person_label(label) for label in table.labels]
+    labels = [_known_label(label, known) for label in table.labels]
     strangers = [label for label in dict.fromkeys(labels) if label not in known]
     respelt = {}
     if strangers:

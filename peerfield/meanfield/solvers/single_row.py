@@ -74,6 +74,8 @@ class SingleRow:
             t = stop + 2 * finest  # Past the jump.
 
     def _solve_between_jumps(self, start: float, stop: float) -> RowOutcome:
+        if self._has_bad_rates(start):  # scipy would look for a first step for ever.
+            return RowOutcome(FAILED, start)
         solver = self._scipy_solver(start, stop)
         elapsed = self._job.times - start
         written = np.searchsorted(elapsed, 0, side="right")
@@ -125,11 +127,15 @@ class SingleRow:
         largest = self._sizes.argmax()
         if y[largest] > HUGE:
             return FAILED
-        if has_bad_rates(self._job.derivative, now, y, self._constants, self._slope, self._scratch):
+        if self._has_bad_rates(now):
             return FAILED
         if self._runaway_size < y[largest] < self._slope[largest] * _RUNAWAY_TIME * solver.t:
             return FAILED
         return RUNNING
+
+    def _has_bad_rates(self, time: float) -> bool:
+        derivative = self._job.derivative
+        return has_bad_rates(derivative, time, self._y, self._constants, self._slope, self._scratch)
 
 
 def _took_step(solver: "OdeSolver") -> bool:

@@ -15,11 +15,10 @@ from peerfield.model.schema import (
     StratifiedTable,
     TomlTable,
     transition_table,
-    validate,
-    validate_table,
 )
 from peerfield.model.scope import at
 from peerfield.model.strata.names import StratumNames
+from peerfield.model.validation import validate, validate_table
 from peerfield.support import limits
 from peerfield.support.errors import DefinitionError, warn
 
