@@ -27,11 +27,13 @@ from peerfield.simulation.seeding.searching import best_seeds
 from peerfield.simulation.setting import Setting
 from peerfield.support.errors import PeerfieldError, listing, warn
 from peerfield.support.workers import Workers
+from peerfield.uq.event_times.fitting import fit_again
 from peerfield.uq.fit import Fit
 from peerfield.uq.fitting import fit
 from peerfield.uq.forecasting.making import forecast
 from peerfield.uq.forecasting.result import Forecast
 from peerfield.uq.groups.result import GroupFit
+from peerfield.uq.likelihoods.registry import EVENT_TIMES
 from peerfield.uq.methods.mcmc import REPLICATES
 from peerfield.uq.sensitivity import Sensitivity, sensitivity
 
@@ -85,6 +87,10 @@ def repeat(stored: Stored, workers: Workers) -> Repeated:
             _check(stored, "equilibria", result.table)
         case "fit" if "by" in stored.record["options"]:
             result = _fit_of_many(stored, common)
+            _check(stored, "parameters", result.parameters)
+        case "fit" if stored.record["options"].get("likelihood") == EVENT_TIMES:
+            people = stored.tables["people"]
+            result = fit_again(stored.model, people, stored.network, stored.record, workers)
             _check(stored, "parameters", result.parameters)
         case "fit":
             result = _fit(stored, common)

@@ -331,6 +331,8 @@ def _for_event_times(
         )
     if isinstance(data, AdoptionSource):
         return model, data
+    if isinstance(data, Table) and data.people and reading == ReadingOptions() and not where:
+        return model, AdoptionSource(*data.people)
     if isinstance(data, Table) or _are_groups(data):
         raise PeerfieldError(
             f"this table has been read as a series, and {EVENT_TIMES} needs its people. Give `fit` "

@@ -167,3 +167,13 @@ def test_the_five_of_highest_degree_reach_65_households_of_the_village(real_file
     seeded = cascade.replace(seeding={"I": "degree()"})
     reached = pf.run(seeded, "agents", network=village, replicates=1000, times=[40])["R"]
     assert abs(reached.mean() - 65.0) < margin(1) * np.sqrt(reached.var() / 1000 + 0.2**2)
+
+
+def test_a_label_that_was_escaped_for_spreadsheets_is_read_back(tmp_path):
+    graph = nx.relabel_nodes(nx.star_graph(3), {0: "@hub"})
+    spread = model({"S": 1, "I": 0}, ("S", "I", "contacts(I)"), end=0.5)
+    found = pf.best_seeds(spread, 1, state="I", maximise="I", network=graph, replicates=200)
+    pf.save(found, tmp_path / "seeds")
+    assert "'@hub" in (tmp_path / "seeds" / "seeds.csv").read_text()
+    network = pf.read_network(graph, nodes=tmp_path / "seeds" / "seeds.csv")
+    assert (network.size, network.states[0]) == (4, "I")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -61,6 +61,8 @@ class Table:
         The earliest that the table lists, with a value or without.
     cumulative : bool
         Whether its series cannot fall, as a curve of event times cannot.
+    people : tuple or None
+        What a curve of event times was read from, and how: the likelihood `event-times` uses that.
     """
 
     rows: pd.DataFrame
@@ -72,6 +74,9 @@ class Table:
     time_name: str = "time"
     first_time: float | None = None
     cumulative: bool = False
+    people: "tuple[TableLike, ReadingOptions, Where] | None" = field(
+        default=None, kw_only=True, repr=False
+    )
 
     @property
     def variables(self) -> list[str]:
@@ -162,7 +167,7 @@ def read_table(
     )
     if event_time is not None:
         events = EventReader(source, event_time, options)
-        return events.table(events.people, where)
+        return replace(events.table(events.people, where), people=(source, options, where))
     reader = SeriesReader(source, list(where), options)
     if reader.layout.faults:
         raise reader.layout.faults[0].error

@@ -10,7 +10,6 @@ from scipy import stats
 
 import peerfield as pf
 from peerfield.data.tables.table import ReadingOptions
-from peerfield.uq.event_times.fitting import fit_again
 from peerfield.uq.event_times.permutation import permutation_test
 from peerfield.uq.event_times.posing import EventOptions, pose_events
 from peerfield.uq.event_times.table import AdoptionSource
@@ -143,7 +142,7 @@ def test_the_command_writes_a_folder_that_is_enough_to_fit_again(cli):
     saved = pf.load_results("found")
     at_start = saved.tables["forecast"].query("time == 0 and variable == 'adopted'")
     assert at_start["median"].tolist() == pytest.approx([1 / 6])
-    again = fit_again(saved.model, saved.tables["people"], saved.network, saved.record, 1)
+    again = saved.repeat()
     assert again.statistics == pytest.approx(saved.record["statistics"])
 
 
@@ -175,6 +174,8 @@ def test_event_time_without_the_likelihood_is_the_curve():
     options = {"estimate": ["p"], "starts": 1}
     found = pf.fit("bass", table, event_time="toa", never=9, **options)
     assert found.estimates == pf.fit("bass", read, **options).estimates
+    by_person = pf.fit(adoption_model(**CONSTANT), read, likelihood="event-times", period=0)
+    assert by_person.estimates["p"] == pytest.approx(5 / 18, rel=1e-3)
 
 
 def moves(*more):
