@@ -2,6 +2,7 @@
 
     python benchmarks/invariants.py --models 5000 --processes 2
     python benchmarks/invariants.py --first 17 --models 1 --only identical_strata
+    python benchmarks/invariants.py --models 500 --having after timed
 
 Each model draws some of the checks, at some of the levels. `--only` runs the checks that it names
 at every level, with the same random choices as in a full run. To test another version of
@@ -10,6 +11,7 @@ Peerfield, put that on PYTHONPATH.
 
 import argparse
 import contextlib
+import itertools
 import multiprocessing
 import sys
 import textwrap
@@ -25,6 +27,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from invariants.case import LEVELS
 from invariants.checks import CHECKS
+from invariants.features import FEATURES
 from invariants.generator import draw
 from invariants.trials import BREACH, EXCUSED, HELD, REFUSED, is_drawn, trial
 
@@ -49,7 +52,7 @@ def print_table(outcomes):
     verdicts = Counter((o.check, o.verdict) for o in outcomes)
     ends = (REFUSED, EXCUSED, BREACH)
     print("\nHow often each check reached a verdict at each level, and how the others ended")
-    print(f"{'check':26}" + "".join(f"{word:>8}" for word in (*LEVELS, *ends, "CPU s")))
+    print(f"{'check':34}" + "".join(f"{word:>8}" for word in (*LEVELS, *ends, "CPU s")))
     tried = {o.check for o in outcomes}
     for name in CHECKS:
         if name not in tried:
@@ -57,7 +60,7 @@ def print_table(outcomes):
         cells = [ran[name, level] if level in CHECKS[name].levels else "-" for level in LEVELS]
         cells += [verdicts[name, verdict] for verdict in ends]
         cells.append(round(sum(o.seconds for o in outcomes if o.check == name)))
-        print(f"{name:26}" + "".join(f"{cell:>8}" for cell in cells))
+        print(f"{name:34}" + "".join(f"{cell:>8}" for cell in cells))
     breaches = sum(o.verdict == BREACH for o in outcomes)
     minutes = sum(o.seconds for o in outcomes) / 60
     print(f"\n{ran.total():,} verdicts, {breaches:,} breaches, {minutes:.1f} CPU minutes")
@@ -71,9 +74,19 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first model's seed")
     parser.add_argument("--only", action="append", choices=CHECKS, metavar="CHECK")
     parser.add_argument("--level", action="append", choices=LEVELS, help="only at these")
+    parser.add_argument(
+        "--having",
+        nargs="+",
+        choices=FEATURES,
+        metavar="FEATURE",
+        help="only models with any of these",
+    )
     parser.add_argument("--processes", type=int, default=1)
     given = parser.parse_args()
-    seeds = range(given.first, given.first + given.models)
+    seeds = itertools.count(given.first)
+    if given.having:
+        seeds = (seed for seed in seeds if draw(seed).has(*given.having))
+    seeds = list(itertools.islice(seeds, given.models))
     work = partial(trials_of, only=given.only, levels=given.level or LEVELS)
     print(f"Testing {Path(pf.__file__).parent} on the seeds {seeds[0]} to {seeds[-1]}")
     outcomes = []

@@ -9,11 +9,25 @@ from functools import cached_property
 import numpy as np
 
 import peerfield as pf
+from peerfield.simulation.registry import simulator_class
 
 from .population import Population
 
 EQUATIONS = ("ode", "pair", "degree")
 LEVELS = (*EQUATIONS, "sde", "agents", "mesa", "zoom")
+AGENTS = ("agents", "mesa")
+SPAN = 8
+
+
+def levels_that(feature, *verdicts):
+    """Those that declare one of these verdicts on a feature of core/features.py."""
+    return tuple(
+        level for level in LEVELS if simulator_class(level).support[feature].verdict in verdicts
+    )
+
+
+def levels_with(feature):
+    return levels_that(feature, "holds", "approximates")
 
 
 @dataclass(frozen=True)
@@ -48,12 +62,23 @@ class Case:
             return {"network": self.population.network}
         return {} if self.agents_by_default else {"agents": self.population.size}
 
+    @property
+    def has_many_stages(self):
+        """In equations, a gamma time of the generator's takes three at most."""
+        times = [
+            move["after"] for move in self.definition.get("transitions", ()) if "after" in move
+        ]
+        return not all(str(time).startswith("gamma(") for time in times)
+
     def has(self, *features):
         return not self.features.isdisjoint(features)
 
+    def featuring(self, name):
+        return replace(self, features=self.features | {name})
+
     def rates_mention(self, pattern):
         """Whether any rate does, by itself or through the parameters that it names."""
-        text = " ".join(str(move["rate"]) for move in self.definition.get("transitions", ()))
+        text = " ".join(str(move.get("rate")) for move in self.definition.get("transitions", ()))
         for name, value in reversed(self.definition["parameters"].items()):
             if re.search(rf"\b{name}\b", text):
                 text += f" {value}"

@@ -8,7 +8,7 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from .generator import STRATA_SHARES
+from .features import STRATA_SHARES
 
 _ARGUMENTS = r"(?:share|peers|contacts|moved)\([^()]*\)"
 
@@ -50,12 +50,14 @@ def renamed(case, names):
 
 def reordered(case, dice):
     keys = {}
-    for key in ("states", "parameters", "observables"):
+    for key in ("states", "parameters", "observables", "attributes"):
         # The order of a planned-behaviour model's states says who has adopted.
         if key in case.definition and not (key == "states" and case.has("planned")):
             keys[key] = dict(dice.shuffled(case.definition[key].items()))
     if case.has("flows"):
         keys["transitions"] = dice.shuffled(case.definition["transitions"])
+    if "ties" in case.definition:
+        keys["ties"] = case.definition["ties"][::-1]
     return case.changed(**keys)
 
 
@@ -80,8 +82,12 @@ def in_other_sizes(case, factor):
     if case.has("flows"):
         keys["transitions"] = [
             move | {"rate": times(as_before(move["rate"]), 1 if "from" in move else factor)}
+            if "rate" in move
+            else move
             for move in old["transitions"]
         ]
+    if "ties" in old:
+        keys["ties"] = [rule | {"rate": as_before(rule["rate"])} for rule in old["ties"]]
     if "noise" in old:
         keys["noise"] = {state: times(as_before(sd), factor) for state, sd in old["noise"].items()}
     if case.has("planned_levers"):
@@ -114,15 +120,30 @@ def shifted(case, delay):
     """Everything happens `delay` later. The parameter `onset` is a time, and moves too."""
     case = substituted(case, r"\b(t|onset)\b", rf"(\1 - {delay!r})")
     case = with_series_times(case, lambda time: time + delay)
+    if case.population.timetable:
+        case = case.among(origin=case.population.origin + delay)
     if "onset" in case.definition["parameters"]:
         case = case.adding("parameters", onset=case.definition["parameters"]["onset"] + delay)
     return case.changed(start=case.definition["start"] + delay, end=case.definition["end"] + delay)
+
+
+def longer(after, factor):
+    """A time in a state, or its distribution."""
+    found = re.fullmatch(r"(gamma|weibull|lognormal|exponential)\((.*)\)", str(after))
+    if not found:
+        return times(after, factor)
+    if found[1] == "lognormal":
+        return f"lognormal(log({factor}) + {found[2]})"
+    *shape, scale = found[2].split(", ")
+    return f"{found[1]}({', '.join([*shape, times(scale, factor)])})"
 
 
 def in_days(case):
     """A model in weeks, with time counted in days."""
     case = substituted(case, r"\bt\b", "(t / 7)")
     case = with_series_times(case, lambda time: 7 * time)
+    if case.population.timetable:
+        case = case.among(origin=7 * case.population.origin, pace=7 * case.population.pace)
     case = substituted(case, r"over = ([\d.]+)", lambda found: f"over = {7 * float(found[1])}")
     case = substituted(
         case, r"discount = ([\d.]+)", lambda found: f"discount = {float(found[1]) / 7}"
@@ -133,10 +154,13 @@ def in_days(case):
     if case.has("flows"):
         keys["transitions"] = [
             move
-            | {"rate": times(move["rate"], 1 / 7)}
+            | ({"rate": times(move["rate"], 1 / 7)} if "rate" in move else {})
+            | ({"after": longer(move["after"], 7)} if "after" in move else {})
             | ({"noise": move["noise"] * root} if "noise" in move else {})
             for move in old["transitions"]
         ]
+    if "ties" in old:
+        keys["ties"] = [rule | {"rate": times(rule["rate"], 1 / 7)} for rule in old["ties"]]
     if "noise" in old:
         keys["noise"] = {state: times(sd, root) for state, sd in old["noise"].items()}
     if "flows" in old.get("strata", ()):
@@ -165,6 +189,8 @@ def split(case, dice):
     for name, value in case.definition["parameters"].items():
         # Without `shares`, a size or an arrival that names a list is each stratum's own.
         if name in ("I0", "L", "mu") and "shares" not in table:
+            continue
+        if name in ("spread", "w"):  # Attributes and ties belong to no one stratum.
             continue
         if dice.chance(0.25) and not isinstance(value, str):
             case = case.adding("parameters", **{name: [value] * len(shares)})

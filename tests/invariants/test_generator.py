@@ -5,9 +5,25 @@ import itertools
 import numpy as np
 import pytest
 
+from peerfield.core import features
+
+from .case import LEVELS, levels_with
 from .comparing import Breach, same_distribution, same_mean, same_run
 from .dice import Dice
-from .generator import FEATURES, draw
+from .features import FEATURES
+from .generator import draw, quick_cases
+from .trials import BREACH, HELD, trial
+
+# The features that levels declare, where the generator has another name for them.
+DRAWN_AS = {
+    "mixing": "flows",
+    "isolated": "network",
+    "ties": "tie_rules",
+    "totals": "observables",
+    "events": "flows",
+}
+# Those that no plain run uses, and the check that does.
+ASKED_FOR_BY = {"events": "log_retells_the_run", "targets": "ledger_adds_up"}
 
 
 def test_a_seed_decides_the_model():
@@ -30,6 +46,32 @@ def test_every_two_features_meet_unless_one_rules_the_other_out():
     assert len(pairs) > len(FEATURES)
     for pair in pairs:
         assert any(features.issuperset(pair) for features in cases), pair
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_each_feature_is_checked_at_each_level_that_does_not_refuse_it(level):
+    """A refusal is no breach, so it could hide a feature from every check. Peerfield itself says
+    which features a case uses.
+    """
+    unmet = {key for key in features.FEATURES if level in levels_with(key)}
+    refused = {DRAWN_AS.get(key, key) for key in features.FEATURES.keys() - unmet} - {"flows"}
+    for seed, case in quick_cases(range(2000), level):
+        if case.has(*refused) or not case.has(*(DRAWN_AS.get(key, key) for key in unmet)):
+            continue
+        usage = features.Usage.of(case.model, case.population.network)
+        used = {key for key in unmet if features.FEATURES[key].in_use(usage)}
+        checks = {"people_are_conserved": used}
+        for key in unmet & ASKED_FOR_BY.keys():
+            if case.has(DRAWN_AS.get(key, key)):
+                checks[ASKED_FOR_BY[key]] = {key}
+        for name, met in checks.items():
+            if met:
+                outcome = trial(seed, case, name, level)
+                assert outcome.verdict != BREACH, f"seed {seed}, {name}: {outcome.message}\n{case}"
+                unmet -= met if outcome.verdict == HELD else set()
+        if not unmet:
+            break
+    assert not unmet
 
 
 def skewed(stream, shift=0.0, scale=1.0):

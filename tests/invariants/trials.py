@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import peerfield as pf
 
-from .case import LEVELS
+from .case import AGENTS, LEVELS
 from .comparing import Breach, require
 from .dice import Dice
 
@@ -54,14 +54,14 @@ class Skip(Exception):
         self.verdict = verdict
 
 
-def check(chance, levels=LEVELS):
+def check(chance, levels=LEVELS, name=None):
     """Register a function of a case, a level and dice.
 
     `chance` is how often a model draws it, before the slow levels are thinned out.
     """
 
     def register(function):
-        CHECKS[function.__name__] = Check(function, levels, chance)
+        CHECKS[name or function.__name__] = Check(function, levels, chance)
         return function
 
     return register
@@ -152,7 +152,7 @@ def _attempt(function, case, level, dice):
 
 def accepted(case, level):
     """End the trial if the level refuses this case, which the agents never may."""
-    if level not in ("agents", "mesa"):
+    if level not in AGENTS:
         with may_refuse():
             case.run(level, times=[case.times[0] + 0.5])
 
@@ -160,6 +160,6 @@ def accepted(case, level):
 def is_small_at_degree(case):
     """The equations grow with the largest degree, to the power of the states told apart."""
     most = case.population.network.degrees.max()
-    if "strata" in case.definition:
+    if "strata" in case.definition or case.has_many_stages:
         return most <= 4 and len(case.states) <= 3
     return most <= 10

@@ -1,6 +1,19 @@
 """Importing this registers every check in CHECKS."""
 
 from ..trials import CHECKS
-from . import analysis, bookkeeping, coupling, filters, fits, graphs, levels, money, wording  # noqa: F401
+from . import (  # noqa: F401
+    analysis,
+    bookkeeping,
+    coupling,
+    events,
+    filters,
+    fits,
+    graphs,
+    levels,
+    money,
+    neutrals,
+    people,
+    wording,
+)
 
 __all__ = ["CHECKS"]

@@ -37,7 +37,10 @@ def _by(part, sizes):
 def r0_and_growth(case, level, dice):
     only_if(case.has("network") == (level == "pair"), "another level gives its R0")
     case = _still(case)
-    with excused_by("R0 takes each rate at its mean", when=case.population.zeal):
+    with excused_by(
+        "R0 takes each rate at its mean",
+        when=case.population.zeal or case.has("drawn", "centrality"),
+    ):
         with may_refuse():
             number = pf.r0(case.model, network=case.population.network).value
         only_if(abs(number - 1) > 0.1, "R0 is too near 1 to tell")
@@ -73,11 +76,14 @@ def _evenly_mixed(case):
     """Initial sizes cannot say that people with more ties, or more zeal, are further along."""
     ties = case.population.ties or "regular"
     only_if(ties.startswith("regular") and case.population.is_recipe, "its people differ")
+    only_if(not case.has("drawn", "centrality"), "its people differ")
+    only_if(not case.has_many_stages, "a search among so many stages is slow")
     return _still(case)
 
 
 @check(0.12, ["ode"])
 def equilibria_stay(case, level, dice):
+    only_if(not case.has("after"), "initial sizes cannot say how long people have waited")
     case = _evenly_mixed(case)
     found = [point for point in _equilibria(case) if sum(point.sizes.values()) > 0]
     only_if(found, "it has no equilibrium")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..case import EQUATIONS
 from ..comparing import equal, require
-from ..generator import understands
+from ..features import understands
 from ..trials import check, only_if
 
 
@@ -38,7 +38,7 @@ def running_totals(case, level, dice):
     only_if(case.has("flows") and understands(None, "accumulated(A)"), "it cannot accumulate")
     discount, step = dice.number(0.02, 0.3), case.definition.get("step")
     totals = {"annuity": f"accumulated(2, discount = {discount})"}
-    plain = case.definition["transitions"][1]["rate"] == "gamma"
+    plain = case.definition["transitions"][1].get("rate") == "gamma"
     if (
         level in EQUATIONS
         and plain

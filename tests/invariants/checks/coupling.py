@@ -8,10 +8,9 @@ import numpy as np
 
 import peerfield as pf
 
-from ..case import EQUATIONS
+from ..case import EQUATIONS, SPAN
 from ..comparing import difference, equal, require, same_distribution
-from ..generator import SPAN
-from ..trials import check, may_refuse, noting, only_if
+from ..trials import accepted, check, excused_by, may_refuse, noting, only_if
 from .wording import kept_as_agents
 
 _REPLICATES = {"sde": 24, "agents": 24, "zoom": 16, "mesa": 10}
@@ -84,7 +83,8 @@ def in_a_zoom(case, level, dice):
     levels = {"first": case.level(level), "second": second.level(level)}
     with may_refuse(when=second is not case):
         zoom = pf.Zoom(levels, [switch], every=2)
-    _agree(case, level, _wrapped(case, zoom), dice)
+    with excused_by(".* without knowing how long people have been", when=case.has("after")):
+        _agree(case, level, _wrapped(case, zoom), dice)
 
 
 @check(0.1)
@@ -133,8 +133,9 @@ def in_a_doll(case, level, dice):
     kept_as_agents(case, level)
     # Noise is cut short at zero, which a part of a few people would feel.
     case = case.among(size=case.population.size * (100 if level == "sde" else 2))
+    accepted(case, "ode")
     child = flat = case
-    if not case.has("turnover", "strata") and dice.chance(0.6):
+    if not case.has("turnover", "strata", "seeding") and dice.chance(0.6):
         first = {state: float(size[0, 0]) for state, size in _alone(case, "ode")(1, 0).items()}
         empty = {state: float(state == "S") for state in first}
         child = case.changed(states={s: case.unit * empty[s] for s in first})

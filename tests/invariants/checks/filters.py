@@ -9,8 +9,8 @@ import peerfield as pf
 from peerfield.uq.posing import Request, pose
 
 from .. import rewriting
+from ..case import SPAN
 from ..comparing import require, same_distribution, same_run
-from ..generator import SPAN
 from ..trials import check, may_refuse, noting, only_if
 
 NOISE_SD = 0.02
@@ -25,6 +25,12 @@ magnify the solver's error of 1e-6 or less.
 def _a_rate(case, dice):
     values = case.definition["parameters"]
     return dice.pick(*(name for name in ("beta", "gamma") if isinstance(values[name], float)))
+
+
+def _is_plain(case):
+    """Whether its equations have neither cohorts nor stages, which a Gaussian filter may refuse."""
+    apart = case.has("drawn", "seeding", "subgroups", "targets", "after")
+    return case.population.network is None and not apart
 
 
 def _surveys(case, dice):
@@ -56,7 +62,7 @@ def drift_changes_no_run(case, level, dice):
 def filter_without_chance(case, level, dice):
     only_if(case.has("flows"), "it has no equations to filter")
     times, true, observed = _surveys(case, dice)
-    with may_refuse(when=case.population.network is not None):
+    with may_refuse(when=not _is_plain(case)):
         found = _log_likelihood(case, _a_rate(case, dice), {"time": times, "I": observed}, [])
     plain = stats.norm.logpdf(observed, true, NOISE_SD).sum()
     require(abs(found - plain) < CLOSE, f"the filter gives {found} against {plain}")
@@ -101,7 +107,7 @@ def filter_reworded(case, level, dice):
         data = {"time": times, state: observed}
         return _log_likelihood(version, name, data, paces, drift=[name], process_noise=True)
 
-    with may_refuse(when=case.population.network is not None):
+    with may_refuse(when=not _is_plain(case)):
         first = filtered(case)
     renamed = rewriting.reordered(rewriting.renamed(case, {"I": "A", name: "z"}), dice)
     unit = dice.pick(*{1, 1000, 3e7} - {case.unit})
@@ -121,7 +127,7 @@ def filter_reworded(case, level, dice):
 @check(0.05, ["ode"])
 def forecast_later(case, level, dice):
     """A forecast moves with the model's start, and a further observable changes nothing."""
-    only_if(case.has("flows") and case.population.network is None, "its particles would be slow")
+    only_if(case.has("flows") and _is_plain(case), "its particles would be slow")
     times, _, observed = _surveys(case, dice)
     name = _a_rate(case, dice)
     priors = {name: f"uniform(0, {1.5 * case.definition['parameters'][name]})"}

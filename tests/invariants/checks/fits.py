@@ -6,18 +6,19 @@ import pandas as pd
 import peerfield as pf
 
 from .. import rewriting
+from ..case import SPAN
 from ..comparing import difference, require
-from ..generator import SPAN
 from ..trials import check, may_refuse, noting, only_if
 
 _LEVELS = ["ode", "pair"]
+_MULTIPLY_EQUATIONS = {"network", "strata", "attributes", "drawn", "subgroups", "after"}
 NEAR = 0.02
 """Of an interval's width. Both searches stop at a tolerance, and slopes are finite differences."""
 
 
 def _unknown(case, dice):
     """A parameter to estimate, and the bounds of its prior."""
-    kinds_of_people = len(case.features & {"network", "strata", "attributes"})
+    kinds_of_people = len(case.features & _MULTIPLY_EQUATIONS)
     only_if(case.has("flows") and kinds_of_people < 2, "its fits are slow")
     values = case.definition["parameters"]
     names = [name for name in ("beta", "gamma", "onset") if isinstance(values.get(name), float)]
@@ -44,7 +45,7 @@ def _fit(case, level, unknown, data, **options):
     return row[["estimate", "lower", "upper"]].to_numpy(float)
 
 
-def _same_fit(first, second):
+def same_fit(first, second):
     width = first[2] - first[1]
     only_if(np.isfinite(width), "the data do not determine the parameter")
     require(
@@ -80,7 +81,7 @@ def fit_shifted(case, level, dice):
         (name, np.add(bounds, moved)),
         {"time": times + delay, "I": values},
     )
-    _same_fit(first, second - moved)
+    same_fit(first, second - moved)
 
 
 @check(0.015, ["degree", "agents"])
@@ -94,7 +95,7 @@ def fit_in_days(case, level, dice):
     unknown, times = _unknown(case, dice), _whole_times(case)
     weeks = case.changed(time_unit="week")
     values = _survey(case, level, "I", times, dice, shares=case.has("shares"))
-    _same_fit(
+    same_fit(
         _fit(weeks, level, unknown, {"time": times, "I": values}),
         _fit(rewriting.in_days(weeks), level, unknown, {"time": 7 * times, "I": values}),
     )
@@ -124,7 +125,7 @@ def fit_dated(case, level, dice):
     if case.has("series") and dice.chance(0.7):
         dated = rewriting.with_series_times(case, on_calendar)
     with noting(f"{variable} by {next(iter(calendar))}"):
-        _same_fit(
+        same_fit(
             _fit(case, level, unknown, {"time": times, variable: values}),
             _fit(dated, level, unknown, {**calendar, variable: values}),
         )
@@ -152,7 +153,7 @@ def fit_data_units(case, level, dice):
         shares = fit(1)
     form = dice.pick("percentages", "counts", "counts")
     with noting(f"as {form} of {sample}, {counts}"):
-        _same_fit(shares, fit(100, percent=True) if form == "percentages" else fit(sample))
+        same_fit(shares, fit(100, percent=True) if form == "percentages" else fit(sample))
 
 
 @check(0.12, _LEVELS)
@@ -170,7 +171,7 @@ def fit_scaled_observable(case, level, dice):
     first = _fit(case, level, unknown, {"time": times, "I": values}, units=units)
     scaled = values * factor if of_share else values / factor
     with noting(formula):
-        _same_fit(first, _fit(case, level, unknown, {"time": times, "scaled": scaled}))
+        same_fit(first, _fit(case, level, unknown, {"time": times, "scaled": scaled}))
 
 
 @check(0.05, ["ode"])
@@ -184,7 +185,7 @@ def fit_among_others(case, level, dice):
     options = {"priors": {name: f"uniform({low}, {high})"}, "units": "shares", **case.setting}
     separate = pf.fit(case.model, twice, by="town", starts=2, workers=1, **options)["b"]
     row = separate.parameters.set_index("parameter").loc[name]
-    _same_fit(alone, row[["estimate", "lower", "upper"]].to_numpy(float))
+    same_fit(alone, row[["estimate", "lower", "upper"]].to_numpy(float))
     brief = {"chains": 4, "warmup": 10, "draws": 20}
     shared = pf.fit(case.model, twice, by="town", shared=[name], workers=1, **brief, **options)
-    _same_fit(alone, np.array([shared["a"].estimates[name], *alone[1:]]))
+    same_fit(alone, np.array([shared["a"].estimates[name], *alone[1:]]))

@@ -30,8 +30,9 @@ def agents_to_ode(case, level, dice):
         case = case.adding("behaviour", contacts=0)
     # The mean of N agents is off its limit by a term in 1 / N, which growth amplifies.
     slack = case.unit * (CLOSE if case.has("planned") else 5 / MANY)
-    with excused_by("The level ode approximates", when=case.has("groups", "planned")):
-        samplers = case.sampler("agents", case.states), case.sampler(level, case.states)
+    with excused_by("The level ode approximates", when=case.has("groups", "planned", "after")):
+        sizes = [*case.states, *["among"] * case.has("subgroups")]
+        samplers = case.sampler("agents", sizes), case.sampler(level, sizes)
         same_mean(*samplers, 8, dice, slack)
 
 
@@ -40,6 +41,23 @@ def agents_to_degree(case, level, dice):
     ties = case.population.ties
     only_if(ties == UNEVEN or ties.startswith(("regular", "er")), "its network is not random")
     case = case.among(size=MANY // 2)
-    with excused_by("The level degree approximates", when=case.has("attributes", "given_states")):
+    inexact = case.has("attributes", "given_states", "after")
+    with excused_by("The level degree approximates", when=inexact):
         samplers = case.sampler("agents", case.states), case.sampler(level, case.states)
         same_mean(*samplers, 8, dice, CLOSE * case.unit)
+
+
+@check(0.3, ["pair"])
+def agents_to_pair(case, level, dice):
+    """Pairs are right or say that they are not. With no way back, they are often right."""
+    ties = case.population.ties
+    only_if(ties == UNEVEN or ties.startswith(("regular", "er")), "its network is not random")
+    only_if("R" in case.states and not case.has("turnover"), "people return")
+    moves = case.definition["transitions"]
+    onward = [move for move in moves if move["from"] != "R" and move["to"] != "S"]
+    case = case.changed(transitions=onward, observables=None).among(size=MANY // 2)
+    with excused_by("The level pair approximates", when=True):
+        equations = case.sampler(level, case.states)(1, 0)
+        same_mean(
+            case.sampler("agents", case.states), lambda *_: equations, 8, dice, CLOSE * case.unit
+        )

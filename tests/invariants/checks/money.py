@@ -1,13 +1,18 @@
 """The ledger of an environment says what its engine spent and did."""
 
+import copy
+
 import numpy as np
 
 import peerfield as pf
 
-from ..case import EQUATIONS
-from ..comparing import equal, require
-from ..generator import PERIOD, SPAN
-from ..trials import check, noting, only_if
+from ..case import AGENTS, EQUATIONS, SPAN, levels_with
+from ..comparing import equal, require, same_distribution
+from ..features import PERIOD
+from ..people_and_ties import with_target
+from ..trials import check, may_refuse, noting, only_if
+
+_EPISODES = 16
 
 
 def _actions(environment, dice):
@@ -21,9 +26,15 @@ def _play(environment, actions, seed):
     return [(step[0], step[-1]) for step in map(environment.step, actions)]
 
 
+def _may_refuse_targets(case, level):
+    """A plain run needs no target, so a level that has taken the model may yet refuse one."""
+    return may_refuse(when=case.has("targets", "planned_targets") and level not in AGENTS)
+
+
 def _episode(case, level, dice):
-    environment = pf.PolicyEnv(case.model, level, **case.setting)
-    return _play(environment, _actions(environment, dice), dice.seed())
+    with _may_refuse_targets(case, level):
+        environment = pf.PolicyEnv(case.model, level, **case.setting)
+        return _play(environment, _actions(environment, dice), dice.seed())
 
 
 @check(0.6)
@@ -46,9 +57,7 @@ def seeing_changes_no_ledger(case, level, dice):
     only_if(case.has("levers", "planned_levers"), "it has no levers")
     keys = {"observe": ["I"], "delay": case.definition["policy"]["period"], "survey": 5}
     late = case.changed(policy=case.definition["policy"] | keys)
-    environments = [pf.PolicyEnv(each.model, level, **case.setting) for each in (case, late)]
-    actions, seed = _actions(environments[0], dice), dice.seed()
-    plays = [_play(environment, actions, seed) for environment in environments]
+    plays = [_episode(each, level, copy.deepcopy(dice)) for each in (case, late)]
     for (_, ledger), (_, late_ledger) in zip(*plays, strict=True):
         equal(ledger, late_ledger)
 
@@ -57,9 +66,10 @@ def seeing_changes_no_ledger(case, level, dice):
 def engine_spends_the_ledger(case, level, dice):
     """Aid is what an engine pays by itself. All of it is in the ledger, and none without it."""
     only_if("aid" in case.definition.get("levers", ()), "its engine spends nothing")
-    environment = pf.PolicyEnv(case.model, level, **case.setting)
-    actions, seed = _actions(environment, dice), dice.seed()
-    offered, adopted = _play(environment, actions, seed), environment.reset(seed=seed)[0][2]
+    with _may_refuse_targets(case, level):
+        environment = pf.PolicyEnv(case.model, level, **case.setting)
+        actions, seed = _actions(environment, dice), dice.seed()
+        offered, adopted = _play(environment, actions, seed), environment.reset(seed=seed)[0][2]
     for action, (observation, ledger) in zip(actions, offered, strict=True):
         owed = ledger["aid_level"] * (observation[2] - adopted) * case.unit
         adopted = observation[2]
@@ -77,7 +87,7 @@ def engine_spends_the_ledger(case, level, dice):
 @check(0.6, EQUATIONS)
 def ledger_replayed(case, level, dice):
     """Steering a Level by hand with what the ledger paid for gives the same people and score."""
-    only_if(case.has("levers"), "it has no levers")
+    only_if(case.has("levers") and not case.has("targets"), "it has no levers that act at random")
     values, levers, policy = (case.definition[key] for key in ("parameters", "levers", "policy"))
     running, period, gathered = case.level(level), policy["period"], 0
 
@@ -108,3 +118,27 @@ def ledger_replayed(case, level, dice):
         require(
             abs(score - ledger["objective"]) < 1e-5, f"it scores {ledger['objective']}, not {score}"
         )
+
+
+@check(0.8, levels_with("targets"))
+def constant_target(case, level, dice):
+    """Equal scores are reached at random, as everyone is without a target."""
+    levers = case.definition.get("levers", {}).keys() & {"cure", "teach"}
+    only_if(levers and not case.has("targets", "planned_targets"), "no lever reaches people")
+    score = dice.pick(1, "S + I", *["degree() >= 0"] * case.has("network"))
+    aimed = with_target(case, *levers, score).featuring("targets")
+    with _may_refuse_targets(aimed, level):
+        environments = [pf.PolicyEnv(each.model, level, **case.setting) for each in (case, aimed)]
+        actions = _actions(environments[0], dice)
+        _play(environments[1], actions, 0)
+
+    def sampler(environment):
+        def sample(replicates, seed):
+            plays = [_play(environment, actions, seed + n) for n in range(replicates)]
+            seen = np.array([[observation for observation, _ in play] for play in plays])
+            return {f"observation {n}": seen[:, :, n] for n in range(seen.shape[2])}
+
+        return sample
+
+    with noting(f"with the target {score}"):
+        same_distribution(*map(sampler, environments), level, dice, replicates=_EPISODES)

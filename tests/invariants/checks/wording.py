@@ -13,9 +13,8 @@ from peerfield.cli.main import main
 
 from .. import rewriting
 from ..comparing import equal, require, same_distribution, same_run
-from ..generator import any_observable, any_transition, with_rate
-from ..neutral import NEUTRAL
-from ..trials import accepted, check, is_small_at_degree, noting, only_if
+from ..features import any_observable, any_transition, with_rate
+from ..trials import check, is_small_at_degree, noting, only_if
 
 
 def kept_as_agents(case, level):
@@ -89,6 +88,8 @@ def renamed_and_reordered(case, level, dice):
     words = ["N", "lambda", "β", "e", "S", "I", "I_2", "target", "gamma"]
     names = dict(zip([*case.states, "beta", "gamma"], dice.shuffled(words), strict=False))
     other = rewriting.reordered(rewriting.renamed(case, names), dice)
+    if not case.population.is_recipe:
+        other = other.among(shuffled=True)
     sample = other.sampler(level)
 
     def under_old_names(replicates, seed):
@@ -161,22 +162,6 @@ def idle_factor(case, level, dice):
     case = kept_as_agents(case, level)
     other = with_an_idle_factor(case, dice)
     same_distribution(case.sampler(level), other.sampler(level), level, dice)
-
-
-@check(0.2)
-def neutral_feature(case, level, dice):
-    fitting = [
-        add
-        for add, needs, unless in NEUTRAL.values()
-        if case.features >= set(needs) and not case.has(*unless)
-    ]
-    only_if(fitting, "it has every feature already")
-    case = kept_as_agents(case, level)
-    add = dice.pick(*fitting)
-    other = add(case, dice)
-    accepted(other, level)
-    with noting(f"with neutral {add.__name__}"):
-        same_distribution(case.sampler(level), other.sampler(level), level, dice)
 
 
 def _another_value(case, dice):
