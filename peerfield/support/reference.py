@@ -4,6 +4,7 @@ Numba passes a tuple by value, seven words for each array in it. For the thirty 
 population that makes every call, and the compilation, several times slower.
 """
 
+import hashlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +13,8 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 Fields = TypeVar("Fields")
+
+_DIGEST_LETTERS = 12
 
 
 class _Reference(types.Type):
@@ -26,8 +29,12 @@ class _Reference(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        """Keeps the types of all the fields out of the names of compiled functions."""
-        return f"Reference{self.tuple_type.instance_class.__name__}", ()
+        """For the names of compiled functions: a hash of the fields' types, which would be long.
+
+        Without it, code that two processes cached for different types could bear one name.
+        """
+        digest = hashlib.sha256(self.name.encode()).hexdigest()[:_DIGEST_LETTERS]
+        return f"Reference{self.tuple_type.instance_class.__name__}{digest}", ()
 
 
 @register_model(_Reference)

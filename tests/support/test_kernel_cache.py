@@ -4,9 +4,15 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import namedtuple
 from pathlib import Path
 
+import numba
+import numpy as np
+from numba.core.itanium_mangler import mangle_type
+
 import peerfield as pf
+from peerfield.support.reference import _Reference
 
 KERNEL = """
 from peerfield.constants import ANSWER
@@ -69,3 +75,10 @@ def test_code_with_bounds_checks_is_cached_apart(tmp_path):
         return subprocess.check_output(command, env=environment, text=True).strip()
 
     assert [printed(checks) for checks in "010"] == ["3", "IndexError", "3"]
+
+
+def test_helpers_for_tuples_with_other_fields_have_other_names():
+    """Two processes that cached them under one name would make a third run the wrong one."""
+    Pair = namedtuple("Pair", "first second")
+    kinds = [numba.typeof(Pair(1.0, second)) for second in (None, np.zeros(1))]
+    assert len({mangle_type(_Reference(kind)) for kind in kinds}) == 2
