@@ -41,4 +41,8 @@ def command(
     analysis = analyse(model, infected=states, network=network, at=at, seed=seed)
     with output.saved(analysis):
         warnings = [f"Warning: {caution}" for caution in analysis.warnings]
-        show(f"{model.name}: equilibria", analysis.table, [*analysis.findings, *warnings])
+        show(
+            f"{model.name}: equilibria",
+            analysis.table if analysis.equilibria else None,
+            [*analysis.findings, *warnings],
+        )

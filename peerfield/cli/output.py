@@ -100,13 +100,16 @@ class Output:
 
 
 def show(
-    title: str, table: "pd.DataFrame", paragraphs: Iterable[str] = (), notes: Iterable[str] = ()
+    title: str,
+    table: "pd.DataFrame | None",
+    paragraphs: Iterable[str] = (),
+    notes: Iterable[str] = (),
 ) -> None:
     """Print the table and paragraphs, and then any warnings and notes that are news."""
     from peerfield.report.page import table_text
 
     log = click.get_current_context().meta.get(_WARNINGS_KEY, _WarningLog())
-    click.echo(f"{title}\n\n{table_text(table)}")
+    click.echo(title if table is None else f"{title}\n\n{table_text(table)}")
     for paragraph in paragraphs:
         click.echo(f"\n{textwrap.fill(paragraph, _LINE_WIDTH)}")
         log.printed.add(paragraph.removeprefix("Warning: "))

@@ -19,6 +19,7 @@ from peerfield.support.errors import listing
 
 _FINENESSES = (0.8, 0.65)  # One coarser grid could agree by chance.
 _MATTERS = 1e-3  # Of the population.
+_MATTERS_IN_A_SUBGROUP = 5e-3
 _TOLERANCE = 1e-6
 _LOOKS = 20
 _SAME_CUT = 1e-6  # These two are in cells.
@@ -57,9 +58,26 @@ def _effect_of_fewer(
             return "which may be too few" if are_few else ""
         everyone = fine[: len(model.states)].sum(axis=0).max() or 1
         gap = np.abs(fine - coarse).max() / everyone
+        within = _gap_in_subgroups(model, fine, coarse)
+        if within >= max(_MATTERS_IN_A_SUBGROUP, 2 * gap):
+            return f"and with somewhat fewer the result moves by {100 * within:.1f} % of a subgroup"
         if gap >= _MATTERS:
             return f"and with somewhat fewer the result moves by {100 * gap:.1f} % of the people"
     return ""
+
+
+def _gap_in_subgroups(model: Model, fine: Floats, coarse: Floats) -> float:
+    """The largest, as a share of the most who are ever counted under the same condition."""
+    subgroups = model.process.subgroups
+    gaps = [0.0]
+    for condition in {subgroup.condition for subgroup in subgroups}:
+        rows = [
+            row
+            for row, one in enumerate(subgroups, len(model.states))
+            if one.condition is condition
+        ]
+        gaps.append(np.abs(fine[rows] - coarse[rows]).max() / (fine[rows].max() or 1))
+    return max(gaps)
 
 
 def _has_close_cuts(rate: Node, axis: Axis, values: LeafValues) -> bool:

@@ -98,6 +98,7 @@ class CohortDrift(Drift):
             moves=len(moves),
             counted=len(counted),
             integrals=len(process.integrands),
+            first_integral=count + len(process.counters),
         )
         neighbours = [
             np.tile(column, kinds.count)

@@ -131,7 +131,7 @@ def _traced_slopes(arrays: Arrays, t: float, constants: Floats, out: Floats) -> 
         integrands = as_array(on_stack(header.integrals), header.integrals)
         call(header.integrands, t, arrays.sizes, constants, arrays.sizes, integrands)
         for i in range(header.integrals):
-            out[header.traced - header.integrals + i] = integrands[i]
+            out[header.first_integral + i] = integrands[i]
 
 
 @inlined

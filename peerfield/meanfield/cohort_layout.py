@@ -26,7 +26,7 @@ class Header(NamedTuple):
     intake: int
     """That of the birth rule, or 0 if nobody comes or goes."""
     integrands: int
-    """That of the routine for the slopes of the last `integrals` traced unknowns."""
+    """That of the routine for the slopes of the `integrals`, which begin at `first_integral`."""
     # The rest say how many there are of each.
     constants: int
     states: int
@@ -39,6 +39,7 @@ class Header(NamedTuple):
     moves: int
     counted: int
     integrals: int
+    first_integral: int
 
 
 _HEADER = len(Header._fields)
@@ -97,6 +98,7 @@ def header_at(address: float) -> Header:
         moves=int(numbers[12]),
         counted=int(numbers[13]),
         integrals=int(numbers[14]),
+        first_integral=int(numbers[15]),
     )
 
 

@@ -45,6 +45,16 @@ def mean_in_cell(expression: Node, axes: Sequence[Axis]) -> Node:
     return rewrite([_mean(expression, names, at_nodes, _MOST_PIECES)], at_nodes.get)[0]
 
 
+def mean_between(expression: Node, name: str, low: Node, high: Node) -> Node:
+    """The mean for people whose attribute `name` is spread evenly from `low` to `high`."""
+    middle = (low + high) / 2
+    known = dict(zip(Values._fields, (low, middle, high, ZERO), strict=True))
+    mean = _mean(expression, [name], {}, _MOST_PIECES)
+    return rewrite(
+        [mean], lambda node: known.get(node.value[1], ONE) if node.op == OF_CELL else None
+    )[0]
+
+
 def switches(expressions: Sequence[Node], name: str) -> list[Node]:
     """The parts that jump or have a kink as this attribute changes."""
     attribute = leaf("attribute", name)

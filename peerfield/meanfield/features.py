@@ -111,7 +111,7 @@ PAIR: dict[str, Support] = {
 
 DEGREE: dict[str, Support] = PAIR | {
     "network": approximates(
-        "it takes ties to be random, with no triangles and no sorting by degree",
+        "it takes ties to be random, with no short cycles and no sorting of people",
         matters=lambda usage: is_structured(usage.ties),
     ),
     **cohort_features.DEGREE,

@@ -11,8 +11,9 @@ _EXACT_UP_TO = 16  # Each degree up to this has a class of its own.
 _BIN_RATIO = 1.3  # Of the highest to the lowest degree in any other class.
 _SAMPLE = 200_000  # Of paths or of half-edges: enough for about three digits.
 _GOLDEN_RATIO = 0.6180339887  # Its fractional part.
-_MANY_TRIANGLES = 0.02  # A clustering coefficient.
-_STRONG_CORRELATION = 0.1  # Of the degrees at the two ends of a tie.
+_SQUARES_SAMPLE = 5000
+_MANY_CYCLES = 0.02  # A share of paths that are closed.
+_STRONG_CORRELATION = 0.1  # Of a degree or an attribute, at the two ends of a tie.
 
 
 def degree_classes(network: Network) -> Degrees:
@@ -49,17 +50,32 @@ def clustering(network: Network) -> float:
 
 
 def is_structured(network: Network) -> bool:
-    """Whether the network has triangles or sorts by degree, unlike a large random one."""
+    """Whether it has short cycles or sorts its people, unlike a large random network."""
     count = len(network.contacts)
     if not count:
         return False
     half_edges = np.linspace(0, count - 1, min(count, _SAMPLE)).round().astype(np.int64)
     owners = np.searchsorted(network.offsets, half_edges, side="right") - 1
-    own = network.degrees[owners]
-    other = network.degrees[network.contacts[half_edges]]
-    covariance = np.mean((own - own.mean()) * (other - other.mean()))
-    sorted_by_degree = abs(covariance) > _STRONG_CORRELATION * own.std() * other.std()
-    return bool(sorted_by_degree or clustering(network) > _MANY_TRIANGLES)
+    others = network.contacts[half_edges].astype(np.int64)
+    for trait in (network.degrees.astype(float), *network.attributes.values()):
+        own = trait[owners]
+        other = trait[others]
+        covariance = np.mean((own - own.mean()) * (other - other.mean()))
+        if abs(covariance) > _STRONG_CORRELATION * own.std() * other.std():
+            return True
+    if clustering(network) > _MANY_CYCLES:
+        return True
+    return not network.directed and _squares(network, owners, others) > _MANY_CYCLES
+
+
+def _squares(network: Network, one_end: Integers, other_end: Integers) -> float:
+    """Of paths that go one step beyond both ends of these ties, the share that a tie closes."""
+    rng = np.random.default_rng(0)
+    some = rng.integers(0, len(one_end), _SQUARES_SAMPLE)
+    ends = np.array([one_end[some], other_end[some]])
+    beyond = network.contacts[network.offsets[ends] + rng.integers(0, network.degrees[ends])]
+    first, last = beyond[:, (beyond != ends[::-1]).all(axis=0)]
+    return float(np.mean(network.matrix()[first, last] != 0)) if len(first) else 0.0
 
 
 def cross_tabulate(rows: Integers, columns: Integers, shape: tuple[int, ...]) -> Integers:

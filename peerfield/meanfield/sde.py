@@ -18,6 +18,7 @@ from peerfield.meanfield.solvers.euler_maruyama import run_rows
 from peerfield.meanfield.solvers.faults import FAILED, STIFF
 from peerfield.meanfield.solvers.noisy_system import System, work_for
 from peerfield.meanfield.solvers.solver import Solver
+from peerfield.meanfield.stages.expansion import states_of_stages
 from peerfield.model.head_count import PERSONS
 from peerfield.support import limits
 from peerfield.support.arrays import Floats, Integers
@@ -96,6 +97,7 @@ class NoisySolver(Solver):
             founders=founders,
             heed=_heed(cohorts) if cohorts else np.ones(1),
             newcomers_draw=are_drawn,
+            has_stages=bool(states_of_stages(process)),
             states=len(process.states),
             cohorts=cohorts.count if cohorts else 1,
             origin=float(model.start),

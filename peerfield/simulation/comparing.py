@@ -97,7 +97,7 @@ def compare(
     optional = []
     if levels == ["all"]:
         levels = [*deterministic_levels(), "agents"]
-        optional = [level for level in levels if level not in ("ode", "agents")]
+        optional = deterministic_levels()
     if len(levels) < 2:
         raise PeerfieldError("a comparison needs two or more different levels, such as ode,agents.")
     if not 0 < within < 1:
@@ -169,6 +169,8 @@ def _build(
             if level not in optional:
                 raise
             skipped.append(f"Left out, because {error}")
+    if len(simulators) < 2:
+        raise PeerfieldError(" ".join(["no equations hold this model.", *skipped]))
     return simulators, skipped
 
 

@@ -93,3 +93,17 @@ def test_what_cannot_hold_changing_ties_refuses_them():
     ]:
         with pytest.raises(pf.PeerfieldError, match=words), kept_warnings():
             attempt()
+
+
+@pytest.mark.parametrize("recipe", ["lattice:4", "blocks:6:4:0.95"])
+def test_squares_and_homophily_are_warned_of(recipe):
+    with pytest.warns(pf.PeerfieldWarning, match="misses wider patterns"):
+        pf.run("sir", "pair", network=recipe, agents=2500, until=1)
+
+
+def test_a_comparison_of_all_levels_keeps_those_that_hold_rules_of_ties():
+    dropping = pf.load("sir").replace(ties=[{"between": ["S", "I"], "rate": 1, "action": "drop"}])
+    found = pf.compare(
+        dropping, levels="all", network="regular:4", agents=200, replicates=2, until=2
+    )
+    assert list(found.results) == ["pair", "agents"]

@@ -306,3 +306,32 @@ def test_a_zoom_from_agents_keeps_their_draws_and_warns_of_the_way_back():
     zoom.advance(2)
     assert zoom.switches
     assert zoom.observe() == pytest.approx(before | {"x": 1})
+
+
+def test_a_subgroup_leaves_the_running_totals_as_they_are():
+    totals = {"left": "moved(S, A)", "waited": "accumulated(S)", "some": "share(A, where = x > 1)"}
+    result = pf.run(decay("0.5", {"x": "normal(0, 1)"}, observables=totals), times=TIMES)
+    gone = 1 - np.exp(-0.5 * TIMES)
+    for name, exact in [("left", gone), ("waited", 2 * gone), ("some", gone)]:
+        assert result[name][0] == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_subgroup_narrower_than_its_classes_warns():
+    band = {"band": "share(A, where = 40 <= age < 41)"}
+    with pytest.warns(pf.PeerfieldWarning, match="% of a subgroup"):
+        pf.run(decay("age / 450", {"age": "uniform(0, 90)"}, observables=band))
+
+
+def test_equilibria_find_the_tipping_point_of_drawn_thresholds():
+    """The share of adopters A moves at cdf(A) - A."""
+    moves = [("S", "A", "peers(A) >= theta"), ("A", "S", "peers(A) < theta")]
+    crowd = model({"S": 1, "A": 0}, *moves, attributes={"theta": "normal(0.25, 0.1)"})
+    with pytest.warns(pf.PeerfieldWarning, match="attributes come to differ"):
+        points = sorted(pf.equilibria(crowd), key=lambda point: point.sizes["A"])
+    thresholds = stats.norm(0.25, 0.1)
+    assert [point.stability for point in points] == ["stable", "unstable", "stable"]
+    for point in points:
+        share = point.sizes["A"]
+        assert thresholds.cdf(share) == pytest.approx(share, abs=FOUR_DIGITS)
+        # The slope is that of one interval of ranks, which is 0.007 normal scores wide.
+        assert point.eigenvalues[0] + 1 == pytest.approx(thresholds.pdf(share), rel=0.01, abs=1e-6)

@@ -246,3 +246,10 @@ def test_what_stages_cannot_hold_is_refused():
     shaped = waiting("gamma(k, 1)", parameters={"k": pf.Parameter(2, prior="uniform(1, 3)")})
     with pytest.raises(pf.PeerfieldError, match="k decides the shape"), kept_warnings():
         pf.fit(shaped, data, method="mcmc", drift=["k"])
+
+
+def test_noise_does_not_keep_stages_from_running_empty():
+    """Below the threshold, the mean outbreak among many people is that of the equations."""
+    dying = sir("gamma(4, 0.25)", "0.5 * peers(I)")
+    noisy = pf.run(dying, "sde", agents=10_000, replicates=60, times=[70])
+    assert_mean(noisy["R"], pf.run(dying, times=[70])["R"][0])

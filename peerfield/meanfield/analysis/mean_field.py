@@ -8,8 +8,10 @@ import numpy as np
 from peerfield.core.features import Usage
 from peerfield.data.networks.network import Network
 from peerfield.expressions.codegen import column, sum_over
-from peerfield.expressions.tree import Node, add_up, apply, leaf, leaves, ratio, rewrite
+from peerfield.expressions.operations import is_stepwise
+from peerfield.expressions.tree import Node, add_up, apply, leaf, leaves, ratio, rewrite, walk
 from peerfield.meanfield.analysis.evaluation import function_of_unknowns
+from peerfield.meanfield.cohort_pieces import mean_between
 from peerfield.meanfield.equations import NOBODY, flows, unknown
 from peerfield.meanfield.neighbourhood import mean_rate
 from peerfield.meanfield.stages.expansion import StagedModel, shown_states
@@ -21,6 +23,7 @@ from peerfield.support.errors import PeerfieldError
 
 _MOST_STAGES = 100  # For one `after`. The work grows with their cube.
 _RANKS = 2048  # Over which a rate is averaged. A power of 2 suits Sobol's points.
+_REACH = 7.0  # Normal scores, between which intervals of ranks are equally wide.
 
 
 def _mean_over_ranks(rate: Node) -> Node:
@@ -33,11 +36,34 @@ def _mean_over_ranks(rate: Node) -> Node:
             "this analysis cannot average a rate over drawn attributes and also over "
             "neighbourhoods or a table of people. Run the model at the level ode or agents."
         )
+    if _tests_the_population(rate):
+        return _mean_over_intervals(rate, ranks)
     from scipy.stats import qmc
 
     table = qmc.Sobol(len(ranks), scramble=False).random(_RANKS) + 0.5 / _RANKS
     columns = {node: column(index) for index, node in enumerate(ranks)}
     return sum_over(table, rewrite([rate], columns.get)[0]) / _RANKS
+
+
+def _tests_the_population(rate: Node) -> bool:
+    """Whether it jumps at sizes that differ by rank. A mean over points would be a staircase."""
+    jumps = [node for node in walk([rate]) if is_stepwise(node.op)]
+    return any(leaves([jump], "rank") and leaves([jump], "size", "share") for jump in jumps)
+
+
+def _mean_over_intervals(rate: Node, ranks: list[Node]) -> Node:
+    if len(ranks) > 1:
+        raise PeerfieldError(
+            "this analysis can average a threshold over one drawn attribute, and this rate has "
+            f"{len(ranks)}. Run the model at the level ode or agents."
+        )
+    from scipy.special import ndtr
+
+    edges = ndtr(np.linspace(-_REACH, _REACH, _RANKS + 1))
+    table = np.column_stack([edges[:-1], edges[1:], np.diff(edges) / np.ptp(edges)])
+    name = ranks[0].value
+    rate = rewrite([rate], {ranks[0]: leaf("attribute", name)}.get)[0]
+    return sum_over(table, column(2) * mean_between(rate, name, column(0), column(1)))
 
 
 class MeanField:

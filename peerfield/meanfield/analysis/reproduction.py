@@ -131,7 +131,7 @@ class ReproductionNumber:
         if is_structured(simulator.network):
             self.warnings.append(
                 "R0 is that of the pair equations, which only approximate a network that has "
-                "many triangles or sorts people by degree. Near 1, run a small seed at the level "
+                "many short cycles or sorts its people. Near 1, run a small seed at the level "
                 "agents."
             )
         self._pairs = pairs

@@ -255,10 +255,11 @@ def _advance(system: System, work: Work, y: Floats, h: float, part: float, shock
         amount = wanted
         if system.cohort_rates and system.channels[channel, _DEMOGRAPHIC]:
             amount *= _damping(system, work, y, channel)
-        if source != NOBODY:
-            amount = min(amount, max(point[source], 0.0))
-        if target != NOBODY:
-            amount = max(amount, -max(point[target], 0.0))
+        most = math.inf if source == NOBODY else max(point[source], 0.0)
+        most_back = math.inf if target == NOBODY else max(point[target], 0.0)
+        if system.has_stages and system.channels[channel, _DEMOGRAPHIC]:
+            most = most_back = min(most, most_back)
+        amount = max(min(amount, most), -most_back)
         for i in range(traced):
             point[i] += system.effects[channel, i] * amount
         if not system.cohort_rates or wanted == 0:

@@ -29,6 +29,11 @@ class System(NamedTuple):
     """By cohort, how much its rates count for the length of a step."""
     newcomers_draw: bool
     """Whether they draw their attributes afresh, and so are like the founders."""
+    has_stages: bool
+    """If so, demographic noise is cut short alike both ways, which leaves its mean at zero.
+
+    Cut at zero alone, it would keep drawing people back into stages that refill each other.
+    """
     states: int
     cohorts: int
     origin: float

@@ -20,7 +20,7 @@ from peerfield.support.errors import PeerfieldError, listing
 
 _MOST_STAGES = {"ode": 100, "sde": 100, "pair": 200, "degree": 25}
 """For one `after` in continuous time: as many as take a few seconds to compile or to run."""
-_MOST_WITH_CHANCE = 10  # Demographic noise never empties a stage, so many would prolong the spread.
+_MOST_WITH_CHANCE = 10  # Each stage has a noise of its own, and shortens the steps.
 _MOST_WITH_CLASSES = 25  # Each class of people has all the stages.
 _MOST_IN_A_RACE = 400  # Of a state with several `after`, whose chains multiply.
 _RANKS = 1024  # Of a drawn attribute, at which to see what its people need.

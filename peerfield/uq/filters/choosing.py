@@ -160,7 +160,10 @@ def _check_drifts(simulator: BaseSimulator, parameters: Mapping[str, Parameter])
     if model is None:
         return
     process = model.process
-    constrained = {node.value for node in leaves(process.constraints.values(), "parameter")}
+    written = [
+        test for text, test in process.constraints.items() if text not in process.requirements
+    ]
+    constrained = {node.value for node in leaves(written, "parameter")}
     if unbound := [name for name in drifting if name in constrained]:
         warn(
             f"The constraints hold only at the start, and {listing(unbound)} may drift past them. "
