@@ -132,7 +132,8 @@ class ModelLevel(BaseLevel):
     def remove(self, counts: Mapping[str, float]) -> People:
         people = super().remove(counts)
         timed = {self.process.moves[index].source for index in self.process.waits}
-        if any(self.process.states.index(state) in timed for state in people.counts):
+        were_waiting = any(self.process.states.index(state) in timed for state in people.counts)
+        if were_waiting and self.time > self.start:
             warn(
                 f"People who leave {self.model.name} do not take their time in their state along, "
                 "so an `after` starts again where they arrive."

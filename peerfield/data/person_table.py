@@ -81,6 +81,9 @@ def read_person_table(
     `known` are labels to expect, which tell a first person from a header, and names from numbers.
     """
     grid = read_grid(source, sheet, encoding)
+    for row in grid.rows:  # Our own files put an apostrophe before what a spreadsheet would run.
+        if row.cell(0).startswith("'") and row.cell(0) not in known and row.cell(0)[1:] in known:
+            row.cells[0] = row.cell(0)[1:]
     header, body, notes = _header_and_body(grid, known)
     notes += [f"{grid.source}: {note}" for note in grid.notes]
     label_column = _label_column(grid.source, header, body, known)

@@ -57,6 +57,12 @@ def _by_stage(
     }
 
 
+def _entered(process: StagedProcess, stage: str, target: str) -> str:
+    return process.states[
+        process.entered(process.states.index(stage), process.states.index(target))
+    ]
+
+
 def _targeted(process: StagedProcess, source: str, score: Node) -> Node:
     """A lever's `target`, in terms of the stages."""
     if len(process.stages_of[process.states.index(source)]) > 1:
@@ -121,7 +127,8 @@ class StagedLevel(ModelLevel):
             return
         for stage, part in _by_stage(self._staged, source, self._inner.traced(), persons).items():
             if part:
-                self._inner._move(stage, target, part)  # `move` would count every stage again.
+                entered = _entered(self._staged, stage, target)
+                self._inner._move(stage, entered, part)  # `move` would count every stage again.
 
     def move_targeted(
         self, source: str, target: str, persons: float, reached: float, score: Node
@@ -188,7 +195,7 @@ class StagedCopies:
             return
         parts = _by_stage(staged_process(self._engine), source, self._inner.traced(), persons)
         for stage, part in parts.items():
-            self._inner.move(stage, target, part)
+            self._inner.move(stage, _entered(staged_process(self._engine), stage, target), part)
 
     def move_targeted(
         self, source: str, target: str, persons: Floats, reached: Floats, score: Node

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from peerfield.expressions.operations import BETA_QUANTILE, GAMMA_QUANTILE, NORMAL_QUANTILE
 from peerfield.expressions.tree import Node, apply, leaf, leaves
-from peerfield.model.prior import names_a_distribution, split_distribution
+from peerfield.model.prior import is_a_distribution, split_distribution
 from peerfield.model.schema import ModelTable
 from peerfield.model.scope import CONSTANT, Scope, at
 from peerfield.support.errors import PeerfieldError
@@ -53,7 +53,7 @@ def build_attributes(
     attributes = {}
     for name, formula in table.attributes.items():
         with at("attributes", name):
-            if not (isinstance(formula, str) and names_a_distribution(formula)):
+            if not is_a_distribution(formula):
                 attributes[name] = scope.expression(formula, CONSTANT)
                 continue
             family, texts = split_distribution(formula, _QUANTILES)

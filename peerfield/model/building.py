@@ -44,7 +44,6 @@ def build_process(table: ModelTable) -> Process:
     moves = tuple(
         _move(table, scope, index, requirements) for index in range(len(table.transitions))
     )
-    _check_no_dead_heat(moves)
     mixing = build_mixing(table, scope)
     observables = _observables(table, scope)
     kinds = _kinds(table, observables, initial, parameters)
@@ -71,6 +70,7 @@ def build_process(table: ModelTable) -> Process:
         series=series,
         scope=scope,
     )
+    _check_flows_of_those_who_wait(process)
     _check_own_values(process)
     return process
 
@@ -194,20 +194,22 @@ def _move(table: ModelTable, scope: Scope, index: int, requirements: dict[str, N
     return Move(source, target, rate, label)
 
 
-def _check_no_dead_heat(moves: tuple[Move, ...]) -> None:
-    """Of two equal fixed times, the first would take everyone."""
-    seen = set()
-    for index, move in enumerate(moves):
-        if move.wait is None or move.wait.family != "fixed":
+def _check_flows_of_those_who_wait(process: Process) -> None:
+    """Someone who only changes stratum must be able to take their time in the state along."""
+    for copies in process.mixing.by_state if process.mixing else ():
+        moves = [process.moves[index] for state in copies for index in process.leaving[state]]
+        if not any(move.wait for move in moves):
             continue
-        if (move.source, move.wait.scale) in seen:
-            raise DefinitionError(
-                ("transitions", index, "after"),
-                "another transition leaves that state after the same time, and would take "
-                "everyone. To split them, lead both through one state that they leave at high "
-                "rates.",
-            )
-        seen.add((move.source, move.wait.scale))
+        for move in moves:
+            if move.source is None or move.target not in copies or move.wait:
+                continue
+            if process.step or process.wait_kinds[move.source] != process.wait_kinds[move.target]:
+                raise DefinitionError(
+                    ("stratified",),
+                    f"people who go by {move.label} keep their time in that state. That needs "
+                    "continuous time, and an `after` of one family and shape in both strata. "
+                    "Change that, or leave this state out of the flow's `states`.",
+                )
 
 
 def _observables(table: ModelTable, scope: Scope) -> dict[str, Node]:

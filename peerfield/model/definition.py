@@ -258,7 +258,7 @@ class Model:
         Parameters
         ----------
         values : mapping of str to float, str or Parameter, optional
-            The new values, by the name of a parameter, a state or a series.
+            The new values, by the name of a parameter, a state, an attribute or a series.
         **more
             The same as keywords, which win over `values`.
 
@@ -360,7 +360,8 @@ def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
         model = Model(**with_series_set(model._as_written or model.to_dict(), of_series))
         wanted = {name: value for name, value in wanted.items() if name not in of_series}
     written = model._as_written
-    if written and wanted.keys() <= {*written["states"], *written.get("parameters", ())}:
+    keys = ("states", "parameters", "attributes")
+    if written and wanted.keys() <= {name for key in keys for name in written.get(key, ())}:
         definition = {**written, "states": dict(written["states"])}
     else:
         definition = model.to_dict()
@@ -373,6 +374,8 @@ def with_values_quietly(model: Model, wanted: Mapping[str, Any]) -> Model:
             states[name] = value
         elif name in parameters or name in model.parameters:
             parameters[name] = _with_value(parameters.get(name), value)
+        elif name in model.process.attributes:
+            definition["attributes"] = {**definition["attributes"], name: value}
         else:
             known = [*parameters, *model.parameters, *states, *model.series]
             raise PeerfieldError(unknown("parameter", name, known))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -147,6 +147,20 @@ def names_a_distribution(text: str) -> bool:
     """Whether it begins as `split_distribution` expects, and so is no expression."""
     name, bracket, _ = text.partition("(")
     return bool(bracket) and _family_name(name.strip()) in _ARGUMENTS
+
+
+def is_a_distribution(formula: float | str) -> TypeGuard[str]:
+    """Where either that or an expression may stand. Raises for a mixture of the two."""
+    if not isinstance(formula, str):
+        return False
+    if names_a_distribution(formula):
+        return True
+    if within := set(re.findall(r"(\w+)\s*\(", formula)) & _ARGUMENTS.keys():
+        raise PeerfieldError(
+            f"a distribution such as {min(within)}() stands alone. Put the rest into its "
+            "arguments, or draw an attribute from it and use that here."
+        )
+    return False
 
 
 def _family_name(written: str) -> str:

@@ -138,6 +138,24 @@ class Process:
         return {index: move.wait for index, move in enumerate(self.moves) if move.wait}
 
     @cached_property
+    def wait_kinds(self) -> list[int]:
+        """By state. Someone who goes to another state of the same kind goes on waiting.
+
+        Those are the copies of one state in the strata, if their waits differ in scale at most.
+        """
+        kinds = list(range(len(self.states)))
+        for copies in self.mixing.by_state if self.mixing else ():
+            first_with: dict[Hashable, int] = {}
+            for state in copies:
+                timed = [self.moves[index] for index in self.leaving[state] if index in self.waits]
+                if timed and all(move.target not in copies for move in timed):
+                    waits = tuple(
+                        (move.wait.family, move.wait.shape) for move in timed if move.wait
+                    )
+                    kinds[state] = first_with.setdefault(waits, state)
+        return kinds
+
+    @cached_property
     def subgroups(self) -> list[Subgroup]:
         """Those that the observables look at. An engine traces their sizes after the `totals`."""
         return [node.value for node in leaves(self.observables.values(), "subgroup")]

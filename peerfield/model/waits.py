@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from peerfield.expressions.tree import ONE, Node, apply
 from peerfield.model.attributes import conditions_on, require
-from peerfield.model.prior import names_a_distribution, split_distribution
+from peerfield.model.prior import is_a_distribution, split_distribution
 from peerfield.model.schema import TransitionTable
 from peerfield.model.scope import OF_A_PERSON, Scope
 from peerfield.support.errors import PeerfieldError
@@ -45,9 +45,10 @@ def build_wait(
     if entry.noise is not None:
         raise PeerfieldError("`noise` belongs to a rate. Remove it, or give a `rate`.")
     family = "fixed"
-    texts: dict[str, float | str] = {"time": entry.after or 0.0}
-    if isinstance(entry.after, str) and names_a_distribution(entry.after):
-        family, given = split_distribution(entry.after, WAIT_FAMILIES)
+    after = entry.after or 0.0
+    texts: dict[str, float | str] = {"time": after}
+    if is_a_distribution(after):
+        family, given = split_distribution(after, WAIT_FAMILIES)
         texts = dict(given)
     if discrete and family not in ("fixed", "exponential"):
         raise PeerfieldError(

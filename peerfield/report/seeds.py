@@ -19,7 +19,9 @@ _ABOUT_GREED = (
 def seeds_contents(found: Seeds) -> Contents:
     options = dict(found.options)
     seed = options.pop("seed")
-    about_people = "seeds.csv holds this table. Give it to --nodes to run with these seeds."
+    about_people = (
+        "To run with these seeds, give seeds.csv to --nodes, in place of any other table."
+    )
     page = Page(
         found.title,
         f"{found.network.size:,} people of {found.network.name}, seed {seed}.",
@@ -27,7 +29,7 @@ def seeds_contents(found: Seeds) -> Contents:
         warnings=found.notes,
         sections=[
             Section("The picks", [_ABOUT_GAINS, _ABOUT_GREED], found.plot(), found.table),
-            Section("First adopters", [about_people], table=found.people),
+            Section("First adopters", [about_people]),
             *model_sections(found.model),
         ],
     )

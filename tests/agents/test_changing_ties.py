@@ -108,6 +108,7 @@ def test_states_and_sources_follow_the_master_equation(level, directed, rules):
 
 
 @pytest.mark.parametrize("level", RUNS)
+@pytest.mark.bounds
 def test_neither_the_log_nor_pauses_nor_copying_change_a_run(level):
     definition = adaptive(AVOID, DROP)
     simulator = pf.simulator(definition, level, network=network_of(False))

@@ -128,6 +128,7 @@ def test_a_target_is_reached_first_and_moved_at_random(level):
     assert_frequencies(degrees, [0, 0, 2 / 3, 1 / 3])
 
 
+@pytest.mark.bounds
 def test_copies_run_as_single_levels_do():
     definition = pf.Model(
         states={"S": 0.9, "I": 0.1},

@@ -51,6 +51,7 @@ def test_sources_have_their_part_in_the_rate(level, rate, weights, parts):
 
 @pytest.mark.parametrize("step", [None, 0.25])
 @pytest.mark.parametrize("level", RUNS)
+@pytest.mark.bounds
 def test_in_a_mixed_population_with_groups(level, step):
     people = pd.DataFrame({"id": range(5), "state": list("SAABS"), "free": [1, 0, 0, 0, 0]})
     groups = pd.DataFrame(
@@ -73,6 +74,7 @@ TURNOVER = [
 @pytest.mark.parametrize("network", [None, "er:4"])
 @pytest.mark.parametrize("step", [None, 0.5])
 @pytest.mark.parametrize(("level", "agents"), [("agents", 1500), ("mesa", 40)])
+@pytest.mark.bounds
 def test_the_log_retells_the_run(level, agents, step, network):
     definition = model({"S": 1, "I": 0}, *TURNOVER, step=step)
     simulator = pf.simulator(definition, level, agents=agents, network=network)

@@ -48,6 +48,33 @@ def test_times_compete_with_rates_and_with_each_other(level):
     assert_leaves_as([won], result["B"][0], AGENTS[level])
 
 
+@pytest.mark.parametrize("level", AGENTS)
+def test_equal_times_are_as_likely_to_win(level):
+    rivals = waiting("d", pf.Transition("A", "C", after=1), parameters={"d": 1})
+    result = pf.run(rivals, level, agents=AGENTS[level], times=[1])
+    assert_leaves_as([0.5], result["B"][0], AGENTS[level])
+
+
+@pytest.mark.parametrize("level", [*AGENTS, "ode"])
+@pytest.mark.bounds
+def test_a_change_of_stratum_leaves_the_wait_running(level):
+    flows = [{"matrix": [[0, 2], [1, 0]]}]
+    split = waiting("gamma(4, 0.5)", strata={"names": ["a", "b"], "flows": flows})
+    agents = AGENTS.get(level, 1000)
+    running = pf.level(split, level, agents=agents)
+    running.reset()
+    gone = []
+    for time in (1, 2, 3):
+        running.advance(time)
+        running.move("A.a", "A.b", running.counts()["A.a"])
+        gone.append(running.observe()["B"])
+    exact = stats.gamma(4, scale=0.5).cdf([1, 2, 3])
+    if level == "ode":
+        assert gone == pytest.approx(exact, abs=1e-6)
+    else:
+        assert_leaves_as(exact, gone, agents)
+
+
 @pytest.mark.parametrize("step", [None, 0.1])
 @pytest.mark.parametrize("level", AGENTS)
 def test_fixed_times_end_on_the_dot(level, step):
@@ -58,6 +85,7 @@ def test_fixed_times_end_on_the_dot(level, step):
 
 
 @pytest.mark.parametrize("level", AGENTS)
+@pytest.mark.bounds
 def test_arrivals_into_an_empty_model_wait_their_time(level):
     """A queue with endless servers holds a Poisson number, with the mean rate * time."""
     moves = [pf.Transition(None, "A", 30), pf.Transition("A", None, after=2)]
@@ -66,6 +94,7 @@ def test_arrivals_into_an_empty_model_wait_their_time(level):
 
 
 @pytest.mark.parametrize("level", AGENTS)
+@pytest.mark.bounds
 def test_a_new_scale_speeds_up_what_is_left(level):
     running = pf.level(waiting("gamma(3, s)", parameters={"s": 1}), level, agents=AGENTS[level])
     running.reset(1)

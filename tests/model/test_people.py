@@ -75,6 +75,12 @@ def test_every_key_survives_saving(whole, strata, tmp_path):
     pd.testing.assert_frame_equal(first, second)
 
 
+def test_an_attribute_can_be_set(whole):
+    assert whole.with_values(theta="beta(2, 3)") == whole.replace(
+        attributes={"theta": "beta(2, 3)"}
+    )
+
+
 def test_the_equations_show_them(whole):
     lines = whole.equations().splitlines()
     assert lines[1].endswith("- [out of I after gamma(shape, 1 / shape)]")
@@ -103,6 +109,9 @@ def timed(after, **more):
     return {"transitions": [{"from": "S", "to": "I", "after": after, **more}]}
 
 
+FLOWS = {"strata": {"names": ["a", "b"], "flows": [{"matrix": [[0, 0.1], [0, 0]]}]}}
+
+
 def rule(**keys):
     return {"ties": [{"between": ["S", "I"], "rate": 1, "action": "drop", **keys}]}
 
@@ -125,7 +134,9 @@ def rule(**keys):
         (timed(1, noise=1), "belongs to a rate"),
         (timed("gamma(2, 1)") | {"step": 1}, "remove `step`"),
         ({"transitions": [{"to": "I", "after": 1}]}, "Give arrivals a `rate`"),
-        ({"transitions": 2 * timed("k")["transitions"]}, "would take everyone"),
+        (timed("2 * gamma(2, 1)"), "stands alone"),
+        (timed(["gamma(2, 1)", "gamma(3, 1)"]) | FLOWS, "one family and shape"),
+        (timed(2) | FLOWS | {"step": 1}, "needs continuous time"),
         (rule(between=["S"]), "two ends of a tie"),
         (rule(between=["S", "X"]), "ties #1.between: unknown state 'X'"),
         (rule(rate="peers(I)"), "no one person's"),

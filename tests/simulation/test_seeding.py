@@ -156,7 +156,7 @@ def test_the_command_writes_seeds_that_run_takes_and_repeats(cli, write, tmp_pat
     assert "not chosen starts in S" in cli("seeds", *common, *aim, "--out", "s").output
     saved = pf.load_results("s")
     assert saved.repeat().people.values.tolist() == saved.tables["seeds"].values.tolist()
-    assert "7 people whom" in cli("run", *common, "--nodes", "s/seeds.csv").output
+    assert "own states" in cli("run", *common, "--nodes", "s/seeds.csv").output
 
 
 def test_the_five_of_highest_degree_reach_65_households_of_the_village(real_file):
@@ -177,3 +177,19 @@ def test_a_label_that_was_escaped_for_spreadsheets_is_read_back(tmp_path):
     assert "'@hub" in (tmp_path / "seeds" / "seeds.csv").read_text()
     network = pf.read_network(graph, nodes=tmp_path / "seeds" / "seeds.csv")
     assert (network.size, network.states[0]) == (4, "I")
+
+
+def test_the_table_of_seeds_gives_back_the_people_of_a_table(tmp_path):
+    people = pd.DataFrame({"person": [f"p{i}" for i in range(12)], "keen": np.linspace(0, 1, 12)})
+    spread = model(
+        {"S": 1, "I": 0}, ("S", "I", "keen * contacts(I)"), attributes={"keen": 0}, end=1
+    )
+    network = pf.read_network("ba:1", nodes=people, seed=3)
+    found = pf.best_seeds(spread, 1, state="I", maximise="I", network=network, replicates=50)
+    pf.save(found, tmp_path / "seeds")
+    again = pf.read_network("ba:1", nodes=tmp_path / "seeds" / "seeds.csv", seed=3)
+    assert nx.utils.graphs_equal(again.to_networkx(), network.to_networkx())
+    assert again.attributes["keen"] == pytest.approx(network.attributes["keen"])
+    assert [again.labels[i] for i in np.flatnonzero(again.states == "I")] == [
+        *found.table["person"]
+    ]

@@ -75,7 +75,7 @@ def set_state(tables: TransitionTables, population: Population, person: int, new
     population.state[person] = new
     rebin(tables, population, person)
     update_in_neighbours(tables, population, person, old, new, True)
-    waits.restart(tables.extended, tables, population, person)
+    waits.state_changed(tables.extended, tables, population, person, old)
 
 
 @helper

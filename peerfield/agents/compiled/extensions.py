@@ -31,8 +31,13 @@ NO_MOVE = -1
 
 _FAMILIES = ("fixed", "gamma", "weibull", "lognormal")
 FIXED, GAMMA, WEIBULL, LOGNORMAL = range(len(_FAMILIES))
-_WAIT = np.dtype([("move", np.int64), ("family", np.int64), ("arguments", np.int64)])
-"""`arguments` is (t, counts, constants, tallies) -> the shape and the scale; 1 if valid."""
+_WAIT = np.dtype(
+    [("move", np.int64), ("family", np.int64), ("arguments", np.int64), ("kind", np.int64)]
+)
+"""`arguments` is (t, counts, constants, tallies) -> the shape and the scale; 1 if valid.
+
+`kind` is the state's among `Process.wait_kinds`.
+"""
 
 # What a state is to a rule of ties.
 FIRST = 1
@@ -113,9 +118,11 @@ def _wait_table(process: Process, addresses: Sequence[int]) -> NDArray[np.void]:
     timed = [[move for move in moves if move in address_of] for moves in process.leaving]
     table = np.zeros((len(timed) + 1, max(map(len, timed))), _WAIT)
     table["move"] = NO_MOVE
+    table["kind"] = np.array([*process.wait_kinds, len(timed)])[:, None]
     for state, moves in enumerate(timed):
         for k, move in enumerate(moves):
-            table[state, k] = move, _FAMILIES.index(process.waits[move].family), address_of[move]
+            family = _FAMILIES.index(process.waits[move].family)
+            table[state, k] = move, family, address_of[move], process.wait_kinds[state]
     return table
 
 

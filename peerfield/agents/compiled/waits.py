@@ -12,7 +12,7 @@ import math
 from peerfield.agents.compiled.extensions import GAMMA, LOGNORMAL, NO_MOVE, WEIBULL, Extended
 from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.tables import TransitionTables
-from peerfield.support.draws import exponential, gamma, normal
+from peerfield.support.draws import below, exponential, gamma, normal
 from peerfield.support.jit import call, helper, inlined
 
 _SHAPE = 0
@@ -55,12 +55,22 @@ def _draw(population: Population, family: int, shape: float) -> float:
 
 
 @helper
-def restart(
-    extended: Extended, tables: TransitionTables, population: Population, person: int
+def state_changed(
+    extended: Extended, tables: TransitionTables, population: Population, person: int, old: int
 ) -> None:
-    """The person has just entered their state."""
     if extended is None or not tables.has_waits:
         return
+    new = population.state[person]
+    if new == old:
+        return
+    if tables.waits[new, 0]["kind"] == tables.waits[old, 0]["kind"]:
+        _go_on(tables, population, person)
+    else:
+        _restart(tables, population, person)
+
+
+@helper
+def _restart(tables: TransitionTables, population: Population, person: int) -> None:
     _dequeue(population, person)
     state = population.state[person]
     count = _wait_count(tables, state)
@@ -81,22 +91,26 @@ def rescale(extended: Extended, tables: TransitionTables, population: Population
     if extended is None or not (tables.has_waits and population.scalars[0]["stale_waits"]):
         return
     population.scalars[0]["stale_waits"] = False
-    now = population.scalars[0]["time"]
     for person in range(population.scalars[0]["places"]):
-        count = _wait_count(tables, population.state[person])
-        has_changed = False
-        for k in range(count):
+        for k in range(_wait_count(tables, population.state[person])):
             _read_arguments(tables, population, person, k)
-            has_changed |= population.scratch[_SCALE] != population.timers[person, k]["scale"]
-        if not has_changed:
-            continue
-        for k in range(count):
-            _read_arguments(tables, population, person, k)
-            timer = population.timers[person, k]
-            timer["left"] -= (now - population.queue[person]["since"]) / timer["scale"]
-            timer["scale"] = population.scratch[_SCALE]
-        _dequeue(population, person)
-        _enqueue(tables, population, person, count)
+            if population.scratch[_SCALE] != population.timers[person, k]["scale"]:
+                _go_on(tables, population, person)
+                break
+
+
+@helper
+def _go_on(tables: TransitionTables, population: Population, person: int) -> None:
+    """Let what is left of the person's times run at the scales that they have now."""
+    elapsed = population.scalars[0]["time"] - population.queue[person]["since"]
+    count = _wait_count(tables, population.state[person])
+    for k in range(count):
+        _read_arguments(tables, population, person, k)
+        timer = population.timers[person, k]
+        timer["left"] -= elapsed / timer["scale"]
+        timer["scale"] = population.scratch[_SCALE]
+    _dequeue(population, person)
+    _enqueue(tables, population, person, count)
 
 
 @helper
@@ -108,7 +122,7 @@ def start_all(extended: Extended, tables: TransitionTables, population: Populati
     for person in range(len(population.queue)):
         population.queue[person]["position"] = 0
     for person in range(population.scalars[0]["places"]):
-        restart(extended, tables, population, person)
+        _restart(tables, population, person)
 
 
 @inlined
@@ -134,12 +148,18 @@ def _enqueue(tables: TransitionTables, population: Population, person: int, coun
     scalars = population.scalars[0]
     soonest = math.inf
     first = 0
+    equals = 1
     for k in range(count):
         timer = population.timers[person, k]
         time = timer["left"] * timer["scale"] if timer["left"] > 0 else 0.0
         if time < soonest:
             soonest = time
             first = k
+            equals = 1
+        elif time == soonest and time < math.inf:  # Of equal times, each is as likely to win.
+            equals += 1
+            if below(population.stream, equals) == 0:
+                first = k
     population.queue[person]["since"] = scalars["time"]
     population.queue[person]["move"] = tables.waits[population.state[person], first]["move"]
     scalars["queued"] += 1

@@ -319,8 +319,7 @@ class ContagionModel(BaseContagionModel[Person]):
             group.counts[role, old] -= 1
         self._count_in_groups(person)
         self.timeline.reschedule(person)
-        if person.state != old:
-            self.timeline.waits.restart(person)
+        self.timeline.waits.state_changed(person, old)
         if self._ties is not None:
             self._ties.state_changed(person, old)
 

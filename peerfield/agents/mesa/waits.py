@@ -62,6 +62,18 @@ class Waits:
         if person.state in self._rates.timed_moves:
             self._entered[person] = self._now
 
+    def state_changed(self, person: Person, old: str) -> None:
+        process = self._rates.process
+        if person.state == old or not process.waits:
+            return
+        old_kind, kind = (
+            process.wait_kinds[process.states.index(one)] for one in (old, person.state)
+        )
+        if kind != old_kind:
+            self.restart(person)
+        elif person in self._waiting:
+            self._go_on(person)
+
     def cancel(self, person: Person) -> None:
         self._entered.pop(person, None)
         self._waiting.pop(person, None)
@@ -82,18 +94,22 @@ class Waits:
 
     def rescale(self, people: Iterable[Person]) -> None:
         """Parameters or factors have changed: what is left of each time runs at its new scale."""
-        now = self._now
         for person in people:
-            if person not in self._waiting:
-                continue
-            since, timers, _ = self._waiting[person]
-            scales = [self._rates.wait(self._model, person, timer.move)[1] for timer in timers]
-            if scales != [timer.scale for timer in timers]:
-                rescaled = [
-                    _Timer(timer.move, timer.left - (now - since) / timer.scale, scale)
-                    for timer, scale in zip(timers, scales, strict=True)
-                ]
-                self._queue_up(person, now, rescaled)
+            if person in self._waiting:
+                self._go_on(person)
+
+    def _go_on(self, person: Person) -> None:
+        """Let what is left of the person's times run at the scales that they have now."""
+        since, timers, _ = self._waiting[person]
+        moves = self._rates.timed_moves[person.state]
+        paces = [(move, self._rates.wait(self._model, person, move)[1]) for move in moves]
+        if paces != [(timer.move, timer.scale) for timer in timers]:
+            now = self._now
+            rescaled = [
+                _Timer(move, timer.left - (now - since) / timer.scale, scale)
+                for timer, (move, scale) in zip(timers, paces, strict=True)
+            ]
+            self._queue_up(person, now, rescaled)
 
     def _draw_times(self) -> None:
         for person, since in self._entered.items():
@@ -116,7 +132,9 @@ class Waits:
         return 1.0
 
     def _queue_up(self, person: Person, since: float, timers: list[_Timer]) -> None:
-        shortest = min(timers, key=lambda timer: timer.length)
+        least = min(timer.length for timer in timers)
+        equals = [timer for timer in timers if timer.length == least]
+        shortest = self._model.random.choice(equals) if len(equals) > 1 else equals[0]
         self._last_ticket += 1
         due = Due(since + shortest.length, self._last_ticket, shortest.move, person)
         self._waiting[person] = _Waiting(since, timers, due)

@@ -161,7 +161,7 @@ def _values(table: TieTable, cells: Columns, choices: Choices, says_date: bool) 
 def _what_numbers_count(times: Floats, unit: str | None) -> tuple[float, Clock, str]:
     """The factor that puts plain numbers on a clock, that clock, and the words for it."""
     finite = times[np.isfinite(times)]
-    if unit in (None, "second") and finite.size:
+    if unit != "model" and finite.size:
         for (low, high), scale in zip(UNIX_TIMES, (1, 1e-3), strict=True):
             if low <= finite.min() and finite.max() <= high:
                 words = "Unix times, in UTC. If they are the model's own, give --contact-unit model"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from peerfield.data.grid.cells import label_key, plain_name
 from peerfield.data.grid.header import INDEX_NAMES, describe_columns
+from peerfield.data.grid.numbers import is_missing
 from peerfield.data.grid.reading import TableLike
 from peerfield.data.networks.attributes import attributes_from
 from peerfield.data.networks.choices import naming_the_networks_option
@@ -120,17 +121,9 @@ def _labels_of(network: Network | None) -> list[str]:
     return [str(label) for label in labels]
 
 
-def _known_label(label: str, known: Collection[str]) -> str:
-    """Our own files put an apostrophe before a label that a spreadsheet would run."""
-    for form in (label, label.removeprefix("'")):
-        if form in known:
-            return form
-    return person_label(label)
-
-
 def _spelt_as(table: PersonTable, known: Collection[str]) -> PersonTable:
     """With the known spelling for each label that differs from just one of those in its form."""
-    labels = [_known_label(label, known) for label in table.labels]
+    labels = [label if label in known else person_label(label) for label in table.labels]
     strangers = [label for label in dict.fromkeys(labels) if label not in known]
     respelt = {}
     if strangers:
@@ -211,6 +204,11 @@ def _with_states_and_attributes(
         if twice := found.keys() & attributes.keys():
             raise PeerfieldError(f"{table.source}: two columns give {listing(twice)}. Rename one.")
         attributes |= {attribute: values[order] for attribute, values in found.items()}
+        if len(found) > 1 and (blanks := sum(map(is_missing, table.column(column)))):
+            warn(
+                f"{table.source}: {blanks:,} people have no {name}, so {listing(found)} are all 0 "
+                "for them."
+            )
         if found:
             used.append(name)
         elif name or any(table.column(column)):

@@ -20,6 +20,7 @@ from peerfield.model.definition import Model
 from peerfield.model.network_facts import NetworkFacts
 from peerfield.model.process import LOCAL, Move, Noise, Process
 from peerfield.support.arrays import Floats
+from peerfield.support.errors import PeerfieldError
 from peerfield.support.steps import MOST_LEAVING
 
 Chains = tuple[Chain, ...]
@@ -63,6 +64,10 @@ class StagedProcess(Process):
     @cached_property
     def tie_rates(self) -> list[Node]:
         return self.widened(self.written.tie_rates)
+
+    def entered(self, stage: int, target: int) -> int:
+        """The stage of the state `target` that people from this stage go to."""
+        return _entered(self.written, self.stages_of, self.shown[stage], stage, target)
 
     def widened(self, expressions: Sequence[Node]) -> list[Node]:
         """The written model's expressions, in terms of the stages."""
@@ -153,6 +158,13 @@ def _staged(process: Process, chains: Chains) -> StagedProcess:
         shown += [state] * len(later)
         copies += _copies_out_of(process, leaving, chain_of, numbers)
     copies.sort(key=lambda copy: copy.origin)
+    stages_of = [
+        np.flatnonzero(np.equal(shown, state)).tolist() for state in range(len(process.states))
+    ]
+    for index, (move, origin, is_onward) in enumerate(copies):
+        if not is_onward and move.source is not None and move.target is not None:
+            target = _entered(process, stages_of, shown[move.source], move.source, move.target)
+            copies[index] = _Copy(move._replace(target=target), origin)
 
     def widened(*expressions: Node) -> tuple[Node, ...]:
         return tuple(_widened(expressions, shown, copies))
@@ -179,6 +191,20 @@ def _staged(process: Process, chains: Chains) -> StagedProcess:
     return StagedProcess(
         **kept | changed, written=process, shown=tuple(shown), copies=tuple(copies)
     )
+
+
+def _entered(
+    process: Process, stages_of: list[list[int]], source: int, stage: int, target: int
+) -> int:
+    """The first stage, or for someone who only changes stratum, the one that they had reached."""
+    if process.wait_kinds[source] != process.wait_kinds[target]:
+        return target
+    if len(stages_of[source]) != len(stages_of[target]):
+        raise PeerfieldError(
+            f"equations cannot move people from {process.states[source]} to "
+            f"{process.states[target]}, whose `after` last different numbers of steps. Use agents."
+        )
+    return stages_of[target][stages_of[source].index(stage)]
 
 
 def _copies_out_of(

@@ -27,7 +27,8 @@ class Seeds:
         the picks so far. `by_degree` and `at_random` are its means with as many seeds chosen in
         those ways. Each number has its standard error beside it, as in `gain_se`.
     people : DataFrame
-        Columns `person` and `state`: a table of first adopters, for `nodes`.
+        Columns `person` and `state`: a table for `nodes`. Where people have labels, it lists
+        everyone, with their attributes.
     findings : tuple of str
         The result in words.
     notes : tuple of str

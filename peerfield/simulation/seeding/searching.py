@@ -297,10 +297,15 @@ def _doubts(blind_picks: list[int], found: dict[str, Floats], sign: float) -> li
 
 
 def _first_adopters(model: Model, network: Network, chosen: Integers, state: str) -> pd.DataFrame:
-    """The chosen, and then all others whose given state is not that of the unlisted."""
-    names = names_of(network)
-    states = {names[person]: state for person in chosen}
+    """A table that gives this population back, with the chosen in their state."""
+    usual = usual_state(model, model.process.own_sizes)
+    states = np.full(network.size, usual, object)
     if network.states is not None:
-        for person in np.flatnonzero(network.states != usual_state(model, model.process.own_sizes)):
-            states.setdefault(names[person], str(network.states[person]))
-    return pd.DataFrame(states.items(), columns=["person", "state"])
+        states[:] = network.states.tolist()
+    states[chosen] = state
+    given = {name: own for name, own in network.attributes.items() if name not in network.generated}
+    everyone = pd.DataFrame({"person": names_of(network), "state": states.tolist(), **given})
+    # Labels may be those of a table, whose people and their order must not be lost.
+    if network.labels is not None or given:
+        return everyone
+    return everyone[states != usual].reset_index(drop=True)
