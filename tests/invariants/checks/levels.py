@@ -1,6 +1,7 @@
 """Levels that describe the same process have the same mean."""
 
 from ..comparing import same_distribution, same_mean
+from ..people_and_ties import with_target
 from ..population import UNEVEN
 from ..trials import check, excused_by, only_if
 from .wording import kept_as_agents
@@ -28,6 +29,8 @@ def agents_to_ode(case, level, dice):
     case = case.among(size=MANY)
     if case.has("planned"):
         case = case.adding("behaviour", contacts=0)
+    if case.has("planned_targets"):  # Without contacts, nobody is looked to.
+        case = with_target(case, "teach", "S")
     # The mean of N agents is off its limit by a term in 1 / N, which growth amplifies.
     slack = case.unit * (CLOSE if case.has("planned") else 5 / MANY)
     with excused_by("The level ode approximates", when=case.has("groups", "planned", "after")):
