@@ -123,6 +123,9 @@ def after(case, dice):
     if not plain or dice.chance(0.3):
         plain = [len(case.definition["transitions"])]
         case = with_transition(case, "I", dice.pick("S", "R" if "R" in case.states else "S"), 0)
+    if case.has("discrete") and case.has("strata"):  # In steps, nobody takes a time along.
+        table = case.definition["strata"]
+        case = case.changed(strata={key: table[key] for key in table if key != "flows"})
     # Sums of fixed times keep clear of the output times, and each keeps clear of the steps.
     fixed = dice.pick(0.73, 1.31, 2.37)
     means = [fixed, "0.6 / gamma", "2 / (0.5 + beta)"]
