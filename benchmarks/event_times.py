@@ -53,6 +53,12 @@ def random_ties(rng, classes=None):
     return 1.0 * (upper | upper.T), pf.Network.from_ties(PEOPLE, *np.nonzero(upper))
 
 
+def hubs(rng):
+    """The same for a Barabási-Albert network, in which each newcomer makes two ties."""
+    network = pf.generate_network("ba:2", PEOPLE, seed=int(rng.integers(2**31)))
+    return network.matrix().toarray().astype(float), network
+
+
 def simulate(matrix, p, q, rng, step=None):
     """Gillespie's direct method, or a coin for each person and step."""
     looks = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
@@ -119,6 +125,7 @@ def test(sets):
     keen = np.arange(PEOPLE) % 2
     plain = model()
     told = model("p * (1 + keen) + q * peers(A)", attributes={"keen": 0})
+    by_degree = model("p * degree() + q * contacts(A)")
     alike = (0.04 + 0.16 * keen, 0, keen)
     cases = {  # The rates p and q, the classes of the ties, the model, and the options.
         "No influence": (0.08, 0, None, plain, {}),
@@ -126,6 +133,8 @@ def test(sets):
         "Homophily, and the rate does not use the trait": (*alike, plain, {}),
         "Homophily, and the rate uses it": (*alike, told, {}),
         "Homophily, and permuted within it": (*alike, plain, {"permute_within": "keen"}),
+        "Hubs adopt sooner, and the rate uses `degree()`": (0.03, 0, None, by_degree, {}),
+        "The same, with influence, q = 0.3": (0.01, 0.3, None, by_degree, {}),
         "Influence, q = 0.1": (0.04, 0.1, None, plain, {}),
         "Influence, q = 0.3": (0.02, 0.3, None, plain, {}),
     }
@@ -134,8 +143,9 @@ def test(sets):
         alarms = 0
         for seed in range(sets):
             rng = np.random.default_rng(seed)
-            matrix, network = random_ties(rng, classes)
-            times = simulate(matrix, p, q, rng)
+            has_hubs = subject is by_degree
+            matrix, network = hubs(rng) if has_hubs else random_ties(rng, classes)
+            times = simulate(matrix, p * matrix.sum(axis=1) if has_hubs else p, q, rng)
             people = table(np.ceil(times) if "period" in options else times, keen=keen)
             # The test needs no estimates, so only the problem is posed.
             source = AdoptionSource(people, ReadingOptions(event_time="toa"), {})

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from peerfield.cli import fitting_options, options
-from peerfield.cli.inputs import PriorOptions, load_model_to_vary, observed_columns
+from peerfield.cli.inputs import (
+    PriorOptions,
+    load_model,
+    load_model_to_vary,
+    number_or_text,
+    observed_columns,
+    split_pairs,
+)
 from peerfield.cli.network_options import NetworkOptions
 from peerfield.cli.output import Output, show
 from peerfield.cli.table_options import TableOptions, by_column, table_file
@@ -72,6 +79,9 @@ def _numbers(
     "--observed-until",
     metavar="TIME|COLUMN",
     help="event-times: when observation ended. [default: at the last adoption]",
+)
+@click.option(
+    "--status", metavar="COLUMN", help="event-times: 1 if adopted at that time, 0 if censored then."
 )
 @click.option(
     "--period",
@@ -142,6 +152,7 @@ def command(
     pooled: list[str] | None,
     table_options: TableOptions,
     observed_until: str | None,
+    status: str | None,
     period: float | None,
     permutations: int | None,
     permute_within: str | None,
@@ -163,6 +174,7 @@ def command(
     """
     output = Output(out, overwrite, resume)
     priors = prior_options.priors
+    settings = _with_end_moved(source, settings, likelihood)
     model = load_model_to_vary(source, settings, prior_options.estimated, drift)
     network = network_options.read()
     columns = observed_columns(observe)
@@ -204,6 +216,7 @@ def command(
         shared=shared,
         pooled=pooled,
         observed_until=observed_until,
+        status=status,
         period=period,
         permutations=permutations,
         permute_within=permute_within,
@@ -222,6 +235,23 @@ def command(
     with output.saved(found):
         title = f"{model.name} fitted by {found.method} at level {found.subject.options['level']}"
         show(title, found.parameters, _paragraphs(found, until, every), found.notes)
+
+
+def _with_end_moved(
+    source: str, settings: tuple[str, ...], likelihood: str | None
+) -> tuple[str, ...]:
+    """Event times do not use the model's end, so it moves with a start that would pass it."""
+    from peerfield.uq.likelihoods.registry import EVENT_TIMES
+
+    given = dict(split_pairs(settings, "--set"))
+    start = number_or_text(given.get("start", ""))
+    if likelihood != EVENT_TIMES or isinstance(start, str) or "end" in given:
+        return settings
+    model = load_model(source, ())
+    own_names = {*model.parameters, *model.states, *model.series}
+    if model.end is None or start < model.end or own_names & {"start", "end"}:
+        return settings
+    return (*settings, f"end={start + model.end - model.start}")
 
 
 def _read(

@@ -75,6 +75,7 @@ def fit(
     period: float | None = None,
     permutations: int | None = None,
     permute_within: str | None = None,
+    status: str | None = None,
     **options: object,
 ) -> Fit | GroupFit:
     """Estimate a model's parameters from data, with 95 % intervals.
@@ -122,7 +123,8 @@ def fit(
     hold_out : int
         How many of the last times to leave out of the fit, for `Fit.backtest`.
     agents : int, optional
-        The number of people, as for `run`.
+        The number of people, as for `run`. With `"event-times"` and a table of only the adopters,
+        the rest never adopt.
     network : Network, str, path or graph, optional
         Who is tied to whom, as for `run`.
     seed : int
@@ -169,6 +171,9 @@ def fit(
         With `"event-times"`: how many the test of no influence has; 999. With 0 there is no test.
     permute_within : str, optional
         With `"event-times"`: a column, such as the city. Only people who agree in it change places.
+    status : str, optional
+        With `"event-times"`: a column with 1 for those who adopted at their time, and 0 for those
+        whose observation ended then.
     **options
         The method's own, listed in the Notes. Any other is an error.
 
@@ -280,7 +285,7 @@ def fit(
         process_noise=process_noise,
         filter=filter,
     )
-    events = EventOptions(observed_until, period, permutations, permute_within)
+    events = EventOptions(observed_until, period, permutations, permute_within, status)
     reading = ReadingOptions(percent=percent, event_time=event_time, never=never)
     if likelihood == EVENT_TIMES:
         chosen = event_method(method, options)

@@ -36,6 +36,7 @@ _METHODS = ("max-likelihood", "mcmc")
 _FOR_RUNS = ("particles", "replicates")
 _MOST_PERMUTATIONS = 1_000_000
 _SIGNIFICANT = 0.05
+_FEW_FREE = 0.5  # The share of people who can change places, below which the test is weak.
 _DRAWS_CHECKED = 8  # For the error of the integrals.
 _LARGE_ERROR = 0.05  # Of the log-likelihood. It moves a limit of an interval by about 1 %.
 _LONG_PERIOD = 0.25  # The share of those at risk who adopt in one: see docs/event-times.md.
@@ -93,7 +94,7 @@ def fit_event_times(
     warn(*found.warnings)
     found.warnings[:0] = warnings
     found.details["people"] = _people(posed)
-    if test:
+    if test and test.free:
         found.statistics["permutation_p"] = test.p
         statistics = np.r_[test.statistic, test.permuted]
         found.details["permutations"] = pd.DataFrame(
@@ -182,11 +183,23 @@ def _test(posed: PosedEvents, events: EventOptions) -> PermutationTest | None:
     given = {"--permutations": events.permutations, "--permute-within": events.permute_within}
     if not test and (idle := [flag for flag, value in given.items() if value]):
         posed.remarks.warnings.append(f"There is no permutation test to use {listing(idle)}.")
+    if test and test.free < _FEW_FREE:
+        effect = "The permutation test is weak" if test.free else "There is no permutation test"
+        who = f"only {100 * test.free:.2g} % of those at risk" if test.free else "nobody"
+        alike = listing(_alike_in(test, events)) or "being at risk"
+        posed.remarks.warnings.append(
+            f"{effect}: people change places only if they agree in {alike}, and {who} can. Use "
+            "something with fewer values."
+        )
     return test
 
 
+def _alike_in(test: PermutationTest, events: EventOptions) -> list[str]:
+    return [*filter(None, [events.permute_within]), *test.centralities]
+
+
 def _in_words(test: PermutationTest | None, events: EventOptions) -> list[str]:
-    if events.permutations == 0:
+    if events.permutations == 0 or (test and not test.free):
         return []
     if test is None:
         return [
@@ -198,7 +211,8 @@ def _in_words(test: PermutationTest | None, events: EventOptions) -> list[str]:
         if test.p <= _SIGNIFICANT
         else "Chance can explain how often people adopt after their contacts."
     )
-    within = f", within each {events.permute_within}" if events.permute_within else ""
+    alike = _alike_in(test, events)
+    within = f", within each {' and '.join(alike)}" if alike else ""
     sampled = f" It uses a sample of {MOST_ARCS:,} contacts." if test.is_sampled else ""
     return [
         f"Permutation test of no influence: p = {test.p:.3g}. {verdict} The people, each with "

@@ -19,7 +19,8 @@ from peerfield.model.definition import Model
 from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import PeerfieldError, unknown
 from peerfield.support.steps import NEARLY_COMPLETE, step_time
-from peerfield.uq.event_times.table import AdoptionTable
+from peerfield.uq.event_times.codes import doubts_about_codes
+from peerfield.uq.event_times.table import ABSENT, AdoptionTable
 
 _ON_THE_GRID = 0.1  # Of a step or a period. Months are that uneven, and thirds get rounded.
 _MANY_TIES = 0.5  # Of the adoptions: with fewer distinct times, these are surely periods.
@@ -90,12 +91,17 @@ def read_history(
     state: str,
     table: AdoptionTable,
     rows: Sequence[Row],
+    first_adopters: Flags,
     timing: Timing,
     remarks: Remarks,
 ) -> tuple[Model, History]:
-    """The model, moved to where the data begin if need be, and the history of these rows."""
+    """The model, moved to where the data begin if need be, and the history of these rows.
+
+    `first_adopters` are those who are known to be, though they have no time.
+    """
     _check(model, timing)
     moments = table.moments(rows, timing.observed_until)
+    remarks.warnings.extend(doubts_about_codes(model, table, *moments))
     model, time_of = _on_clock(model, state, table, [*moments[0], *moments[1]], remarks)
     adopted, until = (np.array([time_of[moment] for moment in own]) for own in moments)
     until = _with_ends(table, adopted, until, model.step or timing.period, remarks)
@@ -104,9 +110,14 @@ def read_history(
         adopted = adopted + length
         until = until + length
     adopted = np.where(adopted > until.max(), np.inf, np.maximum(adopted, model.start))
+    adopted[first_adopters] = model.start
     if model.step:
-        adopted, until = _in_steps(adopted, until, model.start, model.step, remarks)
-    counted = np.array([row.line in table.picked_lines for row in rows])
+        whole = _in_steps(adopted, until, model.start, model.step, remarks)
+        adopted, until = _cut_short(*whole, float(until.max()), model.step, remarks)
+    elif length:
+        in_periods = _in_periods(adopted, until, model.start, length)
+        adopted, until = _cut_short(adopted, in_periods, float(until.max()), length, remarks)
+    counted = np.array([row.line in table.picked_lines or row.line == ABSENT for row in rows])
     period = 0.0 if model.step else float(timing.period or 0)
     history = History(model.start, adopted, until, counted, model.step, period)
     if not history.events.any():
@@ -172,13 +183,6 @@ def _with_ends(
         )
         code_follows = length and table.never and math.isclose(table.never, last + length)
         (remarks.notes if code_follows else remarks.warnings).append(message)
-    elif adopts.all() and not given.any() and table.never is None:
-        at_last, before = [0, *np.unique(adopted, return_counts=True)[1]][:-3:-1]
-        if at_last > before:
-            remarks.warnings.append(
-                f"Everyone adopts, and {at_last:,} of them at the last time, {last:g}. If that "
-                "stands for never, name it with --never."
-            )
     return np.where(given, until, last)
 
 
@@ -200,9 +204,36 @@ def _in_steps(
         )
     adopted_steps = np.ceil((adopted - start) / step - slack)
     until_steps = np.floor((until - start) / step + slack)
-    # Someone who was followed until they adopted has been observed for that step.
-    until_steps = np.where(adopted == until, adopted_steps, until_steps)
+    # Someone who was followed until they adopted has been observed for that step. Not so if others
+    # were lost just then: the step would count only for its adopters.
+    followed = (adopted == until) & ~np.isin(until, until[adopted > until])
+    until_steps = np.where(followed, adopted_steps, until_steps)
     return step_times(start, step, adopted_steps), step_times(start, step, until_steps)
+
+
+def _in_periods(adopted: Floats, until: Floats, start: float, length: float) -> Floats:
+    """A period that the study ends in has no adoptions on record, so nobody is at risk in it."""
+    times = adopted[np.isfinite(adopted) & (adopted > start)]
+    if not len(times) or not _is_on_grid(times, times.min(), length):
+        return until
+    whole = math.floor((until.max() - times.max()) / length + _ON_THE_GRID)
+    end = times.max() + whole * length
+    return np.minimum(until, end) if until.max() - end > _ON_THE_GRID * length else until
+
+
+def _cut_short(
+    adopted: Floats, until: Floats, given_end: float, length: float, remarks: Remarks
+) -> tuple[Floats, Floats]:
+    """Without the adoptions after the last whole step or period."""
+    end = until.max()
+    late = np.isfinite(adopted) & (adopted > end)
+    if late.any() or given_end - end > _ON_THE_GRID * length:
+        left_out = f", and leaves out {late.sum():,} later adoption(s)" if late.any() else ""
+        remarks.warnings.append(
+            f"Observation ends at {given_end:g}, inside a step or period. Only whole ones count, "
+            f"so the fit ends at {end:g}{left_out}."
+        )
+    return np.where(late, np.inf, adopted), until
 
 
 def step_times(start: float, step: float, taken: Floats) -> Floats:

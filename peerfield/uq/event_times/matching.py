@@ -10,8 +10,9 @@ from peerfield.data.grid.cells import Row, label_key
 from peerfield.data.networks.labels import person_label
 from peerfield.data.networks.layers import renumbered
 from peerfield.data.networks.network import Network
+from peerfield.support import limits
 from peerfield.support.errors import PeerfieldError, listing, shorten
-from peerfield.uq.event_times.table import AdoptionTable
+from peerfield.uq.event_times.table import ABSENT, AdoptionTable
 
 _LABELS_SHOWN = 3
 
@@ -21,15 +22,16 @@ def labels_of(network: Network) -> list[str]:
     return [str(label) for label in labels]
 
 
-def matched(table: AdoptionTable, network: Network | None) -> tuple[Network, list[Row]]:
-    """The network, with those of the people picked whom it lacks, and everyone's row."""
+def matched(
+    table: AdoptionTable, network: Network | None, agents: int | None
+) -> tuple[Network, list[Row]]:
+    """The network, with those of the people picked whom it lacks, and everyone's row.
+
+    If the table lists only adopters, the rest of the network or of the agents get an empty row.
+    """
     people = table.people
     if network is None:
-        network = Network(np.zeros(1, np.int32), np.empty(0, np.int32), name=table.name, mixed=True)
-        rows = [row for row in people.rows if row.line in table.picked_lines]
-        if not table.has_labels:
-            return _with_isolated(network, [f"line {row.line}" for row in rows]), rows
-        return _with_isolated(network, list(_by_label(table, rows, []))), rows
+        return _mixed(table, agents)
     if not table.has_labels:
         raise PeerfieldError(
             f"{people.source}: has no column that names the people, so they cannot be found in "
@@ -50,12 +52,15 @@ def matched(table: AdoptionTable, network: Network | None) -> tuple[Network, lis
     lacking = [label for label in known if label not in row_of]
     others = [row for row in people.rows if row.line not in table.picked_lines]
     row_of |= _by_label(table, others, lacking, only_known=True)
+    in_network = set(known)
+    # With strangers in the table, the network is not everyone, or the labels are at fault.
+    if table.can_leave_out and row_of.keys() <= in_network:
+        row_of |= {label: Row(ABSENT, []) for label in lacking}
     if missing := [label for label in lacking if label not in row_of]:
         raise PeerfieldError(
             f"{people.source}: has no row for {listing(missing)}, of {network.name}. Add one for "
             "everyone, with an empty time for those who did not adopt."
         )
-    in_network = set(known)
     if strangers := [label for label in row_of if label not in in_network]:
         note = (
             f"{table.name}: {len(strangers):,} people are not in the network, and so have no "
@@ -63,6 +68,27 @@ def matched(table: AdoptionTable, network: Network | None) -> tuple[Network, lis
         )
         network = replace(_with_isolated(network, strangers), notes=(*network.notes, note))
     return network, [row_of[label] for label in labels_of(network)]
+
+
+def _mixed(table: AdoptionTable, agents: int | None) -> tuple[Network, list[Row]]:
+    rows = [row for row in table.people.rows if row.line in table.picked_lines]
+    labels = [f"line {row.line}" for row in rows]
+    if table.has_labels:
+        labels = list(_by_label(table, rows, []))
+    if agents is not None:
+        agents = limits.whole_number("the number of agents", agents, most=limits.EXPOSURES)
+        absent = agents - len(rows)
+        if absent < 0 or (absent and not table.has_only_adopters):
+            why = "" if absent < 0 else ", some of whom do not adopt, so the rest are unknown"
+            raise PeerfieldError(
+                f"{table.people.source}: --agents is {agents:,}, but the table has {len(rows):,} "
+                f"people{why}. Give a row for everyone, or only for the adopters, and let --agents "
+                "count all who could adopt."
+            )
+        labels += [f"not listed {number + 1}" for number in range(absent)]
+        rows += [Row(ABSENT, [])] * absent
+    nobody = Network(np.zeros(1, np.int32), np.empty(0, np.int32), name=table.name, mixed=True)
+    return _with_isolated(nobody, labels), rows
 
 
 def _by_label(

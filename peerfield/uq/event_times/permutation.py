@@ -3,7 +3,8 @@
 A person's time of adopting, end of observation and attributes stay together. The statistic is the
 score of a peer effect in Cox's model: adoptions while exposed, less those to expect from the time
 and the attributes alone, over the root of the sum of its squares by person. What is expected does
-not depend on who is where, so the test is exact if people's places are exchangeable.
+not depend on who is where, so the test is exact if people's places are exchangeable. A
+centrality belongs to the place, so people change places only if the rate's are equal in both.
 """
 
 from collections.abc import Sequence
@@ -14,12 +15,14 @@ from scipy import optimize
 
 from peerfield.data.networks.centralities import attribute_values
 from peerfield.data.networks.network import Network
-from peerfield.model.scope import Channel
+from peerfield.model.process import LOCAL
+from peerfield.model.scope import Centrality, Channel
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.progress import progress_bar
 from peerfield.uq.event_times.contacts import Arcs, arcs_of, joined
 from peerfield.uq.event_times.history import History
 from peerfield.uq.event_times.rate import Rate
+from peerfield.uq.event_times.spells import distinct_rows
 from peerfield.uq.numerics import TINY
 
 PERMUTATIONS = 999
@@ -34,6 +37,10 @@ class PermutationTest(NamedTuple):
     statistic: float
     permuted: Floats
     is_sampled: bool
+    centralities: list[str]
+    """Those of the rate."""
+    free: float
+    """The share of those at risk who have someone to change places with."""
 
     @property
     def p(self) -> float:
@@ -58,13 +65,18 @@ def permutation_test(
     if is_sampled:
         kept = np.sort(rng.choice(len(arcs.viewers), MOST_ARCS, replace=False))
         arcs = Arcs._make(column[kept] for column in arcs)
-    attributes = [
-        attribute_values(network, leaf.value) for leaf in rate.personal if leaf.op == "attribute"
-    ]
-    score = _Score(history, arcs, attributes)
+    names = [leaf.value for leaf in rate.as_written if leaf.op == "attribute"]
+    attributes = {name: attribute_values(network, name) for name in names}
+    score = _Score(history, arcs, list(attributes.values()))
+    centralities = list(filter(Centrality.named, names))
+    if centralities:
+        classes = distinct_rows(
+            [classes, *map(attributes.__getitem__, centralities)], len(classes)
+        )[1]
     # Who was seeded, and where, is given.
     moving = np.flatnonzero(history.counted & ~history.first_adopters)
     moving = moving[classes[moving].argsort(kind="stable")]
+    free = float(np.mean(np.bincount(classes[moving])[classes[moving]] > 1))
     people = np.arange(network.size)
     statistic = score.of(people)
     permuted = np.empty(permutations)
@@ -73,12 +85,13 @@ def permutation_test(
             people[moving] = moving[(classes[moving] + rng.random(len(moving))).argsort()]
             permuted[index] = score.of(people)
             bar.update()
-    return PermutationTest(statistic, permuted, is_sampled)
+    return PermutationTest(statistic, permuted, is_sampled, centralities, free)
 
 
 def _looked_along(rate: Rate, history: History, network: Network) -> Arcs:
     """The contacts that the rate looks at, or else all ties. For `peers`, each has its share."""
-    is_share = {leaf.value.channel: leaf.op == "peers" for leaf in rate.local}
+    local = [leaf for leaf in rate.as_written if leaf.op in LOCAL]
+    is_share = {leaf.value.channel: leaf.op == "peers" for leaf in local}
     parts = []
     for channel, by_share in (is_share or {Channel(): True}).items():
         arcs = arcs_of(network, channel)

@@ -21,6 +21,7 @@ from peerfield.support.arrays import Integers
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
+from peerfield.uq.event_times.absent import absent_first_adopters, check_who_is_at_risk
 from peerfield.uq.event_times.exposures import Exposer
 from peerfield.uq.event_times.history import History, Remarks, Timing, read_history
 from peerfield.uq.event_times.matching import labels_of, matched
@@ -31,6 +32,7 @@ from peerfield.uq.forward_model import ForwardModel, forward_model, with_drift, 
 from peerfield.uq.posing import Request
 
 _LEVELS_OF_AGENTS = ("agents", "mesa")
+_NOTE_ON_STATES = "The initial sizes are the network's own states"
 
 
 class EventOptions(NamedTuple):
@@ -40,6 +42,7 @@ class EventOptions(NamedTuple):
     period: float | None = None
     permutations: int | None = None
     permute_within: str | None = None
+    status: str | None = None
 
 
 class PosedEvents(NamedTuple):
@@ -59,16 +62,22 @@ def pose_events(
     whole_number("the seed", request.seed, least=0)
     waiting, adopted = (model.states[state] for state in adoption_states(model))
     remarks = Remarks([], _unused(model, request))
-    table, network = _read(source, request, remarks)
-    network, rows = matched(table, network)
+    table, network = _read(source, request, options.status, remarks)
+    network, rows = matched(table, network, request.agents)
+    first = absent_first_adopters(model, table, network, rows, remarks.warnings)
     timing = Timing(options.observed_until, options.period, request.date_marks)
-    model, history = read_history(model, adopted, table, rows, timing, remarks)
+    model, history = read_history(model, adopted, table, rows, first, timing, remarks)
     network = _on_the_clock(model, network, table)
     remarks.warnings.extend(cautions_of_run(network, history.end))
 
     # The same file may have been given as the nodes, and then its other columns are no news.
-    kept = {name: own for name, own in network.attributes.items() if not table.has_column(name)}
-    attributes = table.attributes(rows, _attributes_of(model))
+    wanted = _attributes_of(model)
+    kept = {
+        name: own
+        for name, own in network.attributes.items()
+        if name in wanted or not table.column_like(name)
+    }
+    attributes = table.attributes(rows, wanted)
     for name in attributes.keys() & network.attributes.keys():
         if not np.array_equal(attributes[name], network.attributes[name], equal_nan=True):
             remarks.warnings.append(f"The {name} of {table.name} replaces that of the network.")
@@ -85,6 +94,9 @@ def pose_events(
     model = _with_what_is_seen(model, network, request, remarks)
     level = request.level if request.level in _LEVELS_OF_AGENTS else _LEVELS_OF_AGENTS[0]
     forward = forward_model(model, level, agents=request.agents, network=network, seed=request.seed)
+    # It is the table that gave the network those states, and `_describe_people` says so.
+    forward.notes[:] = [note for note in forward.notes if not note.startswith(_NOTE_ON_STATES)]
+    remarks.warnings.extend(_lacking_attributes(model, table, network))
     rate = Rate(model, network, forward.space.names)
     problem = EventProblem(forward, Exposer(rate, history, network), request.seed, workers)
     remarks.notes[:0] = table.notes()
@@ -118,7 +130,7 @@ def _unused(model: Model, request: Request) -> list[str]:
 
 
 def _read(
-    source: AdoptionSource, request: Request, remarks: Remarks
+    source: AdoptionSource, request: Request, status: str | None, remarks: Remarks
 ) -> tuple[AdoptionTable, Network | None]:
     spec = request.network
     parts: list[object] = list(spec.values()) if isinstance(spec, Mapping) else [spec]
@@ -132,10 +144,15 @@ def _read(
             "those very ones, they say nothing of who saw whom."
         )
     if recipes and not population.has_own_people(spec):
-        table = AdoptionTable(source, ())
-        return table, population.network(spec, len(table.picked_lines), seed=request.seed)
-    network = population.network(spec, seed=request.seed)
-    return AdoptionTable(source, set(labels_of(network)) if network else ()), network
+        table = AdoptionTable(source, (), status)
+        size = len(table.picked_lines) if request.agents is None else request.agents
+        network = population.network(spec, size, seed=request.seed)
+    else:
+        network = population.network(spec, seed=request.seed)
+        table = AdoptionTable(source, set(labels_of(network)) if network else (), status)
+    if request.agents is None and not (network and population.has_own_people(spec)):
+        check_who_is_at_risk(table, remarks.warnings)
+    return table, network
 
 
 def _on_the_clock(model: Model, network: Network, table: AdoptionTable) -> Network:
@@ -155,6 +172,24 @@ def _attributes_of(model: Model) -> set[str]:
     others = [subgroup.condition for subgroup in process.subgroups]
     others += [lever.score for lever in model.interventions.levers if lever.score]
     return {*process.attributes, *(leaf.value for leaf in leaves(others, "attribute"))}
+
+
+def _lacking_attributes(model: Model, table: AdoptionTable, network: Network) -> list[str]:
+    """A warning for each that the rate uses, and that only the model gives."""
+    process = model.process
+    parts = [move.rate for move in process.moves]
+    parts += [part for wait in process.waits.values() for part in (wait.shape, wait.scale)]
+    warnings = []
+    for leaf in leaves(parts, "attribute"):
+        name = leaf.value
+        if name in process.attributes and name not in network.attributes:
+            alike = table.column_like(name)
+            fix = f"If '{alike}' is meant, head it {name}." if alike not in (None, name) else ""
+            warnings.append(
+                f"The rate uses {name}, which no column gives, so everyone has the model's own "
+                f"value. {fix or 'Add a column of numbers with that name.'}"
+            )
+    return warnings
 
 
 def _with_what_is_seen(model: Model, network: Network, request: Request, remarks: Remarks) -> Model:

@@ -107,7 +107,10 @@ class Rate:
             for node, value in process.leaf_values({}).items()
             if node not in self._parameters
         }
-        self.expressions = rewrite(rate_expressions(model, network), held.get)
+        written = rate_expressions(model, network)
+        self.as_written = leaves(written, *PERSONAL)
+        """The personal leaves, even those that a parameter held at 0 takes out."""
+        self.expressions = rewrite(written, held.get)
         self._uncertain = containing(self.expressions, lambda node: node.op == "parameter")
         outermost = walk(self.expressions, stop=lambda node: node not in self._uncertain)
         features = [n for n in outermost if n not in self._uncertain and n.op not in LITERALS]

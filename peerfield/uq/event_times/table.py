@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfield.data.grid.cells import Row, label_key
+from peerfield.data.grid.cells import Row, label_key, plain_name
 from peerfield.data.grid.header import column_named, describe_columns
 from peerfield.data.grid.numbers import NumberReader, is_missing
 from peerfield.data.grid.reading import TableLike, read_grid
 from peerfield.data.networks.attributes import attributes_from
-from peerfield.data.person_table import read_person_table
+from peerfield.data.person_table import PersonTable, read_person_table
 from peerfield.data.tables.calendar import Moment, is_time, order_shown
 from peerfield.data.tables.events import event_cells, group_key, pick_people
 from peerfield.data.tables.everyone import with_everyone
@@ -22,6 +22,14 @@ from peerfield.data.tables.table import ReadingOptions, Where
 from peerfield.data.tables.time_reader import TimeReader
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError, shorten, warn
+from peerfield.uq.event_times.ends import alike_ends
+
+ABSENT = -1
+"""The line of the empty row that stands for someone whom a table of adopters leaves out."""
+
+_LOG_COLUMNS = ("replicate", "time", "person", "from", "to")
+_STATUS_WORDS = ("status", "event", "adopt", "censor", "observed", "fail", "delta")
+_HAS_ADOPTED = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
 class AdoptionSource(NamedTuple):
@@ -35,8 +43,8 @@ class AdoptionSource(NamedTuple):
 class AdoptionTable:
     """Its columns are read on demand, for some of its rows. It keeps what each was taken for."""
 
-    def __init__(self, given: AdoptionSource, known: Collection[str]) -> None:
-        """`known` are the labels to expect."""
+    def __init__(self, given: AdoptionSource, known: Collection[str], status: str | None) -> None:
+        """`known` are the labels to expect, and `status` the column of who adopted, if any."""
         source, options, where = given
         if options.event_time is None:
             raise PeerfieldError(
@@ -73,6 +81,71 @@ class AdoptionTable:
             "the time of adopting": [self.event],
             "labels": [column for column in self._conditions if column != self.event],
         }
+        self.is_log = set(_LOG_COLUMNS) <= set(people.header)
+        """Whether it is the events.csv of a run."""
+        if self.is_log:
+            self.people = self._one_run(picked.rows)
+        self._censored = set() if status is None else self._censored_lines(status)
+        times = event_cells(picked, self.event, self.never, self.times)
+        self.has_only_adopters = len(times) == len(picked.rows) and status is None
+
+    def _one_run(self, rows: list[Row]) -> PersonTable:
+        """Other replicates are other worlds, and their people no contacts."""
+        run = self.people._replace(rows=rows)
+        replicate, source, target = map(run.header.index, ("replicate", "from", "to"))
+        if len(replicates := set(run.column(replicate))) > 1:
+            raise PeerfieldError(
+                f"{run.source}: is the event log of {len(replicates):,} replicates. Fit one, as "
+                f"with --where replicate={rows[0].cell(replicate)}."
+            )
+        moves = set(zip(run.column(source), run.column(target), strict=True))
+        if len(moves) > 1 or self._conditions.keys() - {replicate, self.event}:
+            raise PeerfieldError(
+                f"{run.source}: an event log can be fitted only if it has one kind of move, and "
+                "--where picks only a replicate. Make a table with a row for each person."
+            )
+        return run
+
+    def _censored_lines(self, status: str) -> set[int]:
+        people = self.people
+        column = column_named(people.source, people.header, status)
+        self._roles["who adopted"] = [column]
+        censored = set()
+        for row in people.rows:
+            place = f"{people.source}, line {row.line}, column '{shorten(people.header[column])}'"
+            has_adopted = _HAS_ADOPTED.get(group_key(row.cell(column)))
+            if has_adopted is None:
+                raise PeerfieldError(
+                    f"{place}: '{shorten(row.cell(column))}' is no status. Write 1 for adopted, "
+                    "and 0 for censored."
+                )
+            if not has_adopted:
+                censored.add(row.line)
+            elif not event_cells(people._replace(rows=[row]), self.event, self.never, self.times):
+                raise PeerfieldError(f"{place}: this person adopted, but has no time. Give one.")
+        return censored
+
+    def likely_status(self) -> str | None:
+        """A column of two values whose name suggests that it says who adopted."""
+        for column, name in enumerate(self.people.header):
+            is_named_so = any(word in plain_name(name) for word in _STATUS_WORDS)
+            if is_named_so and column != self.event and len(set(self.people.column(column))) == 2:
+                return name
+        return None
+
+    @property
+    def can_leave_out(self) -> bool:
+        """Whether someone with no row can be taken not to adopt."""
+        return self.has_only_adopters and len(self.picked_lines) == len(self.people.rows)
+
+    def _use(self, role: str, column: int, rows: Sequence[Row]) -> None:
+        if any(row.line == ABSENT for row in rows):
+            raise PeerfieldError(
+                f"{self.people.source}: lists only adopters, so the others have no "
+                f"'{shorten(self.people.header[column])}'. Add a row for everyone, with an empty "
+                "time for those who did not adopt."
+            )
+        self._roles.setdefault(role, []).append(column)
 
     @property
     def has_labels(self) -> bool:
@@ -96,7 +169,7 @@ class AdoptionTable:
         ends = [""] * len(rows)
         if limit is not None and not is_time(limit):
             column = column_named(people.source, people.header, limit)
-            self._roles["the end of observation"] = [column]
+            self._use("the end of observation", column, rows)
             event_cells(people, column, None, self.times)
             ends = people.column(column)
         try:
@@ -113,6 +186,18 @@ class AdoptionTable:
                 "adopting and the end of observation alike."
             )
         self.first_date = min((one.date for one in adopted if one and one.date), default=None)
+        alike = alike_ends(set(filter(None, last)), set(filter(None, adopted)), self.times)
+        if alike:
+            self.times.notes.append(
+                "observation ends with the last whole day or period, of the kind that the times "
+                "of adopting name."
+            )
+        last = [end and alike.get(end, end) for end in last]
+        for person, row in enumerate(rows):
+            if row.line in self._censored:
+                given = filter(None, (adopted[person], last[person]))
+                last[person] = min(given, key=lambda moment: moment.time, default=None)
+                adopted[person] = None
         return adopted, last
 
     def _limit(self, observed_until: float | str | None) -> str | None:
@@ -140,18 +225,20 @@ class AdoptionTable:
                 raise PeerfieldError(f"{people.source}: two columns give {min(twice)}. Rename one.")
             values = attributes_from(name, cells, partial(people.numbers, column))
             found |= {attribute: values[attribute] for attribute in sorted(offered)}
-            self._roles.setdefault("attributes", []).append(column)
+            self._use("attributes", column, rows)
         return found
 
     def classes(self, rows: Sequence[Row], name: str, role: str) -> Integers:
         """A number for each distinct label in a column."""
         column = column_named(self.people.source, self.people.header, name)
-        self._roles[role] = [column]
+        self._use(role, column, rows)
         labels = [group_key(row.cell(column)) for row in rows]
         return np.asarray(np.unique(labels, return_inverse=True)[1])
 
-    def has_column(self, name: str) -> bool:
-        return label_key(name) in map(label_key, self.people.header)
+    def column_like(self, name: str) -> str | None:
+        """The header that is this name, but for its case."""
+        alike = (cell for cell in self.people.header if label_key(cell) == label_key(name))
+        return next(alike, None)
 
     def notes(self) -> list[str]:
         """On all that has been read so far."""
