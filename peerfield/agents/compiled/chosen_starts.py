@@ -48,7 +48,6 @@ def outcomes(trial: Trial, starts: Starts) -> Floats:
     wanted = np.array([trial.time])
     times = simulator.observer.times_needed(wanted)
     records = np.repeat(blank_records(process, len(times))[None], len(starts.seeds), axis=0)
-    subgroups = len(process.subgroups)
     run = Run(engine, engine.new_population(len(constants), people))
 
     dealt_for = None
@@ -67,12 +66,7 @@ def outcomes(trial: Trial, starts: Starts) -> Floats:
         set_states(run.population, states)
         run.population.state[chosen] = trial.state
         run.begin(constants, trial.sizes, people, seed)
-        if not subgroups:
-            run.record(times, out)
-            continue
-        for index in range(len(times)):
-            run.record(times[: index + 1], out, first=index)
-            out[index, -subgroups:] = engine.subgroup_sizes(run.population, values)
+        run.record_with_subgroups(times, out, values)
 
     traces = traced_from(process, records.transpose(2, 0, 1)) / scale
     batch = simulator.observer.batch(traces, times, wanted, parameters, {})

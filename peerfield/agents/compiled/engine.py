@@ -213,6 +213,16 @@ class Run:
                 return int(scalars["recorded"])
             self.make_way(before, times, tries)
 
+    def record_with_subgroups(self, times: Floats, out: Floats, values: LeafValues) -> None:
+        """`record`, with a halt at each time to count the subgroups, if there are any."""
+        subgroups = len(self.engine.process.subgroups)
+        if not subgroups:
+            self.record(times, out)
+            return
+        for index in range(len(times)):
+            self.record(times[: index + 1], out, first=index)
+            out[index, -subgroups:] = self.engine.subgroup_sizes(self.population, values)
+
     def events(self) -> Events:
         """The whole log so far."""
         self._empty_log()

@@ -22,22 +22,16 @@ class AgentSimulator(CompiledSimulator):
         engine = self.engine
         constants = engine.code.constants(values, len(seeds))
         run = Run(engine, engine.new_population(constants.shape[1], int(agents.max(initial=0))))
-        subgroups = len(self.process.subgroups)
+        needs_values = engine.deals_people or bool(self.process.subgroups)
 
         def record(row: int, times: Floats, out: Floats) -> Events | None:
             people = int(agents[row])
+            seed = int(seeds[row])
+            own = of_row(values, row) if needs_values else {}
             if engine.deals_people:
-                engine.deal(
-                    run.population, initial[row], people, int(seeds[row]), of_row(values, row)
-                )
-            run.begin(constants[row], initial[row], people, int(seeds[row]))
-            if subgroups:
-                own = of_row(values, row)
-                for index in range(len(times)):
-                    run.record(times[: index + 1], out, first=index)
-                    out[index, -subgroups:] = engine.subgroup_sizes(run.population, own)
-            else:
-                run.record(times, out)
+                engine.deal(run.population, initial[row], people, seed, own)
+            run.begin(constants[row], initial[row], people, seed)
+            run.record_with_subgroups(times, out, own)
             return run.events() if self.logs_events else None
 
         return record
