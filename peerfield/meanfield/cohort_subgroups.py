@@ -78,9 +78,14 @@ class Subgroups:
 
     def sizes(self, people: Floats, values: LeafValues) -> Floats:
         """By subgroup, row and time, of `people` by row, time, state, kind and cell."""
-        meeting = {node: one.sizes(people, values) for node, one in self._conditions.items()}
+        # With noise, a small cohort can be negative. Complements still add up after this clipping.
+        whole = np.maximum(people.sum(axis=(-2, -1)), 0)
+        meeting = {
+            node: np.clip(one.sizes(people, values), 0, whole)
+            for node, one in self._conditions.items()
+        }
         sizes = [meeting[node][..., list(states)].sum(axis=-1) for states, node in self._subgroups]
-        return np.maximum(sizes, 0)  # With noise, a small cohort can be negative.
+        return np.array(sizes)
 
 
 def some_values(values: LeafValues, rows: slice | int) -> dict[Node, Numbers]:

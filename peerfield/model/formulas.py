@@ -74,7 +74,8 @@ def rewrite_formulas(
     return changed
 
 
-def _names_in(text: str) -> set[str]:
+def names_used(text: str) -> set[str]:
+    """In an expression, or in the arguments of a distribution."""
     parts = distribution_arguments(text) if names_a_distribution(text) else [text]
     return {name for part in parts for name in syntax.names_in(parse_syntax(part))}
 
@@ -86,13 +87,13 @@ def unused_names(table: ModelTable) -> set[str]:
     for path in _PATHS:
         if not path.startswith("parameters"):
             for found in _texts_at(definition, path.split(".")):
-                mentioned |= _names_in(found.text)
+                mentioned |= names_used(found.text)
     unused = set(table.parameters)
     while reached := mentioned & unused:
         unused -= reached
         for name in reached:
             value = table.parameters[name].value
             if isinstance(value, str):
-                mentioned |= _names_in(value)
+                mentioned |= names_used(value)
     # Engines read a lever's constant setting, and an open model's inputs, by their names.
     return (unused - set(implied_parameters(table))) | (table.series.keys() - mentioned)

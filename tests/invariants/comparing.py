@@ -53,6 +53,17 @@ def same_run(first, second, dice):
     equal(first(2, seed), second(2, seed))
 
 
+def same_states(bare, watched, level, dice):
+    """For two cases that differ in their observables. At `sde`, subgroups make classes of people,
+    each of which draws its own noise, so only the distribution can stay.
+    """
+    samplers = bare.sampler(level, bare.model.states), watched.sampler(level, bare.model.states)
+    if level == "sde" and watched.model.process.subgroups:
+        same_distribution(*samplers, level, dice)
+    else:
+        same_run(bare.sampler(level), watched.sampler(level), dice)
+
+
 def same_distribution(first, second, level, dice, slack=0.0, replicates=None):
     """The same means and spreads. `slack` is a known bias, in the units of the values."""
     if level in EQUATIONS:

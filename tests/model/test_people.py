@@ -160,6 +160,12 @@ def test_mistakes_are_named(keys, words):
         pf.Model(states={"S": 1, "I": 0}, parameters={"k": 1}, **keys | {"transitions": moves})
 
 
+def test_a_listed_parameter_cannot_shape_an_attribute():
+    keys = {"attributes": {"x": "normal(0, k)"}, "parameters": {"k": [1, 2]}}
+    with pytest.raises(pf.PeerfieldError, match=r"attributes\.x: .* k is a list"):
+        pf.Model(states={"S": 1}, **keys, **FLOWS)
+
+
 def plain(**keys):
     moves = [pf.Transition("S", "I", "peers(I)")]
     return pf.Model(**{"states": {"S": 2, "I": 1}, "transitions": moves, "end": 1} | keys)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from peerfield.expressions import syntax
+from peerfield.model.formulas import names_used
 from peerfield.model.prior import names_a_distribution, split_distribution
 from peerfield.model.schema import TransitionTable
 from peerfield.model.scope import at
@@ -15,12 +16,13 @@ from peerfield.model.strata.reading import (
 )
 from peerfield.model.strata.shares import Shares
 from peerfield.model.waits import WAIT_FAMILIES
-from peerfield.support.errors import DefinitionError, Place, unknown
+from peerfield.support.errors import DefinitionError, PeerfieldError, Place, unknown
 
 
 def write_out(definition: Mapping[str, Any]) -> dict[str, Any]:
     """The same model with a state, a transition and an observable for each stratum."""
     source = StratifiedDefinition(definition)
+    _check_nothing_listed_is_for_all(source)
     shares = Shares(source)
     constraints = _constraints(source)
     written_out = {
@@ -64,6 +66,22 @@ def _place_as_written(place: Place, definition: Mapping[str, Any]) -> Place:
             if stem and stratum in strata:
                 return (section, stem, *rest)
     return tuple(place)
+
+
+def _check_nothing_listed_is_for_all(source: StratifiedDefinition) -> None:
+    """Attributes, scores and ties belong to no one stratum."""
+    table = source.table
+    formulas: dict[Place, float | str] = {
+        ("attributes", name): one for name, one in table.attributes.items()
+    }
+    formulas |= {("seeding", name): score for name, score in table.seeding.items()}
+    formulas |= {("ties", index, "rate"): rule.rate for index, rule in enumerate(table.ties)}
+    for place, formula in formulas.items():
+        with at(*place):
+            if listed := source.listed & names_used(str(formula)):
+                raise PeerfieldError(
+                    f"this is the same in all strata, but {min(listed)} is a list. Give one value."
+                )
 
 
 def _sum_of(names: Iterable[str]) -> float | str:

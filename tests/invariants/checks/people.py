@@ -1,7 +1,7 @@
 """Subgroups add up to the population."""
 
 from ..case import levels_with
-from ..comparing import equal, same_run
+from ..comparing import equal, same_states
 from ..people_and_ties import with_a_score
 from ..trials import accepted, check, noting, only_if
 
@@ -28,4 +28,4 @@ def subgroups_add_up(case, level, dice):
         found = {"whole": result["whole"], "parts": result["above"] + result["below"]}
         equal(dict.fromkeys(found, result["I"]), found)
         equal({"whole_share": result["plain_share"]}, result.values)
-        same_run(case.sampler(level), watched.sampler(level), dice)
+        same_states(case, watched, level, dice)

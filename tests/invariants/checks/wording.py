@@ -12,7 +12,7 @@ import peerfield as pf
 from peerfield.cli.main import main
 
 from .. import rewriting
-from ..comparing import equal, require, same_distribution, same_run
+from ..comparing import equal, require, same_distribution, same_run, same_states
 from ..features import any_observable, any_transition, with_rate
 from ..trials import check, is_small_at_degree, noting, only_if
 
@@ -51,7 +51,7 @@ def with_an_idle_factor(case, dice):
 def added_observable(case, level, dice):
     bare = case.changed(observables=None)
     watched = case.adding("observables", added=any_observable(case, dice))
-    same_run(bare.sampler(level), watched.sampler(level), dice)
+    same_states(bare, watched, level, dice)
 
 
 @check(0.25)
