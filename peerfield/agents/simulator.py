@@ -67,13 +67,14 @@ class BaseAgentSimulator(ModelSimulator):
         failures = {}
         logged = 0
         unmet = self.process.unmet_requirements(runs.values, len(runs.seeds))
-        for row in range(len(runs.seeds)):
+        has_sizes = (runs.initial.sum(axis=1) > 0).tolist()
+        for row, people in enumerate(agents.tolist()):
             try:
                 if row in unmet:
                     raise PeerfieldError(unmet[row])
                 if logged > limits.LOGGED_EVENTS:
                     raise PeerfieldError(too_many_logged())
-                _check_head_count(runs.initial[row], agents[row])
+                _check_head_count(has_sizes[row], people)
                 if (events := record(row, runs.times, records)) is not None:
                     runs.events[row] = events
                     logged += len(events)
@@ -84,8 +85,7 @@ class BaseAgentSimulator(ModelSimulator):
         runs.failures = failures
 
 
-def _check_head_count(sizes: Floats, agents: float) -> None:
-    has_sizes = sizes.any()
+def _check_head_count(has_sizes: bool, agents: float) -> None:
     if agents and not has_sizes:
         raise PeerfieldError("every initial size is zero. Give a state some people.")
     if has_sizes and not agents:

@@ -36,6 +36,7 @@ class ModelLevel(BaseLevel):
         self.model = simulator.model
         self.process = simulator.process
         self.network = simulator.network
+        self._is_timed = self.network is not None and self.network.timed
         self.time_unit = simulator.time_unit
         self.time_step = simulator.model.step
         self.start = simulator.start
@@ -67,7 +68,7 @@ class ModelLevel(BaseLevel):
         super().advance(until)
         if self.process.series.by_name:
             warn(*self.process.series.cautions_until(until))
-        if self.network is not None:
+        if self._is_timed and self.network is not None:
             warn(*cautions_until(self.network, until))
 
     def _checked(self, values: Mapping[str, float]) -> dict[str, float]:

@@ -111,9 +111,8 @@ class AgentLevel(ModelLevel):
     def _traced(self, records: Floats) -> Floats:
         """From a record in each column."""
         traced = traced_from(self.process, records)
-        traced[len(self.process.states) : self.simulator.observer.first_subgroup] += self._carried[
-            :, None
-        ]
+        totals = slice(len(self.process.states), self.simulator.observer.first_subgroup)
+        traced[totals] += self._carried[:, None]
         return traced
 
     def trace_until(

@@ -68,6 +68,8 @@ class PersonalAttributes:
 
     def endow(self, person: Person) -> None:
         """Give a new person their ranks, and the model's own attributes."""
+        if not self._own:
+            return
         drawn = self.attributes.drawn
         if self._waiting_ranks:
             ranks = self._waiting_ranks.pop()

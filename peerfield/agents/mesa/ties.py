@@ -56,7 +56,8 @@ class Ties:
             viewer.seen[old] -= tie["weight"]
             if self._layer is not None:
                 viewer.seen_by_layer[self._layer][old] -= tie["weight"]
-            self._count(viewer, person.state, tie["weight"])
+                viewer.seen_by_layer[self._layer][person.state] += tie["weight"]
+            self._model.contact_changed(viewer, person.state, tie["weight"])
 
     def arcs_of(self, person: Person) -> list[tuple[Person, Person]]:
         """The viewer and the viewed of each of the person's ties."""
@@ -111,9 +112,10 @@ class Ties:
         return tail, head
 
     def _count_tie(self, viewer: Person, viewed: Person, weight: float) -> None:
-        self._count(viewer, viewed.state, weight)
+        count = self._model.contact_changed if self._layer is None else self._count
+        count(viewer, viewed.state, weight)
         if not self.directed:
-            self._count(viewed, viewer.state, weight)
+            count(viewed, viewer.state, weight)
 
     def _count(self, viewer: Person, state: str, weight: float) -> None:
         if self._layer is not None:

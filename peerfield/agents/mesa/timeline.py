@@ -172,14 +172,15 @@ class ExactTimeline(Timeline):
         model = self._model
         checked_at = model.now
         slow_tries = 0
+        has_schedule = bool(self._rates.timed_moves) or self.layered_ties is not None
         for tries in itertools.count(1):
             self._renew_window_if_due()
             next_try = self._queue[0].time if self._queue else math.inf
             due = min(next_try, self.window[END])
-            scheduled = self._next_scheduled()
+            scheduled = self._next_scheduled() if has_schedule else math.inf
             if (
-                scheduled <= due
-                and scheduled < math.inf
+                scheduled < math.inf
+                and scheduled <= due
                 and is_due(scheduled, float(until), model.definition.start)
             ):
                 due = model.now = max(scheduled, model.now)

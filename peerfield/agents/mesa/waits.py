@@ -58,13 +58,15 @@ class Waits:
 
     def restart(self, person: Person) -> None:
         """The person has just entered their state."""
+        if not self._rates.timed_moves:
+            return
         self.cancel(person)
         if person.state in self._rates.timed_moves:
             self._entered[person] = self._now
 
     def state_changed(self, person: Person, old: str) -> None:
         process = self._rates.process
-        if person.state == old or not process.waits:
+        if not self._rates.timed_moves or person.state == old:
             return
         old_kind, kind = (
             process.wait_kinds[process.states.index(one)] for one in (old, person.state)
