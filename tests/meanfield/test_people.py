@@ -322,16 +322,17 @@ def test_a_subgroup_narrower_than_its_classes_warns():
         pf.run(decay("age / 450", {"age": "uniform(0, 90)"}, observables=band))
 
 
-def test_equilibria_find_the_tipping_point_of_drawn_thresholds():
+@pytest.mark.parametrize(("mean", "sd"), [(0.25, 0.1), (0.4, 0.1), (0.3, 0.05)])
+def test_equilibria_find_the_tipping_point_of_drawn_thresholds(mean, sd):
     """The share of adopters A moves at cdf(A) - A."""
     moves = [("S", "A", "peers(A) >= theta"), ("A", "S", "peers(A) < theta")]
-    crowd = model({"S": 1, "A": 0}, *moves, attributes={"theta": "normal(0.25, 0.1)"})
+    crowd = model({"S": 1, "A": 0}, *moves, attributes={"theta": f"normal({mean}, {sd})"})
     with pytest.warns(pf.PeerfieldWarning, match="attributes come to differ"):
         points = sorted(pf.equilibria(crowd), key=lambda point: point.sizes["A"])
-    thresholds = stats.norm(0.25, 0.1)
+    thresholds = stats.norm(mean, sd)
     assert [point.stability for point in points] == ["stable", "unstable", "stable"]
     for point in points:
         share = point.sizes["A"]
         assert thresholds.cdf(share) == pytest.approx(share, abs=FOUR_DIGITS)
-        # The slope is that of one interval of ranks, which is 0.007 normal scores wide.
+        # The slope is that of one interval of ranks, which is 0.008 normal scores wide.
         assert point.eigenvalues[0] + 1 == pytest.approx(thresholds.pdf(share), rel=0.01, abs=1e-6)

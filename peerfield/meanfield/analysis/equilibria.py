@@ -1,5 +1,6 @@
 """The equilibria of a model's mean field, and their stability."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,10 @@ from peerfield.support.errors import PeerfieldError
 _STARTS = 600
 _FEWEST_STARTS = 20
 _CHEAP = 100  # With more terms than this in a Jacobian or in the rates, there are fewer starts.
+_NEGLIGIBLE_FLOW = 1e-12  # Of those with everyone spread evenly over the states.
+_DISTINCT_DIGITS = 6
+_MOST_PAIRED = 3
+_WAYS_BETWEEN = np.arange(1, 12) / 12
 _OCCUPIED = 0.7  # The chance that a state has any people in a random start.
 _AT_REST = 1e-9  # The largest slope at an equilibrium, as a share of the state's gross flows.
 _CONSERVED = 1e-8  # The largest error in a conserved sum, as a share of the largest size.
@@ -112,13 +117,28 @@ def _search_for(field: MeanField, rng: np.random.Generator) -> _Search:
 
 def _points_at_rest(field: MeanField, search: _Search, rng: np.random.Generator) -> Floats:
     """Where Newton's method ends from each start, if that is an equilibrium."""
-    slopes, initial, unit, conserved, _ = search
+    _, initial, unit, conserved, _ = search
     # Unless the total is conserved, an equilibrium may be far larger than the start.
     bounded = np.linalg.norm(conserved.sum(axis=1)) ** 2 > field.count * (1 - 1e-9)
     starts = np.vstack([initial, unit * _starts(field, bool(bounded), rng)])
+    points = _rest_from(starts, field, search)
+    # A tipping point lies between two stable ones, and draws Newton's method only from nearby.
+    _, firsts = np.unique(np.round(points / unit, _DISTINCT_DIGITS), axis=0, return_index=True)
+    pairs = itertools.combinations(points[np.sort(firsts)][:_MOST_PAIRED], 2)
+    between = [one + way * (other - one) for one, other in pairs for way in _WAYS_BETWEEN]
+    return np.vstack([points, _rest_from(np.array(between), field, search)]) if between else points
+
+
+def _rest_from(starts: Floats, field: MeanField, search: _Search) -> Floats:
+    slopes, initial, unit, conserved, _ = search
     points = newton(slopes, starts, conserved, conserved @ initial, unit)
     with np.errstate(all="ignore"):
-        still = (np.abs(slopes(points)) <= _AT_REST * field.gross_flows(points)).all(axis=1)
+        # A state that is all but empty has been rounded to zero, which leaves its inflow unmet.
+        usual = np.nan_to_num(
+            field.gross_flows(np.full((1, field.count), unit / field.count)), posinf=0
+        )
+        allowed = _AT_REST * field.gross_flows(points) + _NEGLIGIBLE_FLOW * usual
+        still = (np.abs(slopes(points)) <= allowed).all(axis=1)
     scale = np.maximum(points.max(axis=1, keepdims=True), unit)
     keeps_sums = (np.abs((points - initial) @ conserved.T) <= _CONSERVED * scale).all(axis=1)
     is_near = points.max(axis=1) < _RUNAWAY * unit

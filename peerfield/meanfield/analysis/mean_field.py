@@ -23,7 +23,7 @@ from peerfield.support.errors import PeerfieldError
 
 _MOST_STAGES = 100  # For one `after`. The work grows with their cube.
 _RANKS = 2048  # Over which a rate is averaged. A power of 2 suits Sobol's points.
-_REACH = 7.0  # Normal scores, between which intervals of ranks are equally wide.
+_REACH = (-9.0, 8.0)  # Normal scores, as far out as floats tell ranks apart.
 
 
 def _mean_over_ranks(rate: Node) -> Node:
@@ -59,7 +59,7 @@ def _mean_over_intervals(rate: Node, ranks: list[Node]) -> Node:
         )
     from scipy.special import ndtr
 
-    edges = ndtr(np.linspace(-_REACH, _REACH, _RANKS + 1))
+    edges = ndtr(np.linspace(*_REACH, _RANKS + 1))
     table = np.column_stack([edges[:-1], edges[1:], np.diff(edges) / np.ptp(edges)])
     name = ranks[0].value
     rate = rewrite([rate], {ranks[0]: leaf("attribute", name)}.get)[0]
