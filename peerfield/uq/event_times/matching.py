@@ -85,6 +85,12 @@ def _mixed(table: AdoptionTable, agents: int | None) -> tuple[Network, list[Row]
                 f"people{why}. Give a row for everyone, or only for the adopters, and let --agents "
                 "count all who could adopt."
             )
+        if absent and len(rows) < len(table.people.rows):
+            raise PeerfieldError(
+                f"{table.people.source}: lists only adopters, so it cannot say whom --where picks "
+                "among the others. Give a row for everyone, or a table of just that group's "
+                "adopters with its size as --agents."
+            )
         labels += [f"not listed {number + 1}" for number in range(absent)]
         rows += [Row(ABSENT, [])] * absent
     nobody = Network(np.zeros(1, np.int32), np.empty(0, np.int32), name=table.name, mixed=True)

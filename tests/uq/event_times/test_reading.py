@@ -183,3 +183,9 @@ def test_the_start_may_pass_the_models_end(cli):
     options = ("--event-time", "toa", "--likelihood", "event-times", "--status", "event")
     refusal = cli("fit", "bass", "people.csv", *options, "--set", "start=1000", code=2).output
     assert "nobody adopts between the model's start, 1000" in refusal
+
+
+def test_a_group_of_adopters_is_not_filled_up_with_everyone_else():
+    adopters = {"id": range(4), "toa": [0.5, 1.1, 1.9, 2.4], "sex": list("ffmm")}
+    with pytest.raises(pf.PeerfieldError, match="cannot say whom --where picks"):
+        pose(adopters, agents=10, where={"sex": "f"})
