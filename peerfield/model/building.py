@@ -207,7 +207,7 @@ def _check_flows_of_those_who_wait(process: Process) -> None:
                 raise DefinitionError(
                     ("stratified",),
                     f"people who go by {move.label} keep their time in that state. That needs "
-                    "continuous time, and an `after` of one family and shape in both strata. "
+                    "continuous time, and an `after` of one family in both strata. "
                     "Change that, or leave this state out of the flow's `states`.",
                 )
 

@@ -141,7 +141,7 @@ class Process:
     def wait_kinds(self) -> list[int]:
         """By state. Someone who goes to another state of the same kind goes on waiting.
 
-        Those are the copies of one state in the strata, if their waits differ in scale at most.
+        Those are the copies of one state in the strata, if their waits are of the same families.
         """
         kinds = list(range(len(self.states)))
         for copies in self.mixing.by_state if self.mixing else ():
@@ -149,9 +149,7 @@ class Process:
             for state in copies:
                 timed = [self.moves[index] for index in self.leaving[state] if index in self.waits]
                 if timed and all(move.target not in copies for move in timed):
-                    waits = tuple(
-                        (move.wait.family, move.wait.shape) for move in timed if move.wait
-                    )
+                    waits = tuple(move.wait.family for move in timed if move.wait)
                     kinds[state] = first_with.setdefault(waits, state)
         return kinds
 

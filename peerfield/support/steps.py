@@ -6,6 +6,8 @@ times which users write as decimals fall on the steps that they mean.
 
 import math
 
+import numpy as np
+
 from peerfield.support.jit import kernel
 
 MOST_LEAVING = 1 + 1e-12
@@ -41,6 +43,7 @@ def is_due(time: float, until: float, origin: float) -> bool:
     return time <= until + _SAME_TIME * max(abs(until), abs(origin))
 
 
+@kernel
 def steps_to_wait(time: float, step: float) -> float:
     """How many steps a time in a state takes: rounded up, and one at least."""
-    return max(math.ceil(time / step - NEARLY_COMPLETE), 1) if time < math.inf else time
+    return float(max(np.ceil(time / step - NEARLY_COMPLETE), 1.0))

@@ -49,8 +49,10 @@ def test_times_compete_with_rates_and_with_each_other(level):
 
 
 @pytest.mark.parametrize("level", AGENTS)
-def test_equal_times_are_as_likely_to_win(level):
-    rivals = waiting("d", pf.Transition("A", "C", after=1), parameters={"d": 1})
+@pytest.mark.parametrize(("step", "d"), [(None, 1), (0.5, 0.7)])
+@pytest.mark.filterwarnings("ignore:.*rounded up to whole steps")
+def test_equal_times_are_as_likely_to_win(level, step, d):
+    rivals = waiting("d", pf.Transition("A", "C", after=1), parameters={"d": d}, step=step)
     result = pf.run(rivals, level, agents=AGENTS[level], times=[1])
     assert_leaves_as([0.5], result["B"][0], AGENTS[level])
 
@@ -59,7 +61,9 @@ def test_equal_times_are_as_likely_to_win(level):
 @pytest.mark.bounds
 def test_a_change_of_stratum_leaves_the_wait_running(level):
     flows = [{"matrix": [[0, 2], [1, 0]]}]
-    split = waiting("gamma(4, 0.5)", strata={"names": ["a", "b"], "flows": flows})
+    split = waiting(
+        "gamma(k, 0.5)", parameters={"k": [4, 4]}, strata={"names": ["a", "b"], "flows": flows}
+    )
     agents = AGENTS.get(level, 1000)
     running = pf.level(split, level, agents=agents)
     running.reset()

@@ -135,7 +135,7 @@ def rule(**keys):
         (timed("gamma(2, 1)") | {"step": 1}, "remove `step`"),
         ({"transitions": [{"to": "I", "after": 1}]}, "Give arrivals a `rate`"),
         (timed("2 * gamma(2, 1)"), "stands alone"),
-        (timed(["gamma(2, 1)", "gamma(3, 1)"]) | FLOWS, "one family and shape"),
+        (timed(["gamma(2, 1)", "weibull(2, 1)"]) | FLOWS, "one family"),
         (timed(2) | FLOWS | {"step": 1}, "needs continuous time"),
         (rule(between=["S"]), "two ends of a tie"),
         (rule(between=["S", "X"]), "ties #1.between: unknown state 'X'"),

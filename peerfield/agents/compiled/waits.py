@@ -14,6 +14,7 @@ from peerfield.agents.compiled.population import Population
 from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.support.draws import below, exponential, gamma, normal
 from peerfield.support.jit import call, helper, inlined
+from peerfield.support.steps import steps_to_wait
 
 _SHAPE = 0
 _SCALE = 1
@@ -152,6 +153,8 @@ def _enqueue(tables: TransitionTables, population: Population, person: int, coun
     for k in range(count):
         timer = population.timers[person, k]
         time = timer["left"] * timer["scale"] if timer["left"] > 0 else 0.0
+        if tables.step > 0:
+            time = steps_to_wait(time, tables.step) * tables.step
         if time < soonest:
             soonest = time
             first = k

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from peerfield.agents.mesa.person import Person, PersonModel
 from peerfield.agents.mesa.rates import TransitionRates
-from peerfield.support.steps import step_time, steps_by
+from peerfield.support.steps import step_time, steps_by, steps_to_wait
 
 
 class _Timer(NamedTuple):
@@ -134,10 +134,13 @@ class Waits:
         return 1.0
 
     def _queue_up(self, person: Person, since: float, timers: list[_Timer]) -> None:
-        least = min(timer.length for timer in timers)
-        equals = [timer for timer in timers if timer.length == least]
+        lengths = [timer.length for timer in timers]
+        if step := self._model.definition.step:
+            lengths = [steps_to_wait(length, step) * step for length in lengths]
+        least = min(lengths)
+        equals = [timer for timer, length in zip(timers, lengths, strict=True) if length == least]
         shortest = self._model.random.choice(equals) if len(equals) > 1 else equals[0]
         self._last_ticket += 1
-        due = Due(since + shortest.length, self._last_ticket, shortest.move, person)
+        due = Due(since + least, self._last_ticket, shortest.move, person)
         self._waiting[person] = _Waiting(since, timers, due)
         heapq.heappush(self._queue, due)

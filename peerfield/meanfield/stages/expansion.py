@@ -202,7 +202,7 @@ def _entered(
     if len(stages_of[source]) != len(stages_of[target]):
         raise PeerfieldError(
             f"equations cannot move people from {process.states[source]} to "
-            f"{process.states[target]}, whose `after` last different numbers of steps. Use agents."
+            f"{process.states[target]}, whose `after` have different numbers of stages. Use agents."
         )
     return stages_of[target][stages_of[source].index(stage)]
 
