@@ -21,18 +21,6 @@ LEAST_RANK = 2.0**-54
 """In place of a draw of exactly 0, at which a normal attribute would be infinite."""
 
 
-def rank_name(attribute: str) -> str:
-    """Under which a person's rank in a drawn attribute goes with them to another level."""
-    return f"rank of {attribute}"
-
-
-def of_row(values: LeafValues, row: int) -> LeafValues:
-    """The parameter values of one run of many."""
-    return {
-        node: np.ravel(value)[row if np.size(value) > 1 else 0] for node, value in values.items()
-    }
-
-
 class Attributes:
     """Those in which the people of one population differ, and what the model does with them."""
 

@@ -233,3 +233,10 @@ class Program:
             values = dict(zip(self.inputs, inputs, strict=True))
             return [float(value) for value in self.on_arrays(values)]
         return [registers[index] for index in self._outputs]
+
+
+def of_rows(values: LeafValues, rows: slice | int) -> dict[Node, Numbers]:
+    """The values of one run of many, or of some. A single number is that of every run."""
+    return {
+        node: np.ravel(value)[rows if np.size(value) > 1 else 0] for node, value in values.items()
+    }

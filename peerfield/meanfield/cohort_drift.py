@@ -26,7 +26,6 @@ from peerfield.meanfield.cohorts import Cohorts
 from peerfield.meanfield.equations import of_unknowns, size_of, zero_where_empty
 from peerfield.meanfield.neighbourhood import (
     Degrees,
-    Layer,
     is_linear,
     neighbourhood_mean,
     one_layer,
@@ -35,6 +34,7 @@ from peerfield.meanfield.solvers.drift import NO_CODE, Drift, count_faults
 from peerfield.meanfield.solvers.jumps import smoothness_test
 from peerfield.meanfield.vacancies import TURNOVER_INPUTS, intake
 from peerfield.model.process import LOCAL, Process
+from peerfield.model.scope import Channel
 from peerfield.support.arrays import Floats
 
 _LAYOUT = leaf("layout")
@@ -147,10 +147,10 @@ def _rates_in_a_cohort(
     layers = {layer: index for index, layer in enumerate(kinds.layers)}
     degrees = {layer: Degrees.of(network, *layer).connected() for layer in layers if network}
 
-    def looks(layer: Layer) -> Node:
+    def looks(layer: Channel) -> Node:
         return slot("c", count + len(columns) + 2 * layers[layer])
 
-    def chance(layer: Layer, states: Sequence[int]) -> Node:
+    def chance(layer: Channel, states: Sequence[int]) -> Node:
         first = (1 + layers[layer]) * count
         seen = size_of([first + state for state in states])
         return ratio(seen, size_of(range(first, first + count)))

@@ -9,10 +9,10 @@ import numpy as np
 from peerfield.data.networks.centralities import attribute_values
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import LITERALS, Node, Program, containing, leaf, leaves, walk
-from peerfield.meanfield.neighbourhood import Layer, ties_in
+from peerfield.meanfield.neighbourhood import ties_in
 from peerfield.meanfield.network_statistics import cross_tabulate
 from peerfield.model.process import LOCAL
-from peerfield.model.scope import Centrality
+from peerfield.model.scope import Centrality, Channel
 from peerfield.support.arrays import Flags, Floats, Integers
 
 _COARSER = 0.8  # The factor on the number of bins, until the kinds are few enough.
@@ -81,7 +81,7 @@ class Kinds:
         self._width = len(columns)
         self._tabulate(np.column_stack([np.empty((self.member.max() + 1, 0)), *columns]))
 
-    def goes_by_degree(self, layer: Layer) -> bool:
+    def goes_by_degree(self, layer: Channel) -> bool:
         """A rate that uses a centrality would be far out if its people all had the mean degree."""
         return layer.group is None and any(map(Centrality.named, self.attributes))
 
@@ -142,7 +142,7 @@ class Kinds:
             part, {one.value: value_of(one.value) for one in leaves([part], "attribute")}
         )
 
-    def _looks_and_is_seen(self, layer: Layer) -> tuple[Floats, Floats]:
+    def _looks_and_is_seen(self, layer: Channel) -> tuple[Floats, Floats]:
         """How many contacts each has in this layer, and of how many each is a contact."""
         assert self._network is not None
         if layer.group is None:

@@ -50,7 +50,7 @@ class Ranking:
 
         taken = []
         for score, amount in zip(self._scores(values, len(shape)), amounts, strict=True):
-            chosen = left * _share_taken(left, np.broadcast_to(score, shape), amount)
+            chosen = left * share_taken(left, np.broadcast_to(score, shape), amount)
             left = left - chosen
             share = profiles.by_kind(chosen.sum(axis=of_parts), 0) / np.where(whole > 0, whole, 1)
             taken.append((grid * np.minimum(share, 1)).reshape(people.shape))
@@ -73,7 +73,7 @@ class Ranking:
         return scores
 
 
-def _share_taken(people: Floats, scores: Floats, amount: float) -> Floats:
+def share_taken(people: Floats, scores: Floats, amount: float) -> Floats:
     """Of each entry. Equal scores give equal shares."""
     _, level = np.unique(-scores.ravel(), return_inverse=True)
     sizes = np.bincount(level, people.ravel())

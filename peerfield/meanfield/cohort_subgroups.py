@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from peerfield.expressions.tree import LeafValues, Node, Program, apply, leaf, rewrite
+from peerfield.expressions.tree import LeafValues, Node, Program, apply, leaf, of_rows, rewrite
 from peerfield.meanfield.cohort_cells import Cells
 from peerfield.meanfield.cohort_kinds import Kinds
 from peerfield.meanfield.cohort_pieces import AFTER, BEFORE, OF_CELL, OWN, mean_in_cell
@@ -37,7 +37,7 @@ class Condition:
         for row, time in product(range(0, rows, some_rows), range(0, times, some_times)):
             block = slice(row, row + some_rows), slice(time, time + some_times)
             own = people[block]
-            shares = self._shares(own, some_values(values, block[0]))
+            shares = self._shares(own, of_rows(values, block[0]))
             sizes[block] = (own * shares).sum(axis=(-2, -1))
         return sizes
 
@@ -86,11 +86,3 @@ class Subgroups:
         }
         sizes = [meeting[node][..., list(states)].sum(axis=-1) for states, node in self._subgroups]
         return np.array(sizes)
-
-
-def some_values(values: LeafValues, rows: slice | int) -> dict[Node, Numbers]:
-    """Those of some rows. A single number is that of every row."""
-    return {
-        node: value[rows] if isinstance(value, np.ndarray) and value.size > 1 else value
-        for node, value in values.items()
-    }

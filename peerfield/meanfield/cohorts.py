@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peerfield.data.networks.network import Network
-from peerfield.expressions.tree import LeafValues, Node, leaves, rewrite
+from peerfield.expressions.tree import LeafValues, Node, leaves, of_rows, rewrite
 from peerfield.meanfield.cohort_cells import FEWEST, Cells, is_binary, share_out
 from peerfield.meanfield.cohort_kinds import Kinds
 from peerfield.meanfield.cohort_pieces import switches
 from peerfield.meanfield.cohort_ranking import Ranking
-from peerfield.meanfield.cohort_subgroups import Subgroups, some_values
+from peerfield.meanfield.cohort_subgroups import Subgroups
 from peerfield.meanfield.network_statistics import cross_tabulate, given_states
 from peerfield.meanfield.vacancies import admit
+from peerfield.model.attributes import rank_name
 from peerfield.model.definition import Model
 from peerfield.model.process import LOCAL
 from peerfield.support import limits, seeds
@@ -183,7 +184,7 @@ class Cohorts:
                 people[row] = np.swapaxes(by_kind[row, ..., None] * shares, 1, 2)
         if self._seeding is not None:
             for row in occupied:
-                self._seed(self._seeding, people[row], sizes[row], some_values(values, row))
+                self._seed(self._seeding, people[row], sizes[row], of_rows(values, row))
         return unknowns
 
     def _shares_of_states(self) -> Floats:
@@ -261,8 +262,8 @@ class Cohorts:
         cell = np.zeros(len(states), np.int64)
         for axis in self.cells.axes:
             cell *= axis.count
-            if f"rank of {axis.name}" in attributes:
-                cell += axis.cell_of(attributes[f"rank of {axis.name}"], values)
+            if rank_name(axis.name) in attributes:
+                cell += axis.cell_of(attributes[rank_name(axis.name)], values)
         counts = self.kinds.count_places(
             cell * width + states, self.cells.count * width, attributes
         )
@@ -270,7 +271,7 @@ class Cohorts:
             return None
         grid = counts.reshape(self.kinds.count, *self.cells.shape, width)
         for index, axis in enumerate(self.cells.axes, 1):
-            if f"rank of {axis.name}" not in attributes:
+            if rank_name(axis.name) not in attributes:
                 along = np.moveaxis(grid, index, -1)
                 along[:] = along[..., :1] * axis.weights(values, 1)[0]
         return self.places(grid.ravel())

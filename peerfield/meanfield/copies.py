@@ -8,8 +8,7 @@ import numpy as np
 from peerfield.core.budget import Budget
 from peerfield.core.copies import Cores, checked_inputs, repeats, selected, state_numbers
 from peerfield.expressions.kinds import share_of
-from peerfield.expressions.tree import Node
-from peerfield.meanfield.cohort_subgroups import some_values
+from peerfield.expressions.tree import Node, of_rows
 from peerfield.meanfield.simulator import EquationSimulator, raise_first
 from peerfield.model.head_count import PERSONS
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
@@ -93,7 +92,7 @@ class EquationCopies:
         sizes = persons / self._persons_per_unit
         among = reached / self._persons_per_unit
         for row in np.flatnonzero(persons).tolist():
-            own = some_values(values, row)
+            own = of_rows(values, row)
             vector = self._unknowns[row]
             self._simulator.shift_targeted(vector, old, new, sizes[row], among[row], score, own)
 

@@ -12,6 +12,7 @@ from peerfield.core.protocols import People
 from peerfield.expressions.tree import Node
 from peerfield.meanfield.copies import EquationCopies
 from peerfield.meanfield.simulator import EquationSimulator, raise_first
+from peerfield.model.attributes import rank_name
 from peerfield.model.head_count import PERSONS
 from peerfield.support.arrays import Flags, Floats
 from peerfield.support.errors import listing, warn
@@ -132,7 +133,7 @@ class OdeLevel(ModelLevel):
         for records in people.traits.values():
             if len(records):
                 given.update(records[0])
-        if lost := [name for name in cohorts.attributes if {name, f"rank of {name}"} & given]:
+        if lost := [name for name in cohorts.attributes if {name, rank_name(name)} & given]:
             warn(
                 f"People who join equations lose their own {listing(sorted(lost))}, and take that "
                 "of others. The level agents keeps it."

@@ -20,7 +20,6 @@ from peerfield.support.errors import PeerfieldError
 
 Chance = Callable[[tuple[int, ...]], Node]
 """The chance that a contact is in one of these states."""
-Layer = Channel
 
 TINY = 1e-300
 """In place of zero, where a logarithm is taken or a number is divided by."""
@@ -120,7 +119,7 @@ def _mean_over_attributes(rate: Node, attributes: Sequence[Node], network: Netwo
     return sum_over(table, share * rewrite([rate], columns.get)[0])
 
 
-def one_layer(rate: Node) -> Layer:
+def one_layer(rate: Node) -> Channel:
     """The ties or the kind of group that a nonlinear rate looks at."""
     layers = {node.value.channel for node in leaves([rate], *LOCAL)}
     if len(layers) > 1:
@@ -129,7 +128,7 @@ def one_layer(rate: Node) -> Layer:
             "uses several groups or layers. Write each part as a transition of its own, or use "
             "the level agents."
         )
-    layer: Layer = layers.pop()
+    layer: Channel = layers.pop()
     return layer
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from peerfield.data.networks.centralities import attribute_values
 from peerfield.data.networks.network import Network
-from peerfield.expressions.kinds import share_of
 from peerfield.expressions.tree import LeafValues, Program, leaves
+from peerfield.meanfield.cohort_ranking import share_taken
 from peerfield.meanfield.network_statistics import expected_counts
 from peerfield.model.process import Process
 from peerfield.support.arrays import Floats
@@ -57,11 +57,8 @@ class Seeded:
                     f"the seeding score of {self._process.states[states[0]]} is not a number for "
                     "someone. Guard its division, log or root."
                 )
-            _, places = np.unique(np.broadcast_to(-score, network.size), return_inverse=True)
             wanted = persons[states].sum()
-            in_place = np.bincount(places, left).astype(float)
-            taken = np.clip(wanted - (in_place.cumsum() - in_place), 0, in_place)
-            chosen = left * share_of(taken, in_place)[places]
+            chosen = left * share_taken(left, np.broadcast_to(score, network.size), wanted)
             chances[:, states] = np.outer(chosen, persons[states] / (wanted or 1))
             left = left - chosen
             persons[states] = 0

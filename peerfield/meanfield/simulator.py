@@ -8,8 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from peerfield.core.model_simulator import ModelSimulator, Runs
-from peerfield.expressions.tree import LeafValues, Node
-from peerfield.meanfield.cohort_subgroups import some_values
+from peerfield.expressions.tree import LeafValues, Node, of_rows
 from peerfield.meanfield.cohorts import VACANT, Cohorts, Sample
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
@@ -150,7 +149,7 @@ class EquationSimulator(ModelSimulator):
             path = np.zeros((width, len(unknowns[some]), len(runs.times)))
             failures = solve(constants[some], unknowns[some], out=path, seeds=runs.seeds[some])
             path[:, list(failures)] = 0
-            runs.out[:, some] = self.traced(path, some_values(values, some))
+            runs.out[:, some] = self.traced(path, of_rows(values, some))
             runs.failures.update({first + row: why for row, why in failures.items()})
 
 

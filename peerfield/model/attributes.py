@@ -101,3 +101,8 @@ def build_seeding(table: ModelTable, scope: Scope) -> tuple[Seeding, ...]:
                 raise PeerfieldError("this state is seeded already. Keep one score for it.")
             seeding.append(Seeding(states, scope.score(formula)))
     return tuple(seeding)
+
+
+def rank_name(attribute: str) -> str:
+    """Under which a person's rank in a drawn attribute goes with them to another level."""
+    return f"rank of {attribute}"

@@ -22,6 +22,10 @@ from peerfield.support.checkpoint import UNKNOWN
 from peerfield.support.errors import listing, warn
 from peerfield.support.files import PathLike
 
+NOTE_ON_STATES = (
+    "The initial sizes are the network's own states, so [states] gives only their total."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -105,10 +109,7 @@ class Setting:
             return []
         notes = list(self.network.notes)
         if self.network.states is not None:
-            notes.append(
-                "The initial sizes are the network's own states, so [states] gives only their "
-                "total."
-            )
+            notes.append(NOTE_ON_STATES)
         drawn = self.model.process.drawn_attributes(self.network)
         for name in self.model.process.attributes:
             if name not in (*self.network.attributes, *drawn):

@@ -7,8 +7,8 @@ import numpy as np
 from peerfield.agents.compiled.engine import Run, set_states
 from peerfield.agents.compiled.simulator import AgentSimulator
 from peerfield.agents.head_counts import AGENTS_PER_UNIT, agents_per_unit, initial_counts
-from peerfield.agents.personal import of_row
 from peerfield.agents.records import blank_records, traced_from
+from peerfield.expressions.tree import of_rows
 from peerfield.support.arrays import Floats, Integers
 from peerfield.support.errors import PeerfieldError
 from peerfield.support.workers import stop_if_abandoned
@@ -43,7 +43,7 @@ def outcomes(trial: Trial, starts: Starts) -> Floats:
     parameters = process.leaf_values({})
     scale = agents_per_unit(trial.sizes[None], people)
     constants = engine.code.constants({**parameters, AGENTS_PER_UNIT: scale}, 1)[0]
-    values = of_row({**parameters, AGENTS_PER_UNIT: scale}, 0)
+    values = of_rows({**parameters, AGENTS_PER_UNIT: scale}, 0)
     counts = initial_counts(process, trial.sizes, people)
     wanted = np.array([trial.time])
     times = simulator.observer.times_needed(wanted)

@@ -35,11 +35,10 @@ from peerfield.agents.compiled.stack import Stack, slide
 from peerfield.agents.compiled.start import set_up
 from peerfield.agents.compiled.tables import TransitionTables
 from peerfield.agents.head_counts import AGENTS_PER_UNIT, agents_per_unit, initial_counts
-from peerfield.agents.personal import of_row
 from peerfield.agents.records import blank_records, traced_from
 from peerfield.core.budget import Budget
 from peerfield.core.copies import Cores, checked_inputs, repeats, selected, state_numbers
-from peerfield.expressions.tree import LeafValues, Node
+from peerfield.expressions.tree import LeafValues, Node, of_rows
 from peerfield.support.arrays import Flags, Floats, Integers, Numbers
 from peerfield.support.draws import STREAM_WORDS, Stream, seed_stream
 from peerfield.support.errors import PeerfieldError
@@ -88,7 +87,7 @@ class AgentCopies:
             for row, seed in enumerate(seeds.tolist()):
                 population = self._stack.population(row)
                 engine.deal(
-                    population, sizes[row], int(agents[row]), seed, of_row(self._values, row)
+                    population, sizes[row], int(agents[row]), seed, of_rows(self._values, row)
                 )
         self._slow_tries = np.zeros(len(seeds), np.int64)
         begin = partial(self._begin, sizes, agents.astype(np.int64), seeds.astype(np.int64))
@@ -135,7 +134,7 @@ class AgentCopies:
         if process.subgroups:
             values = self._values
             sizes = [
-                self._engine.subgroup_sizes(self._stack.population(row), of_row(values, row))
+                self._engine.subgroup_sizes(self._stack.population(row), of_rows(values, row))
                 for row in range(len(self._scale))
             ]
             parts.append(np.transpose(sizes))
@@ -181,7 +180,9 @@ class AgentCopies:
         for row, moved in enumerate(movers.tolist()):
             population = self._stack.population(row)
             head_counts = moved, round(reached[row])
-            places = self._engine.targeted(population, old, head_counts, score, of_row(values, row))
+            places = self._engine.targeted(
+                population, old, head_counts, score, of_rows(values, row)
+            )
             move_people(self._engine.tables, population, old, new, moved, places)
 
     def _forget_next_times(self, rows: Flags) -> None:

@@ -15,7 +15,6 @@ from peerfield.agents.compiled.population import enlarged
 from peerfield.agents.compiled.scalars import STALE_CEILINGS
 from peerfield.agents.guards import too_many_people
 from peerfield.agents.head_counts import AGENTS_PER_UNIT
-from peerfield.agents.personal import rank_name
 from peerfield.agents.records import blank_records, traced_from
 from peerfield.agents.tie_kinds import NO_TURNOVER
 from peerfield.core.copies import Copies, Particles
@@ -24,6 +23,7 @@ from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
 from peerfield.data.networks.network import Network
 from peerfield.expressions.tree import LeafValues, Node, leaf
+from peerfield.model.attributes import rank_name
 from peerfield.support.arrays import Flags, Floats, Integers
 from peerfield.support.draws import fresh_streams
 from peerfield.support.errors import PeerfieldError, listing, warn

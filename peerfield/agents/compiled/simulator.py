@@ -2,11 +2,10 @@
 
 from peerfield.agents.compiled.engine import CompiledSimulator, Run
 from peerfield.agents.compiled.level import AgentLevel
-from peerfield.agents.personal import of_row
 from peerfield.agents.simulator import Recorder
 from peerfield.core.event_log import Events
 from peerfield.core.level import BaseLevel
-from peerfield.expressions.tree import LeafValues
+from peerfield.expressions.tree import LeafValues, of_rows
 from peerfield.support.arrays import Floats, Integers
 
 
@@ -27,7 +26,7 @@ class AgentSimulator(CompiledSimulator):
         def record(row: int, times: Floats, out: Floats) -> Events | None:
             people = int(agents[row])
             seed = int(seeds[row])
-            own = of_row(values, row) if needs_values else {}
+            own = of_rows(values, row) if needs_values else {}
             if engine.deals_people:
                 engine.deal(run.population, initial[row], people, seed, own)
             run.begin(constants[row], initial[row], people, seed)

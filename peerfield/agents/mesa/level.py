@@ -7,11 +7,11 @@ import numpy as np
 
 from peerfield.agents.mesa.model import ContagionModel
 from peerfield.agents.mesa.person import Person
-from peerfield.agents.personal import rank_name
 from peerfield.agents.records import traced_from
 from peerfield.core.model_level import ModelLevel
 from peerfield.core.protocols import People
 from peerfield.expressions.tree import Node
+from peerfield.model.attributes import rank_name
 from peerfield.model.definition import with_values_quietly
 from peerfield.model.scope import Centrality
 from peerfield.support.arrays import Floats

@@ -17,6 +17,7 @@ from peerfield.data.networks.network import Network
 from peerfield.data.networks.plan import Plan, is_a_recipe
 from peerfield.expressions.tree import leaves
 from peerfield.model.definition import Model, with_values_quietly
+from peerfield.simulation.setting import NOTE_ON_STATES
 from peerfield.support.arrays import Integers
 from peerfield.support.errors import PeerfieldError, listing
 from peerfield.support.limits import whole_number
@@ -32,7 +33,6 @@ from peerfield.uq.forward_model import ForwardModel, forward_model, with_drift, 
 from peerfield.uq.posing import Request
 
 _LEVELS_OF_AGENTS = ("agents", "mesa")
-_NOTE_ON_STATES = "The initial sizes are the network's own states"
 
 
 class EventOptions(NamedTuple):
@@ -95,7 +95,7 @@ def pose_events(
     level = request.level if request.level in _LEVELS_OF_AGENTS else _LEVELS_OF_AGENTS[0]
     forward = forward_model(model, level, agents=request.agents, network=network, seed=request.seed)
     # It is the table that gave the network those states, and `_describe_people` says so.
-    forward.notes[:] = [note for note in forward.notes if not note.startswith(_NOTE_ON_STATES)]
+    forward.notes[:] = [note for note in forward.notes if note != NOTE_ON_STATES]
     remarks.warnings.extend(_lacking_attributes(model, table, network))
     rate = Rate(model, network, forward.space.names)
     problem = EventProblem(forward, Exposer(rate, history, network), request.seed, workers)

@@ -17,7 +17,6 @@ from peerfield.support.errors import PeerfieldError, kept_warnings, listing, unk
 from peerfield.support.limits import whole_number
 from peerfield.support.workers import Workers
 from peerfield.uq.filters.state_space import joined_states
-from peerfield.uq.fitting import read_data, read_series
 from peerfield.uq.forecasting.adoption import ADOPTION_MODELS
 from peerfield.uq.forecasting.baselines.registry import USUAL
 from peerfield.uq.forecasting.findings import poor_coverage
@@ -28,6 +27,7 @@ from peerfield.uq.forward_model import ModelLike, Runnable, is_runnable
 from peerfield.uq.groups.remarks import as_table, condensed
 from peerfield.uq.likelihoods.base import Noise
 from peerfield.uq.posing import Request
+from peerfield.uq.reading import read_data, read_series
 
 _COMBINED = (*ADOPTION_MODELS, SCALED_WALK)
 _MOST_ORIGINS = 1000
